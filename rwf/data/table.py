@@ -1,0 +1,46 @@
+"""A table as the engines see it, with all that is needed to give the user's table back."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Table:
+    """The numbers to use, and what was left out. "Input rows" are the kept and the dropped ones, in input order."""
+
+    values: NDArray[np.float64]
+    """(kept rows, columns): finite, C-ordered, in the user's units, and never the caller's own array."""
+    columns: tuple[str, ...]
+    kept: NDArray[np.bool_]
+    """For each input row, whether it is in `values`."""
+    dropped_values: NDArray[np.float64]
+    """(dropped rows, columns), NaN where a value is missing."""
+    input_columns: tuple[str, ...]
+    """The names of all the input's columns in input order, without the one that names the rows."""
+    aside: dict[str, NDArray[np.object_]] = field(default_factory=dict)
+    """Every input column that is not in `values`, as the text of each input row; "" where it is empty."""
+    row_names: NDArray[np.object_] | None = None
+    """The name of each input row, where the input has them."""
+    row_names_header: str = ""
+    """The header of the column that names the rows, if it has one."""
+    target: NDArray[np.float64] | None = None
+    """A regression's response, for the kept rows."""
+    row_weights: NDArray[np.float64] | None = None
+    """Fixed weights of the kept rows: finite, not negative and not all zero."""
+    indicators: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """For each text column that became indicator columns named `column=level`, its levels, the baseline first."""
+    notes: tuple[str, ...] = ()
+    """Sentences on how the input was read: what was set aside or dropped, and why."""
+    hints: tuple[str, ...] = ()
+    """Sentences on what may be a mistake, each with its mend."""
+
+    @property
+    def rows(self) -> int:
+        return len(self.values)
+
+    def describe_row(self, row: int) -> str:
+        """How a message names a kept row: by its place in the input, counted from 1, and its name."""
+        position = int(np.flatnonzero(self.kept)[row])
+        return f"row {position + 1}" + ("" if self.row_names is None else f" ({self.row_names[position]!r})")
