@@ -1,6 +1,8 @@
 """The `[data]` section."""
 
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
 
 from rwf.settings import Settings
 
@@ -24,3 +26,65 @@ class DataSettings(Settings):
     """Divide each column by its standard deviation before the loss sees it."""
     row_weights: str | None = None
     """A column of fixed weights, which multiply the random ones."""
+    row_names: str | Literal[False] | None = None
+    """The column that names the rows, or false for none. By default, one that is plainly an identifier."""
+    header: bool | None = None
+    """Whether the file has a row of column names. By default, judged from its first rows."""
+    skip_rows: int | None = Field(default=None, ge=0)
+    """The number of lines above the table. By default, titles and comments are found and skipped."""
+    delimiter: str | None = None
+    """What separates the cells: one character, `tab`, `tabs` (runs of them), `whitespace` or `none` (one column)."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. By default, the one that the numbers show."""
+    thousands: Literal[".", ",", " ", "'", ""] | None = None
+    """The mark that groups digits, or empty for none. By default, the one that the numbers show."""
+    encoding: str | None = None
+    """The file's encoding, such as `cp1251`. By default, Unicode or else Western European."""
+    sheet: str | int | None = None
+    """A workbook's sheet, by name or counted from 1. Needed where several hold data."""
+    missing_values: list[str] | None = None
+    """More spellings of a missing value, such as `-999`."""
+
+    @field_validator("columns", "exclude", "missing_values", mode="before")
+    @classmethod
+    def _list_of_text(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            return [name.strip() for name in value.split(",") if name.strip()]
+        if isinstance(value, list):
+            return [_as_text(item) for item in value]
+        return [str(value)] if type(value) in (int, float) else value
+
+    @field_validator("target", "row_weights", "row_names", mode="before")
+    @classmethod
+    def _name(cls, value: Any) -> Any:
+        return _as_text(value)
+
+    @field_validator("delimiter")
+    @classmethod
+    def _known_delimiter(cls, value: str | None) -> str | None:
+        if value is None or value in ("tabs", "whitespace", "none"):
+            return value
+        value = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}.get(value, value)
+        if len(value) != 1 or not value.isascii() or value in '"\r\n\0':
+            raise ValueError("must be one ASCII character, 'tab', 'tabs', 'whitespace' or 'none'")
+        return "whitespace" if value == " " else value
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, value: str | None) -> str | None:
+        try:
+            "a".encode(value or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError("must be the name of an encoding, such as 'utf-8' or 'cp1252'") from None
+        return value
+
+    @model_validator(mode="after")
+    def _distinct_marks(self) -> Self:
+        if self.decimal is not None and self.decimal == self.thousands:
+            raise ValueError("data.decimal and data.thousands must differ.")
+        return self
+
+
+def _as_text(value: Any) -> Any:
+    """A column may be called 2020, which TOML and `--set` hand over as a number."""
+    return str(value) if type(value) in (int, float) else value

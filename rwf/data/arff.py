@@ -1,0 +1,70 @@
+"""Weka's ARFF, dense or sparse. SciPy's reader knows neither string attributes nor sparse rows."""
+
+import re
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+from rwf.data.numbers import Cells, read_numbers
+from rwf.data.raw import Column, RawTable, texts
+from rwf.data.settings import DataSettings
+from rwf.errors import InputError, counted
+from rwf.limits import require_cells
+
+_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(.+)", re.IGNORECASE)
+_VALUE = re.compile(rf"{_QUOTED}|%.*|[^\s,]+")
+
+
+def is_arff(lines: Iterable[str]) -> bool:
+    return next(_statements(lines), (0, ""))[1].lower().startswith("@relation")
+
+
+def read_arff(lines: Iterable[str], settings: DataSettings) -> RawTable:
+    statements = _statements(lines)
+    attributes: list[tuple[str, str]] = []
+    for _, text in statements:
+        if text.lower().startswith("@data"):
+            break
+        if declared := _ATTRIBUTE.match(text):
+            attributes.append((_unquoted(declared[1]), declared[2]))
+    # A sparse row leaves out zeros, and the first level of a nominal attribute.
+    defaults = [(_values(kind.strip("{}")) or [""])[0] if kind[0] == "{" else "0" for _, kind in attributes]
+    data = list(statements)
+    if not data or not attributes:
+        raise InputError("The ARFF file has no attributes or no rows. Check its @attribute and @data lines.")
+    require_cells(len(data), len(attributes))
+    rows = [_row(line, text, defaults) for line, text in data]
+    columns = [
+        Cells(name, list(cells), settings) if _is_numeric(kind) else Column(name, partial(texts, cells))
+        for (name, kind), cells in zip(attributes, zip(*rows, strict=True), strict=True)
+    ]
+    return RawTable(read_numbers(columns, settings.replace(decimal=".", thousands="")), len(rows), named=True)
+
+
+def _is_numeric(kind: str) -> bool:
+    return kind.lower().startswith(("numeric", "real", "integer"))
+
+
+def _statements(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
+    return ((line, text) for line, text in enumerate(map(str.strip, lines), 1) if text and text[0] != "%")
+
+
+def _unquoted(value: str) -> str:
+    return re.sub(r"\\(.)", r"\1", value[1:-1]) if value[0] in "'\"" else value
+
+
+def _values(text: str) -> list[str]:
+    return [_unquoted(value) for value in _VALUE.findall(text) if value[0] != "%"]
+
+
+def _row(line: int, text: str, defaults: list[str]) -> list[str]:
+    if text[0] != "{":
+        if len(values := _values(text)) == len(defaults):
+            return values
+    else:
+        values = _values(text.strip("{}"))
+        places = values[::2]
+        if len(values) % 2 == 0 and all(place.isdecimal() and int(place) < len(defaults) for place in places):
+            given = dict(zip(map(int, places), values[1::2], strict=True))
+            return [given.get(at, default) for at, default in enumerate(defaults)]
+    raise InputError(f"Line {line:,} does not fit the file's {counted(len(defaults), 'attribute')}. Correct that line.")

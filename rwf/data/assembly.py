@@ -1,0 +1,144 @@
+"""Chosen columns into a `Table`: the rows that can be used, their weights, and the account of the rest."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rwf.data.raw import Column, Floats
+from rwf.data.roles import exclude_flag
+from rwf.data.selection import Selection
+from rwf.data.table import Table
+from rwf.errors import InputError, counted, listed
+
+_BLOCK_ROWS = 8192
+
+
+def assemble(selection: Selection, row_weights: Any = None, *, matrix: bool = False) -> Table:
+    raw, used = selection.raw, selection.used
+    needed = used + [column for column in (selection.target, selection.weights) if column]
+    _note_manners(needed, raw.notes)
+    kept = _complete_rows(selection, needed, matrix)
+    if not matrix and _ends_in_totals(selection):
+        kept[-1] = False
+        raw.notes.append("Dropped the last row, which holds the totals of the others.")
+    if selection.weights:
+        row_weights = selection.weights.numbers
+    numbers, in_values = [selection.numbers_of(column) for column in used], set(used)
+    return Table(
+        values=_stack(numbers, kept),
+        columns=tuple(column.name for column in used),
+        kept=kept,
+        dropped_values=_stack(numbers, ~kept),
+        input_columns=tuple(column.name for column in raw.columns),
+        aside={column.name: column.text for column in raw.columns if column not in in_values},
+        row_names=raw.row_names,
+        row_names_header=raw.row_names_header,
+        target=selection.numbers_of(selection.target)[kept] if selection.target else None,
+        row_weights=checked_weights(row_weights, kept),
+        indicators=selection.indicators,
+        notes=tuple(raw.notes),
+        hints=tuple(selection.hints),
+    )
+
+
+def checked_weights(row_weights: Any, kept: NDArray[np.bool_]) -> Floats | None:
+    """The kept rows' weights, from one for each input row."""
+    if row_weights is None:
+        return None
+    try:
+        if np.iscomplexobj(row_weights):
+            raise TypeError
+        weights: Floats = np.ma.filled(np.ma.asarray(row_weights, dtype=np.float64), np.nan)
+    except (TypeError, ValueError):
+        raise InputError("row_weights must be numbers. To name a column, use --set data.row_weights=NAME.") from None
+    if weights.shape not in (kept.shape, (len(kept), 1)):
+        raise InputError(
+            f"row_weights has shape {weights.shape}, but the data has {counted(len(kept), 'row')}. "
+            "Give one weight for each row."
+        )
+    weights = np.asarray(weights).ravel()
+    if (wrong := kept & ~(np.isfinite(weights) & (weights >= 0))).any():
+        row = int(np.argmax(wrong))
+        raise InputError(f"The weight of row {row + 1} is {weights[row]}. Row weights must be finite and not negative.")
+    if not weights[kept].any():
+        raise InputError("All the row weights are zero. Give at least one row a positive weight.")
+    return weights[kept]
+
+
+def _complete_rows(selection: Selection, needed: list[Column], matrix: bool) -> NDArray[np.bool_]:
+    rows = selection.raw.rows
+    kept = np.ones(rows, dtype=bool)
+    gaps: dict[Column, int] = {}
+    for column in needed:
+        numbers = selection.numbers_of(column)
+        if (finite := np.isfinite(numbers)).all():
+            continue
+        if (infinite := np.isinf(numbers)).any():
+            raise InputError(
+                f"In {selection.describe_row(int(np.argmax(infinite)))}, column {column.name!r}, the value is "
+                "infinite. Correct it, or leave the cell empty to drop the row."
+            )
+        if matrix or selection.settings.missing == "error":
+            mend = "A matrix needs every cell." if matrix else "Fill it in, or drop such rows with --missing drop."
+            raise InputError(
+                f"In {selection.describe_row(int(np.argmin(finite)))}, column {column.name!r}, the value is missing. "
+                + mend
+            )
+        gaps[column] = rows - int(finite.sum())
+        kept &= finite
+    if gaps:
+        _report_gaps(selection, gaps, rows - int(kept.sum()))
+    return kept
+
+
+def _report_gaps(selection: Selection, gaps: dict[Column, int], dropped: int) -> None:
+    rows = selection.raw.rows
+    worst = sorted(gaps, key=lambda column: -gaps[column])
+    where = listed((f"{column.name} ({gaps[column]:,})" for column in worst), most=6)
+    # An indicator is left out by the name of the text column that it came from.
+    culprit = worst[0] if worst[0].name in selection.by_name else selection.find(_source(worst[0], selection))
+    mend = f"leave out the emptiest column with {exclude_flag(culprit)}"
+    if dropped == rows:
+        raise InputError(f"Every row lacks a value, in {where}. Fill them in, or {mend}.")
+    selection.raw.notes.append(f"Dropped {dropped:,} of {counted(rows, 'row')} for missing values, in {where}.")
+    if 4 * dropped > rows and culprit not in (selection.target, selection.weights):
+        selection.hints.append(f"Missing values cost {dropped / rows:.0%} of the rows. To keep more, {mend}.")
+
+
+def _source(indicator: Column, selection: Selection) -> str:
+    return next(name for name in selection.indicators if indicator.name.startswith(f"{name}="))
+
+
+def _ends_in_totals(selection: Selection) -> bool:
+    """A spreadsheet's last row, if it is both called a total and sums a column."""
+    raw = selection.raw
+    labels = [column.text for column in raw.columns[:2] if column.numbers is None]
+    if raw.row_names is not None:
+        labels.append(raw.row_names)
+    if raw.rows < 3 or not any(text[-1].lower().rstrip(":s") in ("total", "grand total", "sum") for text in labels):
+        return False
+    columns = (selection.numbers_of(column) for column in selection.used)
+    return any(np.isclose(np.nansum(numbers[:-1]), numbers[-1], rtol=1e-3) for numbers in columns)
+
+
+def _note_manners(columns: list[Column], notes: list[str]) -> None:
+    names = defaultdict(list)
+    for column in columns:
+        if column.note:
+            names[column.note].append(column.name)
+    notes += [f"Read the numbers {manner} in {listed(names[manner], most=6)}." for manner in names]
+
+
+def _stack(columns: list[Floats], rows: NDArray[np.bool_]) -> Floats:
+    """Block by block, which stays in the cache and needs no second copy of the table."""
+    values = np.empty((np.count_nonzero(rows), len(columns)))
+    done = 0
+    for start in range(0, len(rows), _BLOCK_ROWS):
+        block = slice(start, start + _BLOCK_ROWS)
+        if count := np.count_nonzero(rows[block]):
+            stacked = np.array([column[block] for column in columns]).T
+            values[done : done + count] = stacked if count == len(stacked) else stacked[rows[block]]
+            done += count
+    return values

@@ -1,0 +1,145 @@
+"""The bytes of a file or of standard input: unpacked, and as UTF-8 where they are text."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import sys
+import zlib
+from collections.abc import Callable
+from difflib import get_close_matches
+from pathlib import Path
+from typing import IO, Any
+
+from rwf.errors import InputError
+from rwf.limits import require_memory
+
+Content = Path | bytes
+"""A plain file stays on disk, so that a large one is never held whole."""
+
+_BLOCK = 2**24
+_PACKINGS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY&SY": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+}
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def stream(content: Content) -> IO[bytes]:
+    return content.open("rb") if isinstance(content, Path) else io.BytesIO(content)
+
+
+def head(content: Content, size: int) -> bytes:
+    with stream(content) as file:
+        return file.read(size)
+
+
+def fetch(path: str) -> Content:
+    """What a local path, or "-" for standard input, holds once unpacked."""
+    content = _locate(path)
+    start = head(content, 10)
+    for magic, unpack in _PACKINGS.items():
+        if re.match(magic, start):
+            try:
+                with stream(content) as packed, unpack(packed) as file:
+                    return _read_all(file)
+            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+                raise InputError(f"{path} is damaged or cut short ({error}). Copy or compress it again.") from None
+    return content
+
+
+def as_utf8(content: Content, encoding: str | None, notes: list[str]) -> Content:
+    """The same text in UTF-8. A code page is a guess, but one that can change only letters, never numbers."""
+    start = head(content, 4096)
+    encoding = encoding or _unicode_encoding(start)
+    if encoding is None and len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > len(start) / 20:
+        raise InputError("The file is not a table that rwf can read. Save it as CSV, xlsx, Parquet, ARFF or .npy.")
+    if encoding is None and _is_utf8(content):
+        return content
+    with stream(content) as file:
+        data = _read_all(file)
+    if encoding is not None:
+        try:
+            return data.decode(encoding).encode()
+        except UnicodeError as error:
+            raise InputError(
+                f"The file is not valid {encoding} ({error}). Name its encoding with --set data.encoding=NAME."
+            ) from None
+    notes.append(
+        "The file is not UTF-8, so it was read as Western European (cp1252). "
+        "If its text looks wrong, use --set data.encoding=NAME."
+    )
+    return b"".join(map(_line_as_utf8, data.splitlines(keepends=True)))
+
+
+def count_lines(content: Content) -> int:
+    with stream(content) as file:
+        return sum(block.count(b"\n") or block.count(b"\r") for block in iter(lambda: file.read(_BLOCK), b""))
+
+
+def _locate(path: str) -> Content:
+    if path == "-":
+        if sys.stdin is None or sys.stdin.isatty():
+            raise InputError("Nothing is piped to standard input. Pipe a table in, or give a file's path.")
+        return _read_all(sys.stdin.buffer) if hasattr(sys.stdin, "buffer") else sys.stdin.read().encode()
+    if re.match(r"[a-zA-Z][a-zA-Z0-9+]+://", path):
+        raise InputError(f"{path} is a URL, and rwf reads only local files. Download it, and give the file's path.")
+    file = Path(path).expanduser()
+    if file.is_dir():
+        raise InputError(f"{path or '.'} is a folder. Give the path of a file.")
+    if not file.exists():
+        neighbours = [other.name for other in file.parent.iterdir()] if file.parent.is_dir() else []
+        close = get_close_matches(file.name, neighbours, n=1, cutoff=0.75)
+        mend = f"; did you mean {file.with_name(close[0])}?" if close else ". Check the path."
+        raise InputError(f"There is no file {path}{mend}")
+    if file.is_file():
+        return file
+    with file.open("rb") as pipe:
+        return _read_all(pipe)
+
+
+def _read_all(file: IO[bytes]) -> bytes:
+    whole = io.BytesIO()
+    while block := file.read(_BLOCK):
+        whole.write(block)
+        require_memory(whole.tell(), "The rest of the input", "Use a sample of the rows, or a plain file.")
+    return whole.getvalue()
+
+
+def _unicode_encoding(start: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in digits and separators, whose other byte is zero.
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 50:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _is_utf8(content: Content) -> bool:
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        with stream(content) as file:
+            while block := file.read(2**20):
+                decoder.decode(block)
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _line_as_utf8(line: bytes) -> bytes:
+    try:
+        line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", errors="replace").encode()
+    return line

@@ -1,0 +1,156 @@
+"""Arrays, data frames and their kin. No library is imported to recognise an object: it came with its library."""
+
+import sys
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rwf.data.raw import Column, RawTable, Texts, texts
+from rwf.data.settings import DataSettings
+from rwf.errors import InputError
+from rwf.limits import require_cells
+
+NUMERIC_KINDS = "biuf"
+
+
+def read_object(source: Any, settings: DataSettings) -> RawTable | NDArray[Any]:
+    """A `RawTable`, or a two-dimensional array of numbers where that is all there is."""
+    if not isinstance(source, np.ndarray | list | tuple) or _is_list_of_records(source):
+        if _is_a(source, "scipy.sparse", "sparray") or _is_a(source, "scipy.sparse", "spmatrix"):
+            require_cells(source.shape[0], int(np.prod(source.shape[1:])))
+            source = source.toarray()
+        elif (frame := _as_frame(source)) is not None:
+            return _read_frame(frame, settings)
+    array = _as_array(source)
+    if array.dtype.names:
+        return _read_frame(_as_frame({name: _unmasked(array[name].ravel()) for name in array.dtype.names}), settings)
+    array = _unmasked(array)
+    if array.dtype.kind in NUMERIC_KINDS:
+        return array
+    return RawTable(_read_columns([("", column) for column in array.T], settings), len(array), named=False, bare=True)
+
+
+def of_array(array: NDArray[Any]) -> RawTable:
+    return RawTable([Column.of_numbers("", column) for column in array.T], len(array), named=False, bare=True)
+
+
+def _is_a(source: object, module: str, name: str) -> bool:
+    return isinstance(source, getattr(sys.modules.get(module), name, ()))
+
+
+def _is_list_of_records(source: object) -> bool:
+    return isinstance(source, list) and bool(source) and all(isinstance(row, Mapping) for row in source)
+
+
+def _as_array(source: Any) -> NDArray[Any]:
+    try:
+        array: NDArray[Any] = source if np.ma.isMaskedArray(source) else np.asarray(source)
+        if array.dtype.kind == "U" and not isinstance(source, np.ndarray):
+            array = np.asarray(source, dtype=object)  # Or numbers beside text would become text.
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"The data is not a table ({error}). Give rows that all have the same length.") from None
+    if array.ndim == 0:
+        raise InputError(f"The data must be a path, an array or a data frame, not {type(source).__name__}.")
+    _check_shape(array.shape)
+    return array[:, None] if array.ndim == 1 else array
+
+
+def _check_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) not in (1, 2):
+        raise InputError(f"The data has shape {shape}. Reshape it to two dimensions: rows by columns.")
+    if 0 in shape:
+        raise InputError(f"The data is empty: its shape is {shape}. Give at least one row and one column.")
+    require_cells(shape[0], shape[1] if len(shape) == 2 else 1)
+
+
+def _unmasked(array: Any) -> NDArray[Any]:
+    if np.ma.is_masked(array):
+        array = array.astype(np.float64 if array.dtype.kind in NUMERIC_KINDS else object).filled(np.nan)
+    return np.asarray(array)
+
+
+def _as_frame(source: Any) -> Any:
+    """A pandas frame for anything with named columns; None for a plain array-like."""
+    if _is_a(source, "xarray", "DataArray"):
+        _check_shape(source.shape)
+        frame = _as_frame(source.to_pandas())
+        return frame if source.dims[0] in source.coords else frame.rename_axis(index=None)
+    if _is_a(source, "pandas", "DataFrame"):
+        return source
+    if _is_a(source, "pandas", "Series"):
+        return source.to_frame()
+    try:
+        if _is_a(source, "xarray", "Dataset"):
+            return source.to_dataframe()
+        if hasattr(source, "to_pandas"):
+            return _as_frame(source.to_pandas())
+        if hasattr(source, "__arrow_c_stream__"):
+            import pyarrow as pa
+
+            return pa.table(source).to_pandas()
+        if isinstance(source, Mapping | list):
+            import pandas as pd
+
+            return pd.DataFrame(source)
+    except (ValueError, TypeError, NotImplementedError) as error:
+        raise InputError(f"The data is not a table ({error}). Give columns that all have the same length.") from None
+    return None
+
+
+def _read_frame(frame: Any, settings: DataSettings) -> RawTable:
+    _check_shape(frame.shape)
+    named = list(frame.columns) != list(range(frame.shape[1]))
+    series = [(_label(name) if named else "", column) for name, column in frame.items()]
+    raw = RawTable(_read_columns(series, settings), len(frame), named, bare=not named)
+    index = frame.index
+    if index.name is not None or index.dtype.kind not in "iu" or not np.array_equal(index, np.arange(len(frame))):
+        raw.row_names = texts([_label(name) for name in index]) if index.nlevels > 1 else _spell(index)
+        raw.row_names_header = " ".join(str(name) for name in index.names if name is not None)
+    return raw
+
+
+def _label(name: object) -> str:
+    return " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
+
+
+def _read_columns(series: list[tuple[str, Any]], settings: DataSettings) -> list[Column]:
+    """From NumPy arrays or pandas series."""
+    typed = [_typed_column(name, values) for name, values in series]
+    if all(typed):
+        return [column for column in typed if column]
+    from rwf.data.numbers import Cells, read_numbers
+
+    pending = [
+        column or Cells(name, list(_spell(values)), settings)
+        for column, (name, values) in zip(typed, series, strict=True)
+    ]
+    return read_numbers(pending, settings)
+
+
+def _typed_column(name: str, values: Any) -> Column | None:
+    """None where the type does not say whether the cells are numbers."""
+    kind = values.dtype.kind
+    if kind == "c":
+        raise InputError("The data has complex numbers. Give their real and imaginary parts as separate columns.")
+    if kind in "mM" or values.dtype.name == "category":
+        return Column(name, partial(_spell, values))
+    if kind not in NUMERIC_KINDS:
+        return None
+    if isinstance(values.dtype, np.dtype):
+        return Column.of_numbers(name, np.asarray(values))
+    return Column(name, partial(_spell, values), values.to_numpy(dtype=np.float64, na_value=np.nan))
+
+
+def _spell(values: Any) -> Texts:
+    import pandas as pd
+
+    series = pd.Series(values)
+    cells = series.astype(str) if series.dtype.kind in "mM" else series
+    return texts(["" if absent else _spell_cell(cell) for cell, absent in zip(cells, series.isna(), strict=True)])
+
+
+def _spell_cell(cell: object) -> str:
+    return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell).encode(errors="replace").decode()

@@ -1,0 +1,102 @@
+"""What every source is read into, before any column is given a role."""
+
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rwf.data.spelling import FLAGS, MISSING_NUMBER, MISSING_TEXT
+
+Floats = NDArray[np.float64]
+Texts = NDArray[np.object_]
+
+
+@dataclass(eq=False)
+class Column:
+    """One column of the input."""
+
+    name: str
+    spell: Callable[[], Texts]
+    """Makes the text of each cell, which is costly and seldom needed."""
+    numbers: Floats | None = None
+    """NaN where a value is missing; None if the column is not wholly numeric."""
+    first_text_row: int = 0
+    """Where `numbers` is None, the first cell that is not a number."""
+    has_typos: bool = False
+    """Numeric but for a few cells."""
+    note: str = ""
+    """How its numbers were read, if that needs saying."""
+
+    @classmethod
+    def of_numbers(cls, name: str, values: NDArray[Any]) -> "Column":
+        return cls(name, partial(_spell_numbers, values), np.asarray(values, dtype=np.float64))
+
+    @cached_property
+    def text(self) -> Texts:
+        return self.spell()
+
+    @cached_property
+    def levels(self) -> Texts:
+        """The text as categories: "" where it is missing, and one form for each accented letter."""
+        level = {cell: "" if cell.lower() in MISSING_TEXT else composed(cell) for cell in set(self.text)}
+        return texts([level[cell] for cell in self.text])
+
+    def flags(self) -> Floats | None:
+        """1 and 0 for a column of yes and no, or the like."""
+        known = FLAGS | {"1": 1.0, "0": 0.0} | dict.fromkeys(MISSING_NUMBER, np.nan)
+        if any(cell.lower() not in known for cell in set(self.text)):
+            return None
+        return np.array([known[cell.lower()] for cell in self.text])
+
+
+@dataclass
+class RawTable:
+    """Every column of the input, and the names that it gives its rows."""
+
+    columns: list[Column]
+    rows: int
+    named: bool
+    """Whether the input names its columns."""
+    row_names: Texts | None = None
+    row_names_header: str = ""
+    bare: bool = False
+    """An array, in which no column is taken for an identifier or a label."""
+    notes: list[str] = field(default_factory=list)
+
+
+def texts(cells: Sequence[str]) -> Texts:
+    return np.array(cells, dtype=object)
+
+
+def composed(text: str) -> str:
+    """Accents as single characters, which macOS stores as two."""
+    return unicodedata.normalize("NFC", text)
+
+
+def position_names(width: int) -> list[str]:
+    return [f"c{position + 1}" for position in range(width)]
+
+
+def name_columns(raw: RawTable) -> None:
+    """Give every column a distinct name: its position where it has none, and a suffix where it repeats another."""
+    given = [" ".join(composed(column.name).split()) for column in raw.columns]
+    reserved, taken = set(given), set[str]()
+    for column, name, position in zip(raw.columns, given, position_names(len(given)), strict=True):
+        stem = column.name = name or position
+        copy = 1
+        while column.name in taken or (column.name != name and column.name in reserved):
+            copy += 1
+            column.name = f"{stem}.{copy}"
+        if name and copy > 1:
+            raw.notes.append(f"The name {name!r} is repeated; column {position[1:]} is called {column.name!r}.")
+        taken.add(column.name)
+
+
+def _spell_numbers(values: NDArray[Any]) -> Texts:
+    spelled: Texts = values.astype(str).astype(object)
+    spelled[values != values] = ""
+    return spelled

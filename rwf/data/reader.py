@@ -1,0 +1,137 @@
+"""The two ways in: a table to fit, and new rows to predict."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rwf.data.assembly import assemble, checked_weights
+from rwf.data.files import read_file
+from rwf.data.indicators import expand
+from rwf.data.objects import of_array, read_object
+from rwf.data.raw import Column, RawTable, position_names
+from rwf.data.selection import Selection, select
+from rwf.data.settings import DataSettings
+from rwf.data.table import Table
+from rwf.errors import InputError, counted, listed, unknown
+
+
+def read_table(
+    source: Any,
+    settings: DataSettings | None = None,
+    *,
+    row_weights: Any = None,
+    binary: bool = False,
+    matrix: bool = False,
+    indicators: bool = False,
+) -> Table:
+    """Read a path ("-" is standard input), an array or a data frame, which is never changed.
+
+    `row_weights` has one value for each input row. With `binary`, yes and no become 1 and 0. With `matrix`, the
+    numbers are dissimilarities: none may be missing, and no numeric column is taken for an identifier or a label.
+    With `indicators`, text columns become 0/1 columns named `column=level`.
+    """
+    settings = settings or DataSettings()
+    if row_weights is not None and settings.row_weights is not None:
+        raise InputError("Row weights are given twice, as an array and as the column data.row_weights. Give only one.")
+    loaded = _load(source, settings, matrix)
+    if isinstance(loaded, np.ndarray):
+        if table := _whole_array(loaded, settings, row_weights):
+            return table
+        loaded = of_array(loaded)
+    selection = select(loaded, settings, binary=binary, matrix=matrix, indicators=indicators)
+    if selection.target:
+        selection.read_flags(selection.target)
+    return assemble(selection, row_weights, matrix=matrix)
+
+
+def read_new_rows(
+    source: Any,
+    columns: Sequence[str],
+    settings: DataSettings | None = None,
+    *,
+    binary: bool = False,
+    indicators: Mapping[str, Sequence[str]] | None = None,
+) -> Table:
+    """Read exactly a fit's `columns`: by name, or by position where the new data has no names and the same width.
+
+    `indicators` is that of the fit's table. The settings that choose columns, a target or weights play no part.
+    """
+    settings, indicators = settings or DataSettings(), indicators or {}
+    origin = {f"{name}={level}": name for name, levels in indicators.items() for level in levels[1:]}
+    wanted = list(dict.fromkeys(origin.get(name, name) for name in columns))
+    if getattr(source, "ndim", None) == 1 and hasattr(source, "to_frame") and set(wanted) <= set(source.index):
+        source = source.to_frame().T.infer_objects()  # A row of a data frame.
+    elif len(wanted) > 1 and _is_flat(source) and len(source) == len(wanted):
+        source = source[None] if isinstance(source, np.ndarray) else [list(source)]
+    loaded = _load(source, settings, matrix=False)
+    raw = of_array(loaded) if isinstance(loaded, np.ndarray) else loaded
+    if settings.row_names and settings.row_names not in [column.name for column in raw.columns]:
+        settings = settings.replace(row_names=None)
+    selection = Selection(raw, settings)
+    found = _match(selection, wanted, columns)
+    selection.name_rows([column for column in raw.columns if column not in found], guess_numeric=True)
+    by_name = {}
+    for column in found:
+        if column.name in indicators:
+            selection.indicators[column.name] = tuple(indicators[column.name])
+            by_name |= {part.name: part for part in expand(column, indicators[column.name])}
+        else:
+            if binary:
+                selection.read_flags(column)
+            by_name[column.name] = column
+    selection.used = [by_name[name] for name in columns]
+    return assemble(selection)
+
+
+def _load(source: Any, settings: DataSettings, matrix: bool) -> RawTable | NDArray[Any]:
+    if isinstance(source, str | os.PathLike):
+        source = read_file(os.fsdecode(source), settings, matrix)
+    loaded = source if isinstance(source, RawTable) else read_object(source, settings)
+    if isinstance(loaded, RawTable) and not (loaded.rows and loaded.columns):
+        raise InputError("The table has no rows of data. Check the file, and data.header and data.skip_rows.")
+    return loaded
+
+
+def _whole_array(array: NDArray[Any], settings: DataSettings, row_weights: Any) -> Table | None:
+    """The common case in one copy and one check; None if a column or a row needs attention."""
+    choices = (settings.columns, settings.exclude, settings.row_names, settings.missing_values)
+    if any(choices) or settings.target is not None or settings.row_weights is not None:
+        return None
+    values = np.array(array, dtype=np.float64, order="C")
+    if not np.isfinite(values).all():
+        return None
+    names, kept = tuple(position_names(values.shape[1])), np.ones(len(values), dtype=bool)
+    return Table(values, names, kept, np.empty((0, len(names))), names, row_weights=checked_weights(row_weights, kept))
+
+
+def _is_flat(source: Any) -> bool:
+    if isinstance(source, np.ndarray):
+        return source.ndim == 1 and not source.dtype.names
+    return isinstance(source, list | tuple) and all(cell is None or np.isscalar(cell) for cell in source)
+
+
+def _match(selection: Selection, wanted: list[str], columns: Sequence[str]) -> list[Column]:
+    """The input's column for each wanted one, under the wanted name."""
+    raw = selection.raw
+    if all(name in selection.by_name for name in columns):
+        wanted = list(columns)  # Any indicators are there already.
+    if not raw.named and len(raw.columns) in (len(wanted), len(columns)):
+        for column, name in zip(raw.columns, wanted if len(raw.columns) == len(wanted) else columns, strict=True):
+            column.name = name
+        selection.by_name = {column.name: column for column in raw.columns}
+        return list(raw.columns)
+    absent = [name for name in wanted if name not in selection.by_name]
+    if absent and not raw.named:
+        raise InputError(
+            f"The new data has {counted(len(raw.columns), 'column')} and no names, but the fit used "
+            f"{len(wanted):,}: {listed(wanted)}. Give just those, in that order, or name the columns."
+        )
+    if absent:
+        others = [name for name in selection.by_name if name not in wanted]
+        raise InputError(f"The new data lacks a column that the fit used. {unknown('column', absent[0], others)}")
+    if not raw.named:
+        raw.notes.append(f"The new data has no names and more columns than the fit; used {listed(wanted)}.")
+    return [selection.by_name[name] for name in wanted]

@@ -1,0 +1,112 @@
+"""Columns that are not measurements: identifiers, which are taken out, and class labels, which get a hint."""
+
+import re
+import shlex
+
+import numpy as np
+
+from rwf.data.raw import Column, Floats, RawTable
+
+_UNNAMED = re.compile(r"|Unnamed: 0|\.\.\.1")
+"""A first column with no header, and what pandas and readr call it."""
+_IDENTIFIER = re.compile(r"(.* )?(id|uuid|identifier|rownames)( number| no)?|id .*|row (names?|number)")
+_NUMBERING = re.compile(
+    r"|index|idx|row|no|nr|number|key|code|obs|observation|case|record|sample|subject|patient|participant|serial"
+    r"|(.* )(no|nr|code)|(serial|sample|case|record|subject|patient|account|customer|code|.* code) number"
+)
+"""Names that mark an identifier only where no value repeats."""
+_LABEL = re.compile(
+    r"(.* )?(class|classes|label|labels|target|cluster|group|category|type|species|variety|cultivar|quality|origin"
+    r"|digit|outcome|diagnosis|grade|segment|region|channel)( code)?|y"
+)
+_SENTINELS = (-999, -9999, -99999)
+
+
+def exclude_flag(column: Column) -> str:
+    return f"--exclude {shlex.quote(column.name)}"
+
+
+def has_unnamed_first_column(raw: RawTable) -> bool:
+    """As R and pandas write row names. Ask before the columns are given names."""
+    return raw.named and len(raw.columns) > 1 and bool(_UNNAMED.fullmatch(raw.columns[0].name))
+
+
+def is_distinct(column: Column) -> bool:
+    """Whether every row has a value of its own."""
+    if column.numbers is not None:
+        return not np.isnan(column.numbers).any() and len(np.unique(column.numbers)) == len(column.numbers)
+    return all(column.levels) and len(set(column.text)) == len(column.text)
+
+
+def is_identifier(column: Column, is_first: bool, named: bool) -> bool:
+    """By its name, or as a first column that counts the rows or pads its numbers with zeros."""
+    words, numbers = _words(column.name), column.numbers
+    if numbers is None:
+        if _IDENTIFIER.fullmatch(words):
+            return True
+        return is_first and not column.has_typos and len(column.text) > 1 and is_distinct(column)
+    if not _are_whole(numbers):
+        return False
+    if _IDENTIFIER.fullmatch(words):
+        return True
+    if _NUMBERING.fullmatch(words) and (words or column.name == "#"):
+        return len(numbers) > 2 and is_distinct(column)
+    if not is_first:
+        return False
+    if _counts_up(numbers) and numbers[0] in (0, 1) and len(numbers) >= (20 if named else 10):
+        return True
+    return is_distinct(column) and any(re.fullmatch("0[0-9]+", cell) for cell in column.text[:1000])
+
+
+def doubts(columns: list[Column], named: bool, find_labels: bool, binary: bool) -> list[str]:
+    """Hints on numeric columns that stay in, but may be labels or identifiers, or hold a code for missing."""
+    numeric = [(column, column.numbers) for column in columns if column.numbers is not None]
+    classes = [_classes(numbers) for _, numbers in numeric]
+    coded = sum(found is not None for found in classes)
+    hints = []
+    for at, ((column, numbers), found) in enumerate(zip(numeric, classes, strict=True)):
+        if (lowest := np.fmin.reduce(numbers)) in _SENTINELS:
+            hints.append(
+                f"Column {column.name!r} holds {lowest:.0f}. If that means missing, "
+                f"use --set data.missing_values={lowest:.0f}."
+            )
+        if not find_labels or len(numeric) == 1:
+            continue
+        if found is not None and not (binary and set(found) <= {0, 1}):
+            is_lone_code = at in (0, len(numeric) - 1) and (2 * coded <= len(numeric) or not named) and coded <= 3
+            if _LABEL.fullmatch(_words(column.name)) or (is_lone_code and found[0] in (-1, 0, 1) and found[-1] <= 20):
+                hints.append(
+                    f"Column {column.name!r} looks like a class label: it has only {len(found)} whole values. "
+                    f"If it is one, leave it out with {exclude_flag(column)}."
+                )
+        elif len(numbers) >= 5 and (_counts_up(numbers) or (at == 0 and not named and _are_serials(numbers))):
+            hints.append(
+                f"Column {column.name!r} may be an identifier. If so, leave it out with {exclude_flag(column)}."
+            )
+    return hints
+
+
+def _words(name: str) -> str:
+    """'CustomerID' and 'customer_id' as 'customer id'."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+
+
+def _are_whole(numbers: Floats) -> bool:
+    # The first few settle most columns without a pass over the rest.
+    return not any((np.abs(np.modf(part)[0]) > 0).any() for part in (numbers[:100], numbers))
+
+
+def _counts_up(numbers: Floats) -> bool:
+    return bool(float(numbers[-1]) - float(numbers[0]) == len(numbers) - 1 and (numbers[1:] == numbers[:-1] + 1).all())
+
+
+def _are_serials(numbers: Floats) -> bool:
+    return _are_whole(numbers) and np.median(numbers) >= 100_000 and len(np.unique(numbers)) > 0.9 * len(numbers)
+
+
+def _classes(numbers: Floats) -> Floats | None:
+    """The values of a column that has a few whole ones, each used several times."""
+    if not _are_whole(numbers) or len(np.unique(numbers[:1000])) > 31:
+        return None
+    found = np.unique(numbers[~np.isnan(numbers)])
+    return found if 2 <= len(found) <= min(30, len(numbers) / 3) else None

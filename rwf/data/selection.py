@@ -1,0 +1,177 @@
+"""Which columns are used, which names the rows, and why each of the others is set aside."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rwf.data import roles
+from rwf.data.indicators import expand, find_levels
+from rwf.data.raw import Column, Floats, RawTable, composed, name_columns
+from rwf.data.settings import DataSettings
+from rwf.data.spelling import FLAGS, is_missing, plain_number
+from rwf.errors import InputError, listed, unknown
+
+
+@dataclass
+class Selection:
+    """The columns of a raw table, as they are given their roles."""
+
+    raw: RawTable
+    settings: DataSettings
+    used: list[Column] = field(default_factory=list)
+    target: Column | None = None
+    weights: Column | None = None
+    indicators: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    hints: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        is_unnamed = roles.has_unnamed_first_column(self.raw)
+        name_columns(self.raw)
+        self.by_name = {column.name: column for column in self.raw.columns}
+        self.unnamed_first = self.raw.columns[0] if is_unnamed else None
+        codes = [code for text in self.settings.missing_values or () if (code := plain_number(text)) is not None]
+        for column in self.raw.columns:
+            if codes and column.numbers is not None:
+                column.numbers = np.where(np.isin(column.numbers, codes), np.nan, column.numbers)
+
+    def find(self, name: str) -> Column:
+        if column := self.by_name.get(" ".join(composed(name).split())):
+            return column
+        raise unknown("column", name, self.by_name)
+
+    def numbers_of(self, column: Column, mend: str = "") -> Floats:
+        """Or else the error that names the first cell which is not a number."""
+        if column.numbers is not None:
+            return column.numbers
+        row = column.first_text_row
+        if not column.has_typos:
+            raise InputError(
+                f"Column {column.name!r} holds text or categories, not numbers: {self.describe_row(row)} has "
+                f"{column.text[row]!r}. Use a numeric column."
+            )
+        if row < 20 and not self.raw.bare and not any(map(str.isdigit, column.text[row])):
+            mend += " If lines above the header are the cause, use --set data.skip_rows=N."
+        raise InputError(
+            f"In {self.describe_row(row)}, column {column.name!r}, {column.text[row]!r} is not a number. "
+            f"Correct it, or if it means missing, name it with --set data.missing_values=TEXT.{mend}"
+        )
+
+    def describe_row(self, row: int) -> str:
+        return f"row {row + 1}" + ("" if self.raw.row_names is None else f" ({self.raw.row_names[row]!r})")
+
+    def name_rows(self, free: list[Column], *, guess_numeric: bool) -> list[Column]:
+        """Take the row names from one of the `free` columns, and return the other identifiers among them."""
+        raw, choice = self.raw, self.settings.row_names
+        if choice is False:
+            raw.row_names, raw.row_names_header = None, ""
+            return []
+        identifiers = [
+            column
+            for column in free
+            if column is self.unnamed_first
+            or (
+                not raw.bare
+                and (guess_numeric or column.numbers is None)
+                and roles.is_identifier(column, column is raw.columns[0], raw.named)
+            )
+        ]
+        if not any(column.numbers is not None and column not in identifiers for column in raw.columns) and not any(
+            column.numbers is None and column.flags() is not None for column in raw.columns
+        ):
+            # The only numbers are the data, whatever they look like.
+            identifiers = [column for column in identifiers if column.numbers is None or column is self.unnamed_first]
+        naming = None
+        if choice is not None:
+            naming = self.find(choice)
+        elif raw.row_names is None:
+            naming = next((c for c in identifiers if c is self.unnamed_first or roles.is_distinct(c)), None)
+            if naming is self.unnamed_first and naming is not None:
+                raw.notes.append("The first column, which has no name, names the rows.")
+            elif naming is not None:
+                raw.notes.append(f"Column {naming.name!r} is an identifier, so it names the rows.")
+        if naming is not None:
+            raw.row_names = naming.text
+            raw.row_names_header = naming.name if raw.named and naming is not self.unnamed_first else ""
+            raw.columns = [column for column in raw.columns if column is not naming]
+        return [column for column in identifiers if column is not naming]
+
+    def read_flags(self, column: Column) -> None:
+        """Turn yes and no into 1 and 0. One stray word among them is a typo, as it is among numbers."""
+        if column.numbers is None and (flags := column.flags()) is not None:
+            column.numbers = flags
+        elif column.numbers is None:
+            fits = np.array([cell.lower() in FLAGS for cell in column.text])
+            odd = ~fits & ~np.array([is_missing(cell) for cell in column.text])
+            if fits.sum() >= 3 * odd.sum():
+                row = int(np.argmax(odd))
+                raise InputError(
+                    f"In {self.describe_row(row)}, column {column.name!r}, {column.text[row]!r} is neither yes nor no. "
+                    f"Correct it, or leave the column out with {roles.exclude_flag(column)}."
+                )
+
+
+def select(raw: RawTable, settings: DataSettings, *, binary: bool, matrix: bool, indicators: bool) -> Selection:
+    """The user's choices come first; every guess is made among the columns that they leave open."""
+    selection = Selection(raw, settings)
+    find = selection.find
+    selection.target = None if settings.target is None else find(settings.target)
+    selection.weights = None if settings.row_weights is None else find(settings.row_weights)
+    special = [column for column in (selection.target, selection.weights) if column]
+    in_index = raw.row_names_header if raw.row_names is not None else None
+    excluded = {find(name) for name in settings.exclude or () if name != in_index}
+    asked = list(dict.fromkeys(map(find, settings.columns or ())))
+    spoken_for = {*special, *asked, *excluded}
+    free = [column for column in raw.columns if column not in spoken_for]
+    identifiers = selection.name_rows(free, guess_numeric=not matrix)
+    available = set(raw.columns) - excluded - {*special, *identifiers}
+    candidates = [column for column in asked or raw.columns if column in available]
+
+    aside: dict[str, list[Column]] = defaultdict(list)
+    if identifiers and not asked:
+        aside["identifiers"] = identifiers
+    for column in candidates:
+        if binary:
+            selection.read_flags(column)
+    sparse = set() if asked or matrix else _mostly_empty(candidates, settings, indicators)
+    for column in candidates:
+        if column.has_typos and column.numbers is None:
+            selection.numbers_of(column, f" To leave the column out, use {roles.exclude_flag(column)}.")
+        elif column in sparse:
+            aside["empty in most rows"].append(column)
+        elif column.numbers is not None:
+            selection.used.append(column)
+        elif indicators and (levels := find_levels(column)):
+            selection.indicators[column.name] = levels
+            selection.used += expand(column, levels)
+            raw.notes.append(f"Column {column.name!r} became 0/1 columns, against the baseline {levels[0]!r}.")
+        elif asked:
+            selection.numbers_of(column)
+        else:
+            aside["text with one level or too many" if indicators else "text"].append(column)
+    raw.notes += [f"Set aside as {reason}: {_names(columns)}." for reason, columns in aside.items()]
+    if not selection.used:
+        raise InputError(
+            f"No numeric column is left to use among {_names(raw.columns)}. Check --columns and --exclude, "
+            "or if the file was split wrongly, use --set data.delimiter=X."
+        )
+    if not matrix and not raw.bare:
+        find_labels = not asked and selection.target is None
+        selection.hints += roles.doubts(selection.used, raw.named, find_labels, binary)
+    return selection
+
+
+def _mostly_empty(candidates: list[Column], settings: DataSettings, indicators: bool) -> set[Column]:
+    """The columns that would each cost most of the rows, unless no others are there to use."""
+    shares = {column: np.isnan(column.numbers).mean() for column in candidates if column.numbers is not None}
+    if indicators:
+        shares |= {column: (column.levels == "").mean() for column in candidates if column.numbers is None}
+    sparse = {column for column, share in shares.items() if share > 0.5}
+    if settings.missing == "error" or len(sparse) == len(shares):
+        return {column for column in sparse if shares[column] == 1}
+    return sparse
+
+
+def _names(columns: Iterable[Column]) -> str:
+    return listed(column.name for column in columns)
