@@ -137,7 +137,7 @@ def _stack(columns: list[Floats], rows: NDArray[np.bool_]) -> Floats:
     done = 0
     for start in range(0, len(rows), _BLOCK_ROWS):
         block = slice(start, start + _BLOCK_ROWS)
-        if count := np.count_nonzero(rows[block]):
+        if count := int(np.count_nonzero(rows[block])):
             stacked = np.array([column[block] for column in columns]).T
             values[done : done + count] = stacked if count == len(stacked) else stacked[rows[block]]
             done += count

@@ -1,5 +1,6 @@
 """The records under the header, gathered into columns."""
 
+import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
@@ -11,6 +12,7 @@ from rwf.data.numbers import Cells, read_numbers
 from rwf.data.raw import Column, RawTable, position_names
 from rwf.data.records import Record
 from rwf.data.settings import DataSettings
+from rwf.data.spelling import is_missing, is_number
 from rwf.errors import InputError, counted
 
 
@@ -71,7 +73,8 @@ def _is_remark(record: Record, layout: Layout) -> bool:
     is_out_of_place = len(cells) < layout.width or (0 in layout.kinds and len(layout.kinds) > 1)
     if not is_out_of_place or (len(cells) > 1 and cells[1]) or any(cells[2:]):
         return False
-    return len(cells[0]) > 2 and cells[0][0] not in "0123456789+-." and cells[0].lower() not in ("nan", "n/a", "#n/a")
+    has_word = re.search(r"[^\W\d]{3}", cells[0]) is not None
+    return has_word and cells[0][0] not in "0123456789+-." and not is_missing(cells[0]) and not is_number(cells[0])
 
 
 def _fitted(record: Record, layout: Layout) -> list[str]:

@@ -7,13 +7,14 @@ import io
 import lzma
 import re
 import sys
+import zipfile
 import zlib
 from collections.abc import Callable
 from difflib import get_close_matches
 from pathlib import Path
 from typing import IO, Any
 
-from rwf.errors import InputError
+from rwf.errors import InputError, listed
 from rwf.limits import require_memory
 
 Content = Path | bytes
@@ -46,6 +47,8 @@ def fetch(path: str) -> Content:
     """What a local path, or "-" for standard input, holds once unpacked."""
     content = _locate(path)
     start = head(content, 10)
+    if start.startswith(b"PK\x03\x04"):
+        return _unzipped(content, path)
     for magic, unpack in _PACKINGS.items():
         if re.match(magic, start):
             try:
@@ -104,6 +107,23 @@ def _locate(path: str) -> Content:
         return file
     with file.open("rb") as pipe:
         return _read_all(pipe)
+
+
+def _unzipped(content: Content, path: str) -> Content:
+    """The only file of a zip archive. A workbook is one too, and stays as it is."""
+    try:
+        with stream(content) as packed, zipfile.ZipFile(packed) as archive:
+            names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
+            if "[Content_Types].xml" in names:
+                return content
+            if len(names) == 1:
+                with archive.open(names[0]) as file:
+                    return _read_all(file)
+    except (zipfile.BadZipFile, RuntimeError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{path} is damaged, cut short or locked ({error}). Copy or save it again.") from None
+    raise InputError(
+        f"{path} is an archive of {listed(names, most=4)}. Unpack the table, or save it as CSV, xlsx or Parquet."
+    )
 
 
 def _read_all(file: IO[bytes]) -> bytes:

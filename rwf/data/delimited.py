@@ -18,9 +18,10 @@ from rwf.data.content import Content, count_lines, stream
 from rwf.data.layout import Layout, find_layout
 from rwf.data.numbers import PADDING, as_texts
 from rwf.data.raw import Column, RawTable, Texts
-from rwf.data.records import Record, find_delimiter, split
+from rwf.data.records import Record, find_delimiter, rejoin_names, split
 from rwf.data.settings import DataSettings
 from rwf.data.spelling import shown_decimal
+from rwf.errors import InputError
 from rwf.limits import require_cells
 
 SAMPLE_LINES = 300
@@ -36,20 +37,33 @@ def read_delimited(content: Content, settings: DataSettings, matrix: bool) -> Ra
         delimiter, sample, skip = delimiter or declared[1], sample[1:], skip + 1
     delimiter = delimiter or find_delimiter(sample, settings.decimal)
     records = list(split(sample, delimiter, skip + 1, strict=is_whole))
+    if delimiter == "whitespace":
+        records = rejoin_names(records, sample, skip + 1)
     layout = find_layout(records, settings, delimiter, matrix)
     if is_whole:
         return raw_table(gather(records, layout), layout, settings, delimiter)
-    lines = count_lines(content)
-    require_cells(lines, layout.width)
-    if matrix and settings.header is None and layout.names is None and lines == layout.width + 1:
+    require_cells(count_lines(content), layout.width)
+    if matrix and settings.header is None and layout.names is None and layout.width > 1:
         layout = find_layout(records, settings.replace(header=_is_square_below(content, layout)), delimiter, matrix)
     parser = _Arrow(content, layout, delimiter)
     typed = _plainly_numeric(records, layout, settings, delimiter)
     columns = (typed and parser.columns(typed)) or parser.columns(set())
     if columns is None:
-        start = layout.first_line
-        columns = gather(split(islice(lines_of(content), start - 1, None), delimiter, start), layout)
+        try:
+            columns = _gather_all(content, layout, delimiter)
+        except InputError as error:
+            if delimiter != "\t" or settings.delimiter or not all(all(record.cells) for record in records):
+                raise
+            try:  # The first run of tabs may come after the sample.
+                columns = _gather_all(content, layout, "tabs")
+            except InputError:
+                raise error from None
     return raw_table(columns, layout, settings, delimiter)
+
+
+def _gather_all(content: Content, layout: Layout, delimiter: str) -> list[Any]:
+    start = layout.first_line
+    return gather(split(islice(lines_of(content), start - 1, None), delimiter, start), layout)
 
 
 def lines_of(content: Content) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """A file's format, told by its content rather than its name, and the reader for it."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,11 +14,17 @@ from rwf.data.settings import DataSettings
 from rwf.errors import InputError
 from rwf.limits import require_cells
 
+_MARKUP = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:\{\s*"|\[\s*\{|\[\s*\[\s*[-0-9"]|<\?xml|<!doctype|<html)', re.IGNORECASE)
 _UNREAD_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
     b"\x89HDF": "an HDF5 file",
     b"%PDF-": "a PDF document",
     b"\x80": "a pickle, which could run code",
+    b"$FL2": "an SPSS file",
+    b"$FL3": "an SPSS file",
+    b"<stata_d": "a Stata file",
+    b"RDX3\n": "an R workspace",
+    b"X\n\0\0\0": "an R object",
     b"ARROW1": "a Feather file",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
 }
@@ -56,7 +63,7 @@ def _explained(path: str, kind: str) -> Iterator[None]:
     except (InputError, MemoryError, ImportError):
         raise
     except Exception as error:  # These libraries raise a dozen types for a damaged file.
-        raise InputError(f"Cannot read {path} as {kind}: {error}. Unpack it, or save the table again.") from error
+        raise InputError(f"Cannot read {path} as {kind}: {error}. Save the table again.") from error
 
 
 def _read_npy(content: Content) -> Any:
@@ -81,12 +88,7 @@ def _read_text(content: Content, settings: DataSettings, matrix: bool) -> RawTab
 
     notes: list[str] = []
     content = as_utf8(content, settings.encoding, notes)
-    if (
-        head(content, 64)
-        .lstrip()
-        .lower()
-        .startswith((b'{"', b"[{", b"[[", b"{\n", b"[\n", b"<?xml", b"<!doctype", b"<html"))
-    ):
+    if _MARKUP.match(head(content, 64)):
         raise InputError("The file holds JSON, XML or a web page, not a table. Save the table as CSV, xlsx or Parquet.")
     if is_arff(lines_of(content)):
         raw = read_arff(lines_of(content), settings)

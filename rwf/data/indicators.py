@@ -13,7 +13,7 @@ MAX_LEVELS = 50
 def find_levels(column: Column) -> tuple[str, ...] | None:
     """In sorted order, so the baseline does not depend on that of the rows. None for free text or a constant."""
     levels = sorted(set(column.levels) - {""})
-    filled = np.count_nonzero(column.levels != "")
+    filled = int(np.count_nonzero(column.levels != ""))
     return tuple(levels) if 2 <= len(levels) <= min(MAX_LEVELS, max(filled / 2, min(filled - 1, 5))) else None
 
 

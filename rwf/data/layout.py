@@ -2,14 +2,15 @@
 
 import re
 from dataclasses import dataclass, field
-from itertools import pairwise
 
+from rwf.data.numeric_header import are_years, is_even, is_ordered, judge
 from rwf.data.records import Record, split, usual_width
 from rwf.data.settings import DataSettings
 from rwf.data.spelling import FLAGS, is_missing, is_number, plain_number
 from rwf.errors import InputError, counted
 
-_MISTYPED_NUMBER = re.compile(r"[-+]?[0-9.,]+.?[0-9.,]*")
+_MISTYPED_NUMBER = re.compile(r"[-+]?(?:[0-9.,]+.?[0-9.,]*|[0-9OlI]*[.,][0-9]+.{0,2})")
+_UNIT = re.compile(r"[(\[].*|.*[/%°].*|[kcmµ]?[gmsl]|years?|days?")
 
 
 @dataclass
@@ -27,7 +28,7 @@ class Layout:
     def tally(self, record: Record) -> tuple[int, int]:
         """How many of a record's cells in the columns of values are values, and how many are words."""
         cells = [(record.cells[at], kind) for at, kind in self.kinds.items() if at < len(record.cells)]
-        fits = [_kind(cell) == kind for cell, kind in cells if not is_missing(cell)]
+        fits = [_kind(cell) == kind for cell, kind in cells if cell == "Na" or not is_missing(cell)]  # Na is sodium.
         return sum(fits), len(fits) - sum(fits)
 
 
@@ -39,7 +40,7 @@ def find_layout(records: list[Record], settings: DataSettings, delimiter: str | 
         raise InputError("The table is empty. Check the file" + (" and data.skip_rows." if settings.skip_rows else "."))
     regular = [record for record in rows if len(record.cells) == width]
     layout = Layout(width, _kinds(regular[len(regular) // 2 :]))
-    start = 0 if settings.skip_rows is not None else _table_start(rows, layout)
+    start = 0 if settings.skip_rows is not None else _table_start(rows, layout, delimiter)
     first, body = rows[start], rows[start + 1 :]
     if start:
         layout.notes.append(f"Skipped {counted(start, 'line')} above the table, from {_quote(rows[0])}.")
@@ -52,6 +53,8 @@ def find_layout(records: list[Record], settings: DataSettings, delimiter: str | 
             raise InputError("The table has a header but no rows. If that line is data, use --set data.header=false.")
         layout.names = _names(first, body, layout)
         layout.first_line = body[0].line
+        if comments := sum(first.line < r.line < body[0].line and r.is_comment(width) for r in records):
+            layout.notes.append(f"Skipped {counted(comments, 'comment line')} under the header.")
     else:
         layout.first_line = first.line
         if settings.header is None and delimiter is not None:
@@ -67,13 +70,13 @@ def _kinds(records: list[Record]) -> dict[int, str]:
     kinds = {}
     for at, cells in enumerate(zip(*(record.cells for record in records[-40:]), strict=True)):
         seen = [_kind(cell) for cell in cells if not is_missing(cell)]
-        for kind in ("flag", "number"):
-            if seen and 2 * seen.count(kind) >= len(seen):
+        for kind, share in (("flag", 0.75), ("number", 0.5)):
+            if seen and seen.count(kind) >= share * len(seen):
                 kinds[at] = kind
     return kinds
 
 
-def _table_start(rows: list[Record], layout: Layout) -> int:
+def _table_start(rows: list[Record], layout: Layout, delimiter: str | None) -> int:
     """The header, or else the first row of data. Only lines with words in them are ever passed over."""
     filled = max(sum(map(bool, record.cells)) for record in rows if len(record.cells) == layout.width)
 
@@ -81,24 +84,31 @@ def _table_start(rows: list[Record], layout: Layout) -> int:
         values, words = layout.tally(record)
         return len(record.cells) == layout.width and values > words and 2 * values > len(layout.kinds)
 
-    def rank(at: int) -> tuple[bool, int, bool, bool, int]:
-        cells = rows[at].cells
-        after_gap = at > 0 and rows[at].line > rows[at - 1].line + 1
-        fits = len(cells) == layout.width or (len(cells) > 1 and len(cells) == layout.width - 1 and at == data - 1)
-        return fits, len(set(cells) - {""}), not cells[0].startswith("#"), after_gap, -at
-
     data = next((at for at, record in enumerate(rows) if is_data(record)), None)
     if data is None:
         return next((at for at, record in enumerate(rows) if sum(map(bool, record.cells)) >= filled - 1 > 0), 0)
+
+    def rank(at: int) -> tuple[int, ...]:
+        cells = rows[at].cells
+        fits = len(cells) == layout.width or (len(cells) > 1 and len(cells) == layout.width - 1 and at == data - 1)
+        after_gap = at > 0 and rows[at].line > rows[at - 1].line + 1
+        is_sentence = layout.width == 1 and len(cells[0].split()) > 2
+        # Of two full lines, the second usually gives units. But between spaces, any title may be a full line.
+        place = at if delimiter == "whitespace" and not any(map(_UNIT.fullmatch, cells)) else -at
+        distinct, words = len(set(cells) - {""}), layout.tally(rows[at])[1]
+        return fits, distinct, not cells[0].startswith("#"), after_gap, words, not is_sentence, place
+
     # Details such as "Rows,150" above a narrow table look like data, but a blank line and a header follow them.
     for at in range(data + 1, min(len(rows) // 2, 20)):
         details = not any(is_number(record.cells[0]) for record in rows[:at]) and layout.width == 2
         if details and rows[at].line > rows[at - 1].line + 1 and layout.tally(rows[at]) == (0, len(layout.kinds)):
             return at
     headers = [at for at in range(data) if layout.tally(rows[at])[1] and not _is_title(rows[at], rows[data:], layout)]
-    if headers:
-        return max(headers, key=rank)
-    return next(at for at in range(data + 1) if at == data or not _is_title(rows[at], rows[data:], layout))
+    untitled = next(at for at in range(data + 1) if at == data or not _is_title(rows[at], rows[data:], layout))
+    best = max(headers, key=rank, default=untitled)
+    is_full = sum(map(bool, rows[best].cells)) >= filled - 1
+    # Years as names look like data, and what stands above them is then only a title.
+    return data if not is_full and _judge_numbers(rows[data], rows[data + 1 :], layout) == "names" else best
 
 
 def _is_title(record: Record, body: list[Record], layout: Layout) -> bool:
@@ -118,45 +128,38 @@ def _is_header(first: Record, body: list[Record], layout: Layout, matrix: bool) 
     odd = [first.cells[at] for at in layout.kinds if at < len(first.cells) and _kind(first.cells[at]) == "text"]
     if words == 1 and odd and _MISTYPED_NUMBER.fullmatch(odd[0]):
         return False
-    if words > values or _rises(_numbers(first, layout)) or all(_kind(cell) != "number" for cell in first.cells):
+    numbers = _numbers(first, layout)
+    if words > values or all(_kind(cell) != "number" for cell in first.cells):
+        return True
+    if (len(numbers) > 1 and are_years(numbers)) or (len(numbers) > 2 and is_even(numbers)):
         return True
     raise _doubtful_header(first)
 
 
 def _is_numeric_header(first: Record, body: list[Record], layout: Layout, matrix: bool) -> bool:
-    """Names such as 0, 1, 2 from a data frame, or years, or wavelengths."""
     numbers = _numbers(first, layout)
-    below = [row for record in body[:50] if len(row := _numbers(record, layout)) >= len(numbers)]
     has_corner = first.cells[0] == "" and all(record.cells[0] for record in body) and _could_name_rows(body)
     if matrix:
         return has_corner or (len(body) == len(numbers) > 1 and len(set(numbers)) == len(numbers))
-    counts = numbers in (list(range(len(numbers))), list(range(1, len(numbers) + 1)))
-    if not below or not numbers:
-        return False
-    if has_corner and ((counts and numbers[0] == 0) or (_rises(numbers) and 0 not in layout.kinds)):
-        return True
-    if not _rises(numbers):
-        return False
-    columns = list(zip(*(row[-len(numbers) :] for row in below), strict=True))
-    if counts and numbers[0] == 0 and not any(mark in cell for cell in first.cells for mark in ".,"):
-        if len(below) > 2 and all(sum(value % 1 > 0 for value in column) > 0.7 * len(column) for column in columns):
-            layout.notes.append("Took the first row for column names. If it is data, use --set data.header=false.")
+    if has_corner and body and numbers:
+        is_series = len(numbers) > 1 and is_ordered(numbers) and 0 not in layout.kinds
+        if is_series or numbers == list(range(len(numbers))):
             return True
-        if len(numbers) > 2 and len(below) > 2 and not _rises(below[0]):
-            raise _doubtful_header(first)
-    steps = {round(after - before, 6) for before, after in pairwise(numbers)}
-    are_years = all(number % 1 == 0 and 1800 <= number <= 2100 for number in numbers)
-    stands_apart = len(below) > 2 and all(
-        not 2 * min(column) - max(column) <= number <= 2 * max(column) - min(column)
-        for number, column in zip(numbers, columns, strict=True)
-    )
-    if are_years and stands_apart and 0 not in layout.kinds:
-        return True
-    if (are_years and (stands_apart or len(numbers) > 3)) or (
-        (stands_apart and len(numbers) > 2 and len(steps) == 1) or (len(numbers) > 9 and not any(map(_rises, below)))
-    ):
+    verdict = _judge_numbers(first, body, layout)
+    if verdict == "doubtful":
         raise _doubtful_header(first)
-    return False
+    if verdict == "names":
+        layout.notes.append("Took the first row for column names. If it is data, use --set data.header=false.")
+    return verdict == "names"
+
+
+def _judge_numbers(first: Record, body: list[Record], layout: Layout) -> str:
+    written = [first.cells[at] for at in layout.kinds if at < len(first.cells)]
+    if any(re.search(r"[.,][0-9]*0$|[eE]", cell) for cell in written):
+        return "data"  # Padded to a number format, as no name is.
+    numbers = _numbers(first, layout)
+    below = [row for record in body[:50] if len(row := _numbers(record, layout)) == len(numbers)]
+    return judge(numbers, below, labelled=0 not in layout.kinds and _could_name_rows([first, *body]))
 
 
 def _doubtful_header(first: Record) -> InputError:
@@ -171,14 +174,16 @@ def _numbers(record: Record, layout: Layout) -> list[float]:
     return [number for number in parsed if number is not None]
 
 
-def _rises(numbers: list[float]) -> bool:
-    return len(numbers) > 1 and all(before < after for before, after in pairwise(numbers))
-
-
 def _is_units(record: Record, layout: Layout) -> bool:
-    """A second header row: words above all the numbers, of which a typo would spoil only one."""
+    """A ruler, units in brackets, or words above all the numbers, of which a typo would spoil only one."""
     values, words = layout.tally(record)
-    return values == 0 and words > 1 and not any(re.match(r"[-+<>]?[0-9]", cell) for cell in record.cells)
+    filled = [cell for cell in record.cells if cell]
+    if not values and all(not cell.strip("-:") or re.fullmatch(r"[(\[]\D+[)\]]", cell) for cell in filled):
+        return len(filled) > 1 or words == 1
+    has_numbers = list(layout.kinds.values()).count("number") > 1
+    return (
+        has_numbers and values == 0 and words > 1 and not any(re.match(r"[-+<>]?[0-9]", cell) for cell in record.cells)
+    )
 
 
 def _could_name_rows(body: list[Record]) -> bool:

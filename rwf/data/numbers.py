@@ -1,5 +1,6 @@
 """Columns of text into columns of numbers, with the decimal mark that the table itself shows."""
 
+import re
 from collections.abc import Iterable
 from functools import cached_property, partial
 from typing import Any
@@ -68,6 +69,7 @@ class Cells:
             few_kinds = pc.count_distinct(self.filled.filter(pa.array(~fits))).as_py() <= 3
             either = (self.fits["."] | self.fits[","]).mean()
             column.has_typos = bool(either >= (0.5 if few_kinds else 0.8))
+            column.is_half_numeric = bool(either >= 0.5)
             return column
         else:
             grouping = "," if decimal == "." else "."
@@ -77,10 +79,25 @@ class Cells:
             if decimal == "," and pc.any(pc.match_substring(digits, ",")).as_py():
                 manner.append("with decimal commas")
             values = np.asarray(pc.replace_substring(pc.replace_substring(digits, ",", "."), "−", "-").cast("float64"))
+            if self.settings.thousands is None:
+                self._refuse_stray_mark(values, grouping)
         column.numbers = np.full(len(self.written), np.nan)
         column.numbers[self.filled_rows] = values
         column.note = " and ".join(manner)
         return column
+
+    def _refuse_stray_mark(self, values: Floats, grouping: str) -> None:
+        """Among values such as 2.75, a rare 1,534 is more likely a slip of the decimal mark than a thousand."""
+        grouped = np.asarray(pc.match_substring(self.filled, grouping))
+        if not 0 < grouped.sum() <= len(values) / 5:
+            return
+        at, others = int(np.argmax(grouped)), values[~grouped]
+        cell = self.filled[at].as_py()
+        if re.match(EITHER_MARK, cell) and np.abs(others).max() < 100 and (others % 1).any():
+            raise InputError(
+                f"In row {self.filled_rows[at] + 1}, column {self.name!r}, {cell!r} has the wrong decimal mark, or is "
+                f"{values[at]:.0f}. Correct it, or if it is that large, use --set data.thousands={grouping}"
+            )
 
 
 def read_numbers(columns: list[Cells | Column], settings: DataSettings, delimiter: str | None = None) -> list[Column]:
@@ -136,10 +153,12 @@ def _decimal_of(cells: Cells, marks: set[str], delimiter: str | None) -> str:
 
 
 def _without_unit(filled: Any) -> tuple[str, Any]:
-    """Take off a currency or percent sign that every cell carries."""
-    first = filled[0].as_py() if len(filled) else ""
+    """Take off a currency or percent sign that most cells carry."""
+    first = "".join(filled[:10].to_pylist())
     for unit in UNITS:
-        if unit in first and pc.all(pc.match_substring(filled, unit)).as_py():
+        if unit in first and 2 * pc.sum(signed := pc.match_substring(filled, unit)).as_py() > len(filled):
             space = "[ \u00a0\u202f]?"
-            return unit, pc.replace_substring_regex(filled, f"^([-+−]?)[{unit}]{space}|{space}[{unit}]$", r"\1")
+            bare = pc.replace_substring_regex(filled, f"^([-+−]?)[{unit}]{space}|{space}[{unit}]$", r"\1")
+            # Among percentages, 0.5 could be 0.5% or 50%, so it is made to fail as a typo does.
+            return unit, pc.if_else(signed, bare, "unsigned") if unit == "%" else bare
     return "", filled

@@ -138,10 +138,19 @@ def _typed_column(name: str, values: Any) -> Column | None:
     if kind in "mM" or values.dtype.name == "category":
         return Column(name, partial(_spell, values))
     if kind not in NUMERIC_KINDS:
-        return None
+        return _boxed_numbers(name, values) if values.dtype == object else None
     if isinstance(values.dtype, np.dtype):
         return Column.of_numbers(name, np.asarray(values))
     return Column(name, partial(_spell, values), values.to_numpy(dtype=np.float64, na_value=np.nan))
+
+
+def _boxed_numbers(name: str, values: Any) -> Column | None:
+    """Python's own numbers are taken as they are: as text, 1.234 would be open to doubt."""
+    import pandas as pd
+
+    if pd.api.types.infer_dtype(values) not in ("floating", "integer", "mixed-integer-float", "decimal", "boolean"):
+        return None
+    return Column(name, partial(_spell, values), pd.Series(values).to_numpy(dtype=np.float64, na_value=np.nan))
 
 
 def _spell(values: Any) -> Texts:

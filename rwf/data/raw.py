@@ -28,6 +28,8 @@ class Column:
     """Where `numbers` is None, the first cell that is not a number."""
     has_typos: bool = False
     """Numeric but for a few cells."""
+    is_half_numeric: bool = False
+    """Text, though at least half of its cells are numbers."""
     note: str = ""
     """How its numbers were read, if that needs saying."""
 

@@ -73,7 +73,7 @@ def read_new_rows(
     selection = Selection(raw, settings)
     found = _match(selection, wanted, columns)
     selection.name_rows([column for column in raw.columns if column not in found], guess_numeric=True)
-    by_name = {}
+    by_name: dict[str, Column] = {}
     for column in found:
         if column.name in indicators:
             selection.indicators[column.name] = tuple(indicators[column.name])

@@ -11,6 +11,8 @@ from rwf.errors import InputError
 
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?=[ \t]|$)|([^ \t]+)')
 
+_DOS_END_OF_FILE = "\x1a"
+
 
 class Record(NamedTuple):
     """One row of a file that is not blank."""
@@ -36,8 +38,20 @@ def split(lines: Iterable[str], delimiter: str, first_line: int = 1, *, strict: 
         rows = _quoted_rows(lines, character, first_line, strict)
     for line, cells in rows:
         cells = [cell.strip() for cell in cells]
-        if any(cells):
+        if any(cells) and cells != [_DOS_END_OF_FILE]:
             yield Record(line, [cell for cell in cells if cell] if delimiter == "tabs" else cells)
+
+
+def rejoin_names(records: list[Record], lines: list[str], first_line: int) -> list[Record]:
+    """In aligned text, names may hold single spaces where wider gaps part them."""
+    width = usual_width(records)
+    for at, record in enumerate(records):
+        if any(map(is_number, record.cells)) and len(record.cells) == width:
+            break
+        names = re.split(r"\s{2,}|\t", lines[record.line - first_line].strip())
+        if len(record.cells) > len(names) == width and not any(map(is_number, names)):
+            return [*records[:at], Record(record.line, names), *records[at + 1 :]]
+    return records
 
 
 def usual_width(records: list[Record]) -> int:
@@ -77,9 +91,10 @@ def _try(lines: list[str], delimiter: str) -> _Trial | None:
     rows = [record.cells for record in records if len(record.cells) == width]
     if width < 2 or 3 * len(rows) < len(records) - 20:
         return None
-    cells = [cell for row in rows[-20:] for cell in row if not is_missing(cell)]
+    last = rows[1:][-20:] or rows
+    cells = [cell for row in last for cell in row if not is_missing(cell)]
     numbers = sum(map(is_number, cells))
-    return _Trial(delimiter, numbers > 0, len(rows), (len(cells) - numbers) / len(rows[-20:]))
+    return _Trial(delimiter, numbers > 0, len(rows), (len(cells) - numbers) / len(last))
 
 
 def _is_one_column(lines: list[str], delimiter: str, decimal: str | None) -> bool:
@@ -88,6 +103,12 @@ def _is_one_column(lines: list[str], delimiter: str, decimal: str | None) -> boo
     if delimiter not in (",", "whitespace") or not all(is_number(line) or is_missing(line) for line in rest):
         return False
     if is_number(first):
+        padded = next((line for line in (first, *rest) if re.fullmatch(r"-?[0-9]+,0[0-9]+", line)), None)
+        if padded and delimiter == "," and decimal is None:
+            raise InputError(
+                f"The line {padded!r} could be one number or two. "
+                "Use --set data.delimiter=none for one, or --set data.delimiter=comma for two."
+            )
         return delimiter == decimal
     return all(len(record.cells) == 1 for record in split([first], delimiter, strict=False))
 

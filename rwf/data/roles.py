@@ -9,7 +9,10 @@ from rwf.data.raw import Column, Floats, RawTable
 
 _UNNAMED = re.compile(r"|Unnamed: 0|\.\.\.1")
 """A first column with no header, and what pandas and readr call it."""
-_IDENTIFIER = re.compile(r"(.* )?(id|uuid|identifier|rownames)( number| no)?|id .*|row (names?|number)")
+_IDENTIFIER = re.compile(
+    r"(.* )?(id|uuid|identifier|rownames)( number| no)?|id .*|row (names?|number)|unnamed 0( [0-9]+)?"
+    r"|(user|cust|customer|client|patient|student|subj|subject|sample|case|record|row|person|emp|item|order|obj)id"
+)
 _NUMBERING = re.compile(
     r"|index|idx|row|no|nr|number|key|code|obs|observation|case|record|sample|subject|patient|participant|serial"
     r"|(.* )(no|nr|code)|(serial|sample|case|record|subject|patient|account|customer|code|.* code) number"
@@ -19,6 +22,11 @@ _LABEL = re.compile(
     r"(.* )?(class|classes|label|labels|target|cluster|group|category|type|species|variety|cultivar|quality|origin"
     r"|digit|outcome|diagnosis|grade|segment|region|channel)( code)?|y"
 )
+_NOT_MEASURED = {
+    "a year": re.compile(r"(.* )?(?<!per )(year|yr|jahr|année|año|anno|ano|jaar)|(year|yr) (of )?(birth|built|sold)"),
+    "a date": re.compile(r"(.* )?(date|datum|timestamp)"),
+    "a postal code": re.compile(r"(.* )?(zip|zipcode|zip code|postcode|postal code|plz|fips)"),
+}
 _SENTINELS = (-999, -9999, -99999)
 
 
@@ -33,8 +41,10 @@ def has_unnamed_first_column(raw: RawTable) -> bool:
 
 def is_distinct(column: Column) -> bool:
     """Whether every row has a value of its own."""
-    if column.numbers is not None:
-        return not np.isnan(column.numbers).any() and len(np.unique(column.numbers)) == len(column.numbers)
+    if column.numbers is not None and np.abs(column.numbers).max() < 2**53:  # Longer ones differ only as text.
+        return len(np.unique(column.numbers)) == len(column.numbers)
+    if column.numbers is not None and np.isnan(column.numbers).any():
+        return False
     return all(column.levels) and len(set(column.text)) == len(column.text)
 
 
@@ -53,7 +63,8 @@ def is_identifier(column: Column, is_first: bool, named: bool) -> bool:
         return len(numbers) > 2 and is_distinct(column)
     if not is_first:
         return False
-    if _counts_up(numbers) and numbers[0] in (0, 1) and len(numbers) >= (20 if named else 10):
+    # R reads its own unnamed first column back as X.
+    if _counts_up(numbers) and numbers[0] in (0, 1) and len(numbers) >= (20 if named and column.name != "X" else 10):
         return True
     return is_distinct(column) and any(re.fullmatch("0[0-9]+", cell) for cell in column.text[:1000])
 
@@ -72,7 +83,12 @@ def doubts(columns: list[Column], named: bool, find_labels: bool, binary: bool) 
             )
         if not find_labels or len(numeric) == 1:
             continue
-        if found is not None and not (binary and set(found) <= {0, 1}):
+        if kind := _not_measured(column.name, numbers):
+            hints.append(
+                f"Column {column.name!r} looks like {kind}. "
+                f"If it should not shape the groups, leave it out with {exclude_flag(column)}."
+            )
+        elif found is not None and not (binary and set(found) <= {0, 1}):
             is_lone_code = at in (0, len(numeric) - 1) and (2 * coded <= len(numeric) or not named) and coded <= 3
             if _LABEL.fullmatch(_words(column.name)) or (is_lone_code and found[0] in (-1, 0, 1) and found[-1] <= 20):
                 hints.append(
@@ -84,6 +100,14 @@ def doubts(columns: list[Column], named: bool, find_labels: bool, binary: bool) 
                 f"Column {column.name!r} may be an identifier. If so, leave it out with {exclude_flag(column)}."
             )
     return hints
+
+
+def _not_measured(name: str, numbers: Floats) -> str | None:
+    if not _are_whole(numbers):
+        return None
+    if kind := next((kind for kind, names in _NOT_MEASURED.items() if names.fullmatch(_words(name))), None):
+        return kind
+    return "a year" if np.fmin.reduce(numbers) >= 1900 and np.fmax.reduce(numbers) <= 2050 else None
 
 
 def _words(name: str) -> str:
@@ -101,7 +125,7 @@ def _counts_up(numbers: Floats) -> bool:
 
 
 def _are_serials(numbers: Floats) -> bool:
-    return _are_whole(numbers) and np.median(numbers) >= 100_000 and len(np.unique(numbers)) > 0.9 * len(numbers)
+    return _are_whole(numbers) and bool(np.median(numbers) >= 1e5) and len(np.unique(numbers)) > 0.9 * len(numbers)
 
 
 def _classes(numbers: Floats) -> Floats | None:

@@ -87,10 +87,11 @@ class Selection:
             naming = self.find(choice)
         elif raw.row_names is None:
             naming = next((c for c in identifiers if c is self.unnamed_first or roles.is_distinct(c)), None)
-            if naming is self.unnamed_first and naming is not None:
-                raw.notes.append("The first column, which has no name, names the rows.")
-            elif naming is not None:
-                raw.notes.append(f"Column {naming.name!r} is an identifier, so it names the rows.")
+            if naming is not None:
+                why = "has no name" if naming is self.unnamed_first else "is an identifier"
+                which = "The first column" if naming is self.unnamed_first else f"Column {naming.name!r}"
+                mend = "" if naming.numbers is None else " If it is data, use --set data.row_names=false."
+                raw.notes.append(f"{which} {why}, so it names the rows.{mend}")
         if naming is not None:
             raw.row_names = naming.text
             raw.row_names_header = naming.name if raw.named and naming is not self.unnamed_first else ""
@@ -150,8 +151,19 @@ def select(raw: RawTable, settings: DataSettings, *, binary: bool, matrix: bool,
             selection.numbers_of(column)
         else:
             aside["text with one level or too many" if indicators else "text"].append(column)
+            if column.is_half_numeric:
+                row = column.first_text_row
+                selection.hints.append(
+                    f"Column {column.name!r} was set aside, though many of its cells are numbers: "
+                    f"{selection.describe_row(row)} has {column.text[row]!r}. To use it, correct such cells."
+                )
     raw.notes += [f"Set aside as {reason}: {_names(columns)}." for reason, columns in aside.items()]
     if not selection.used:
+        if any(column.numbers is None and column.flags() is not None for column in candidates):
+            raise InputError(
+                "The table has no numbers, and yes and no count as 1 and 0 only for a binary loss. "
+                "Use --method k-binary, or --loss bernoulli."
+            )
         raise InputError(
             f"No numeric column is left to use among {_names(raw.columns)}. Check --columns and --exclude, "
             "or if the file was split wrongly, use --set data.delimiter=X."

@@ -2,9 +2,10 @@
 
 import re
 
-MISSING_TEXT = frozenset({"", "na", "n/a", "nan", "?", "#n/a", "#na", "null", "<na>", "nat", "\\n"})
+_SPREADSHEET_MISSING = {"#n/a", "#na", "#nv", "#n/d", "#n/b", "#н/д", "#null!"}
+MISSING_TEXT = frozenset({"", "na", "n/a", "nan", "?", "null", "<na>", "nat", "\\n"} | _SPREADSHEET_MISSING)
 """In lower case."""
-MISSING_NUMBER = MISSING_TEXT | {"none", "missing", "n.a.", "-nan", "#nv", ".", "..", "-", "--", "–", "—"}
+MISSING_NUMBER = MISSING_TEXT | {"none", "missing", "n.a.", "-nan", ".", "..", "-", "--", "–", "—"}
 """Among numbers these too mean missing; among text, they may be categories."""
 FLAGS = dict.fromkeys(("yes", "y", "true", "t"), 1.0) | dict.fromkeys(("no", "n", "false", "f"), 0.0)
 
