@@ -73,8 +73,11 @@ def _is_remark(record: Record, layout: Layout) -> bool:
     is_out_of_place = len(cells) < layout.width or (0 in layout.kinds and len(layout.kinds) > 1)
     if not is_out_of_place or (len(cells) > 1 and cells[1]) or any(cells[2:]):
         return False
-    has_word = re.search(r"[^\W\d]{3}", cells[0]) is not None
-    return has_word and cells[0][0] not in "0123456789+-." and not is_missing(cells[0]) and not is_number(cells[0])
+    first = cells[0]
+    if is_missing(first) or is_number(first):
+        return False
+    # Words, or a rule of signs. Anything else with a digit may be a mistyped number.
+    return not re.search("[0-9]", first) or (first[0] not in "0123456789+-." and bool(re.search(r"[^\W\d]{3}", first)))
 
 
 def _fitted(record: Record, layout: Layout) -> list[str]:

@@ -92,6 +92,8 @@ FORMS = {
     "one unit": lambda v: with_line(written(v), 1, "(cm),,\n"),
     "dashes": lambda v: with_line(written(v), 1, "-,-,-\n"),
     "footer": lambda v: written(v) + "\nSource: our survey\n",
+    "fenced": lambda v: f"```csv\n{written(v)}```\n",
+    "closing rule": lambda v: written(v) + "-----\n",
     "blank rows": lambda v: "\n" + with_line(written(v), -3, "\n,,\n") + ",,\n\n",
     "empty trailing columns": lambda v: written(v).replace("\n", ",,\n"),
     "gzip": lambda v: gzip.compress(written(v).encode()),
