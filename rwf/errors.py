@@ -26,7 +26,9 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     by_folded = {choice.casefold(): choice for choice in choices}
     if close := get_close_matches(str(name).casefold(), by_folded, n=1):
         return InputError(f"Unknown {kind} {name!r}; did you mean {by_folded[close[0]]!r}?")
-    return InputError(f"Unknown {kind} {name!r}. " + (f"Choose from {listed(choices)}." if choices else "There are none."))
+    return InputError(
+        f"Unknown {kind} {name!r}. " + (f"Choose from {listed(choices)}." if choices else "There are none.")
+    )
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

@@ -30,7 +30,9 @@ def available_memory() -> int:
 def require_memory(size: float, what: str, mend: str) -> None:
     """Refuse `what` now, with the estimate, if its `size` bytes would not fit in memory."""
     if size > 2**26 and size > (free := available_memory()):
-        raise InputError(f"{what} needs about {readable_bytes(size)} of memory, and {readable_bytes(free)} is free. {mend}")
+        raise InputError(
+            f"{what} needs about {readable_bytes(size)} of memory, and {readable_bytes(free)} is free. {mend}"
+        )
 
 
 def require_cells(rows: int, columns: int) -> None:
@@ -40,3 +42,13 @@ def require_cells(rows: int, columns: int) -> None:
         size = readable_bytes(8 * rows * columns)
         raise InputError(f"{what} ({size}) is past the limit of {MAX_CELLS:,} cells. {mend}")
     require_memory(3 * 8 * rows * columns, what, mend)
+
+
+def require_draws(draws: int, rows: int, in_memory: bool) -> None:
+    """Refuse a run whose labels are past the limit or, with no store, would not fit even at a byte each."""
+    what = f"A run of {draws:,} draws of {rows:,} rows"
+    if draws * rows > MAX_LABELS:
+        size = readable_bytes(draws * rows)
+        raise InputError(f"{what} (at least {size}) is past the limit of {MAX_LABELS:,} labels. Ask for fewer draws.")
+    if in_memory:
+        require_memory(draws * rows, what, "Give `out` to write them to a store, or ask for fewer.")

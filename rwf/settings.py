@@ -50,7 +50,9 @@ class Settings(BaseModel):
             if problem["loc"][:1] == first["loc"][:1]
         )
         given = repr(first["input"])
-        return InputError(f"{key} must be {' or '.join(wanted)}, not {given if len(given) < 60 else given[:57] + '...'}.")
+        return InputError(
+            f"{key} must be {' or '.join(wanted)}, not {given if len(given) < 60 else given[:57] + '...'}."
+        )
 
 
 def plain(value: Any) -> Any:

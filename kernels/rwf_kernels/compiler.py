@@ -1,0 +1,73 @@
+"""The one jit policy: plain Python functions in, a serial `nogil` CPU kernel out."""
+
+import os
+import threading
+from collections.abc import Callable
+from types import FunctionType
+from typing import Any
+
+import numba
+from numba.core.compiler_lock import global_compiler_lock
+
+from rwf_kernels.cache import KernelCache
+from rwf_kernels.linking import Linker, digest_of, is_kernel, source_digest
+from rwf_kernels.marks import Function
+
+_helpers: dict[str, Any] = {}
+_kernels: dict[str, Any] = {}
+_lock = threading.RLock()
+
+
+def compile_kernel(entry: Function, /, **bindings: Any) -> Function:
+    """`entry` and all that it calls, with each slot bound by name. It compiles, or loads, at its first call."""
+    with _lock:
+        linked = Linker(bindings, _jit, _helpers).link(entry)
+        if linked.digest not in _kernels:
+            clone = linked.build().py_func
+            kernel = numba.njit(clone, **_options(entry))
+            policy = source_digest(__name__) + source_digest(Linker.__module__)
+            kernel._cache = KernelCache(entry.__name__, digest_of(linked.digest + policy) if linked.cacheable else None)
+            _kernels[linked.digest] = kernel
+        compiled: Function = _kernels[linked.digest]
+        return compiled
+
+
+def with_constants(function: Callable[..., Any], constants: tuple[Any, ...]) -> Callable[..., Any]:
+    """`function` with its last arguments fixed, so that they compile as constants."""
+    if not constants:
+        return function
+
+    def bound(*arguments: Any) -> Any:
+        return function(*arguments, *constants)
+
+    return bound
+
+
+def _options(function: Any) -> dict[str, Any]:
+    return {
+        "nogil": True,
+        "error_model": "numpy",
+        # Sums may be reordered and fused; infinities, which priors rely on, keep their meaning.
+        "fastmath": {"contract", "reassoc", "nsz"} if is_kernel(function) else {"contract"},
+        # Without numba's runtime, arrays pass between functions free of reference counts.
+        "_nrt": not is_kernel(function) or "allocates" in function.__dict__,
+        "no_cfunc_wrapper": True,
+    }
+
+
+def _jit(clone: FunctionType, original: FunctionType) -> Any:
+    inline = "inline" in original.__dict__ or not is_kernel(original)
+    return numba.njit(clone, no_cpython_wrapper=True, forceinline=inline, **_options(original))
+
+
+if hasattr(os, "register_at_fork"):
+    # A child must not inherit a lock that one of the parent's other threads holds.
+    def _acquire() -> None:
+        _lock.acquire()
+        global_compiler_lock._lock.acquire()
+
+    def _release() -> None:
+        global_compiler_lock._lock.release()
+        _lock.release()
+
+    os.register_at_fork(before=_acquire, after_in_parent=_release, after_in_child=_release)

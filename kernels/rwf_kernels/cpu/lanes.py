@@ -1,0 +1,175 @@
+"""Eight doubles at a time. LLVM maps them onto whatever vector registers the processor has.
+
+numba's auto-vectoriser gives up on an arg-min, and wastes its set-up on loops as short as a row or a list of
+clusters. `Lanes` add, subtract and multiply with each other and with numbers. They exist only in compiled code.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 8
+Lanes: TypeAlias = Any
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INDEX = ir.IntType(32)
+_Operation = Callable[..., Any]
+
+
+class LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_LANES = LanesType()
+register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def padded(length: int) -> int:
+    """The least multiple of the width that holds `length` values."""
+    return (length + WIDTH - 1) // WIDTH * WIDTH
+
+
+def _primitive(typing: _Operation) -> _Operation:
+    operation: _Operation = intrinsic(typing)
+    return operation
+
+
+def _permute(builder: Any, vector: Any, places: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(places)), places))
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    single = builder.insert_element(ir.Constant(ir.VectorType(value.type, WIDTH), None), value, _INDEX(0))
+    return _permute(builder, single, [0] * WIDTH)
+
+
+def _on_vectors(emit: _Operation) -> _Operation:
+    """Code that calls `emit` with the builder and each argument as a vector."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vectors = [
+            value if kind == _LANES else _spread(builder, context.cast(builder, value, kind, types.float64))
+            for value, kind in zip(arguments, signature.args, strict=True)
+        ]
+        return emit(builder, *vectors)
+
+    return generate
+
+
+def _locate(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
+    """The address of `array[index]` as a vector's, and the number of values from there to the end of that row."""
+    kind = signature.args[0]
+    assert kind.dtype == types.float64 and kind.layout == "C"  # noqa: PT018
+    array = context.make_array(kind)(context, builder, arguments[0])
+    places = zip(cgutils.unpack_tuple(builder, arguments[1]), signature.args[1], strict=True)
+    index = [context.cast(builder, value, index_kind, types.intp) for value, index_kind in places]
+    address = cgutils.get_item_pointer(context, builder, kind, array, index)
+    left = builder.sub(cgutils.unpack_tuple(builder, array.shape)[-1], index[-1])
+    return builder.bitcast(address, _VECTOR.as_pointer()), left
+
+
+def _lesser(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+def _fold(builder: Any, vector: Any, combine: _Operation) -> Any:
+    width = WIDTH
+    while width := width // 2:
+        halves = (_permute(builder, vector, list(range(start, start + width))) for start in (0, width))
+        vector = combine(builder, *halves)
+    return builder.extract_element(vector, _INDEX(0))
+
+
+@_primitive
+def splat(_: Any, value: Any) -> Any:
+    """A number in every lane."""
+    return _LANES(value), _on_vectors(lambda builder, vector: vector)
+
+
+@_primitive
+def lane_numbers(_: Any) -> Any:
+    """0, 1, 2 and so on."""
+    return _LANES(), lambda *_: ir.Constant(_VECTOR, [float(lane) for lane in range(WIDTH)])
+
+
+@_primitive
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The values from `array[index]` on. The last axis must be padded."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_locate(context, builder, signature, arguments)[0], align=8)
+
+    return _LANES(array, index), generate
+
+
+@_primitive
+def load_row(_: Any, array: Any, index: Any) -> Any:
+    """Like `load` for an array that is not padded: lanes past the end of the row are 0."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, left = _locate(context, builder, signature, arguments)
+        places = ir.Constant(ir.VectorType(left.type, WIDTH), list(range(WIDTH)))
+        operands = [address, _INDEX(8), builder.icmp_signed("<", places, _spread(builder, left)), _VECTOR(None)]
+        kind = ir.FunctionType(_VECTOR, [operand.type for operand in operands])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.masked.load.v8f64.p0"), operands)
+
+    return _LANES(array, index), generate
+
+
+@_primitive
+def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Write from `array[index]` on. The last axis must be padded."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _locate(context, builder, signature, arguments)[0], align=8)
+
+    return types.void(array, index, lanes), generate
+
+
+@_primitive
+def minimum(_: Any, a: Any, b: Any) -> Any:
+    return _LANES(a, b), _on_vectors(_lesser)
+
+
+def _choose(comparison: str) -> _Operation:
+    return _on_vectors(lambda builder, a, b, yes, no: builder.select(builder.fcmp_ordered(comparison, a, b), yes, no))
+
+
+@_primitive
+def where_less(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
+    return _LANES(a, b, yes, no), _choose("<")
+
+
+@_primitive
+def where_equal(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
+    return _LANES(a, b, yes, no), _choose("==")
+
+
+@_primitive
+def smallest(_: Any, lanes: Any) -> Any:
+    return types.float64(lanes), _on_vectors(lambda builder, vector: _fold(builder, vector, _lesser))
+
+
+@_primitive
+def total(_: Any, lanes: Any) -> Any:
+    return types.float64(lanes), _on_vectors(lambda builder, vector: _fold(builder, vector, ir.IRBuilder.fadd))
+
+
+def _register(function: _Operation, instruction: str) -> None:
+    type_callable(function)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
+    generate = _on_vectors(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+    for operands in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):
+        lower_builtin(function, *operands)(generate)
+
+
+_register(operator.add, "fadd")
+_register(operator.iadd, "fadd")
+_register(operator.sub, "fsub")
+_register(operator.mul, "fmul")
+_register(operator.truediv, "fdiv")

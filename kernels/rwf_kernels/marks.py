@@ -1,0 +1,33 @@
+"""What a kernel's source may say to the compiler. Importing this does not import numba."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias, TypeVar
+
+from numpy.typing import NDArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Array: TypeAlias = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A global that stands for a function, module or constant to be named when the kernel is compiled."""
+
+    name: str
+
+
+def slot(name: str) -> Any:
+    return Slot(name)
+
+
+def inline(function: Function) -> Function:
+    """Always compile this function into its callers."""
+    function.__dict__["inline"] = True
+    return function
+
+
+def allocates(function: Function) -> Function:
+    """Let this function make arrays. Without the mark, one that tries does not compile."""
+    function.__dict__["allocates"] = True
+    return function

@@ -1,0 +1,34 @@
+"""At most C clusters with symmetric Dirichlet shares. Broderick, Kulis and Jordan (2013), equations 11 and 12.
+
+exact: −log[C! / (C − K)!] − Σ log[Γ(size + θ) / Γ(θ)]        limit: penalty·K, up to C
+"""
+
+import math
+from typing import Self
+
+from pydantic import Field
+
+from rwf.plugin import Array, Context, PenalizedPrior, log_gamma
+
+
+class DirichletMultinomial(PenalizedPrior):
+    """At most a given number of clusters."""
+
+    name = "dirichlet-multinomial"
+
+    clusters: int | None = Field(default=None, ge=1)
+    """The cap. By default, the pilot's number of clusters."""
+
+    def resolve(self, context: Context) -> Self:
+        capped = self if self.clusters else self.replace(clusters=context.pilot.clusters)
+        return capped if self.penalty is not None else capped.with_defaults(concentration=1.0)
+
+    def exact_costs(self, counts: Array, concentration: float) -> tuple[Array, Array]:
+        assert self.clusters is not None
+        count_cost = log_gamma(self.clusters - counts + 1) - math.lgamma(self.clusters + 1)
+        return count_cost, math.lgamma(concentration) - log_gamma(counts + concentration)
+
+    def log_normalizer(self, rows: int) -> float:
+        assert self.clusters is not None and self.concentration is not None  # noqa: PT018
+        total = self.clusters * self.concentration
+        return math.lgamma(total + rows) - math.lgamma(total)

@@ -1,0 +1,58 @@
+"""The scaled loss of Ng (2022), equations 4.11 and 4.16:
+
+    ½·[Σ w·(x − μ)′Σ⁻¹(x − μ) + ξ₀·Σ (μ − μ₀)′Σ⁻¹(μ − μ₀) + tr(ψ₀Σ⁻¹)] + ½·(Σ w + ν₀ − d − 1)·log|Σ|
+
+A fixed Σ keeps the first two terms. With `per-cluster`, each cluster has all the terms, less an empty cluster's.
+"""
+
+from typing import Literal, Self
+
+import numpy as np
+
+from rwf.plugin import Context, CovariancePrior, InputError, NormalInverseWishart, ScaledLoss, as_matrix
+
+
+class Mahalanobis(ScaledLoss, NormalInverseWishart):
+    """The squared distance to the centre, under a covariance that is learned with the clusters."""
+
+    name = "mahalanobis"
+
+    covariance: Literal["full", "diagonal", "per-cluster"] | float | list[float] | list[list[float]] | None = None
+    """Its form, or a fixed matrix. By default `full`; `diagonal` on few rows; the pilot's matrix under `gibbs`."""
+
+    def resolve(self, context: Context) -> Self:
+        columns, loss = context.x.shape[1], self
+        if context.sampling and isinstance(self.covariance, str):
+            raise InputError(
+                f"Under gibbs, loss.covariance is a fixed matrix, not {self.covariance!r}. Leave it out for the pilot's."
+            )
+        if context.sampling and self.covariance is None:
+            loss = loss.replace(covariance=context.pilot.covariance)
+        elif self.covariance is None:
+            few_rows = len(context.x) < 5 * columns
+            loss = loss.replace(covariance="diagonal" if few_rows else "full")
+        loss = loss.with_defaults(prior_mean=context.x.mean(axis=0))
+        if not isinstance(loss.covariance, str):
+            if loss.prior_dof is not None or loss.prior_scale is not None:
+                raise InputError("A fixed loss.covariance has no prior. Leave out loss.prior_dof and loss.prior_scale.")
+            return loss.with_defaults(prior_strength=0.0)
+        # A covariance of one's own needs a prior that is worth as many rows as it has columns.
+        loss = loss.with_defaults(prior_dof=2 * columns + 3 if loss.covariance == "per-cluster" else columns + 3)
+        if loss.prior_strength is None:
+            loss = loss.replace(prior_strength=context.pilot.strength)
+        if loss.prior_scale is None:
+            scale = (loss.checked_dof(columns) - columns - 1) * context.pilot.covariance
+            loss = loss.replace(prior_scale=np.diag(scale) if loss.covariance == "diagonal" else scale)
+        return loss
+
+    def covariance_prior(self, columns: int) -> CovariancePrior:
+        mean, strength = self.checked_mean(columns), self.prior_strength or 0.0
+        if not isinstance(self.covariance, str):
+            return CovariancePrior(
+                "fixed", mean, strength, np.inf, as_matrix(self.covariance, columns, "loss.covariance")
+            )
+        scale = as_matrix(self.prior_scale, columns, "loss.prior_scale")
+        return CovariancePrior(self.covariance, mean, strength, self.checked_dof(columns), scale)
+
+    def rate_shape(self) -> float:
+        return 0.5

@@ -1,0 +1,23 @@
+"""The named presets."""
+
+from rwf.plugin import Method
+
+_NO_REWARD = {"name": "crp", "size_reward": 0.0}
+_ADAPTIVE = {"name": "sequential", "choice": "sample", "adaptive": True}
+_GREEDY = {"name": "sequential", "choice": "greedy", "adaptive": False}
+
+METHODS = [
+    Method("sdp-rich", "mahalanobis", "crp", "random-weighting", "Finds K and the columns' scales; the default"),
+    Method("sdp-means", "mahalanobis", _NO_REWARD, "random-weighting", "The same without rich-get-richer"),
+    Method("dp-rich", "squared-euclidean", "crp", "random-weighting", "Finds K, for columns on one scale"),
+    Method("dp-means", "squared-euclidean", _NO_REWARD, "random-weighting", "The same without rich-get-richer"),
+    Method("k-means", "squared-euclidean", "uniform", "random-weighting", "Exactly K clusters"),
+    Method("k-dissimilarities", "minkowski", "uniform", "gibbs", "Exactly K clusters, robust to heavy tails"),
+    Method("k-binary", "bernoulli", "uniform", "gibbs", "Exactly K clusters of yes/no columns"),
+    Method("dp-mixture", "gaussian", "crp", "gibbs", "The exact posterior of a Dirichlet process mixture"),
+    Method("asugs", "gaussian", "crp", _ADAPTIVE, "One pass over the rows, sampling each one's cluster"),
+    Method("sugs", "gaussian", "crp", _GREEDY, "One pass, taking each row's likeliest cluster"),
+    Method("bp-means", "squared-euclidean", "ibp", "random-weighting", "Rows as sums of any number of features"),
+    Method("k-features", "squared-euclidean", "beta-bernoulli", "random-weighting", "The same with at most K"),
+    Method("lasso", "least-squares", "l1", "random-weighting", "Which columns predict --target"),
+]

@@ -1,0 +1,36 @@
+"""dissimilarity(a, b) = (Σ |a − b|^p)^(power / p). Rigon, Herring and Dunson (2023), section 5."""
+
+import math
+
+from pydantic import Field
+
+from rwf.plugin import Array, PairwiseLoss
+
+
+class Minkowski(PairwiseLoss):
+    """The mean distance between a cluster's rows."""
+
+    name = "minkowski"
+    shift_invariant = True
+
+    p: float = Field(default=1.0, ge=1)
+    """The order: 1 is Manhattan distance, 2 Euclid's."""
+    power: float = Field(default=1.0, gt=0)
+    """The power to which the distance is raised. With p = 2, a power of 2 gives the loss of k-means."""
+
+    @staticmethod
+    def dissimilarity(a: Array, b: Array, p: float, power: float) -> float:
+        unit = 1.0
+        if p > 2.0:  # a high order would overflow or vanish
+            unit = 1e-300
+            for column in range(len(a)):
+                unit = max(unit, abs(a[column] - b[column]))
+        total = 0.0
+        for column in range(len(a)):
+            gap = abs(a[column] - b[column]) / unit
+            total += gap if p == 1.0 else gap * gap if p == 2.0 else math.pow(gap, p)
+        distance = total if p == 1.0 else math.sqrt(total) if p == 2.0 else unit * math.pow(total, 1.0 / p)
+        return distance if power == 1.0 else math.pow(distance, power)
+
+    def rate_shape(self) -> float:
+        return 1.0 / self.power

@@ -1,0 +1,3 @@
+from rwf.cli import main
+
+main()

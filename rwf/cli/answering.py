@@ -1,0 +1,5 @@
+"""The commands that read a store."""
+
+from typing import Any
+
+COMMANDS: dict[str, Any] = {}

@@ -1,0 +1,100 @@
+"""`rwf run`."""
+
+import os
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import rwf
+from rwf.cli.terminal import complain, show
+from rwf.summary.blocks import Paragraph
+
+
+def _option(description: str, metavar: str | None = None, *names: str) -> Any:
+    return typer.Option(*names, help=description, metavar=metavar, show_default=False)
+
+
+def run(
+    data: Annotated[str, typer.Argument(help="A table, - for standard input, or a TOML config.", show_default=False)],
+    out: Annotated[str | None, _option("Where the draws go. By default, the data's name with .zarr.", "STORE")] = None,
+    method: Annotated[str | None, _option("A preset from `rwf list`. By default, sdp-rich.", "NAME")] = None,
+    loss: Annotated[str | None, _option("A loss in place of the method's.", "NAME")] = None,
+    prior: Annotated[str | None, _option("A prior in place of the method's.", "NAME")] = None,
+    engine: Annotated[str | None, _option("An engine in place of the method's.", "NAME")] = None,
+    clusters: Annotated[int | None, _option("The number of clusters: exact, cap or mean, by prior.", "K")] = None,
+    reference: Annotated[str | None, _option("Calibrate to agree with these known classes.", "COLUMN")] = None,
+    settings: Annotated[list[str] | None, _option("Any setting; repeat it.", "SECTION.KEY=VALUE", "--set")] = None,
+    columns: Annotated[str | None, _option("Use only these columns.", "A,B")] = None,
+    exclude: Annotated[list[str] | None, _option("Set these columns aside.", "C,D")] = None,
+    target: Annotated[str | None, _option("The response of a regression.", "COLUMN")] = None,
+    row_weights: Annotated[str | None, _option("Fixed weights of the rows.", "COLUMN")] = None,
+    missing: Annotated[str | None, _option("For a row that lacks a value. By default, drop.", "drop|error")] = None,
+    standardize: Annotated[bool | None, _option("Divide each column by its standard deviation.")] = None,
+    draws: Annotated[int | None, _option("Draws of each chain. By default, 1000.", "N")] = None,
+    chains: Annotated[int | None, _option("Chains of a Gibbs run. By default, 4.", "N")] = None,
+    seed: Annotated[int | None, _option("By default, one is drawn and recorded.", "N")] = None,
+    threads: Annotated[int | None, _option("By default, one for each core.", "N")] = None,
+    device: Annotated[str | None, _option("Where to draw. By default, cpu.", "cpu|cuda")] = None,
+    scheduler: Annotated[str | None, _option("A Dask scheduler, or local.", "ADDRESS")] = None,
+    chunk_size: Annotated[int | None, _option("Draws in one file of the store.", "N")] = None,
+    resume: Annotated[bool, _option("Go on from the draws in the store.", None, "--resume")] = False,
+    overwrite: Annotated[bool, _option("Replace the store.", None, "--overwrite")] = False,
+) -> None:
+    """Cluster a table many times over, and store the draws."""
+    from rwf.config import parse_assignment, read_config
+
+    pairs = dict(map(parse_assignment, settings or ()))
+    from_file = read_config(Path(data)).get("run", {}).get("out") if data.lower().endswith(".toml") else None
+    name = "rwf" if data == "-" else Path(data.removesuffix(".gz")).stem
+    out = str(pairs.get("run.out") or out or from_file or f"{name}.zarr")
+    try:
+        fit = rwf.run(
+            data,
+            method=method,
+            loss=loss,
+            prior=prior,
+            engine=engine,
+            clusters=clusters,
+            reference=reference,
+            columns=columns,
+            exclude=",".join(exclude) if exclude else None,
+            target=target,
+            missing=missing,
+            standardize=standardize,
+            row_weights=row_weights,
+            draws=draws,
+            chains=chains,
+            seed=seed,
+            threads=threads,
+            device=device,
+            scheduler=scheduler,
+            chunk_size=chunk_size,
+            out=out,
+            resume=resume or (False if overwrite else None),
+            overwrite=overwrite or (False if resume else None),
+            set=pairs,
+            progress=True,
+        )
+        _conclude(fit, out)
+    except KeyboardInterrupt:
+        again = [word for word in sys.argv[1:] if word not in ("--resume", "--overwrite")]
+        complain("Stopped", f"finished draws are kept. To go on: {shlex.join(['rwf', *again, '--resume'])}")
+        sys.stdout.flush()
+        os._exit(130)  # a thread that is compiling cannot be asked to stop
+
+
+def _conclude(fit: Any, out: str) -> None:
+    from rwf.summary.overview import overview
+
+    store = shlex.quote(out)
+    show([*overview(fit, "brief"), Paragraph(f"The draws are in {out}. Next:")])
+    show(
+        Paragraph(f"  rwf {step}")
+        for step in (f"summary {store}", f"export {store} --out rows.csv", f"report {store} --out report.html")
+    )
+
+
+COMMANDS: dict[str, Any] = {"run": run}

@@ -1,0 +1,5 @@
+"""`rwf stream`."""
+
+from typing import Any
+
+COMMANDS: dict[str, Any] = {}

@@ -1,0 +1,53 @@
+"""Text for a terminal. A user's text stays text: no markup is read in it, and no control character gets through."""
+
+import re
+import sys
+from collections.abc import Iterable
+
+from rwf.summary.blocks import Block, Listing, Paragraph
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_NUMBER = re.compile(r"[-+−]?[\d.,]+(e[-+]?\d+)?%?|")
+
+
+def harmless(text: str) -> str:
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    escaped = _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+    return escaped.encode(encoding, "replace").decode(encoding)
+
+
+def complain(kind: str, message: str) -> None:
+    print(f"{kind}: {harmless(message)}", file=sys.stderr, flush=True)
+
+
+def show(blocks: Iterable[Block]) -> None:
+    """Print paragraphs and listings on standard output. Pictures are passed over."""
+    gap = ""
+    for block in blocks:
+        if isinstance(block, Paragraph):
+            print(gap + harmless(block.text))
+            gap = ""
+        elif isinstance(block, Listing):
+            print()
+            _show_listing(block)
+            gap = "\n"
+
+
+def _show_listing(listing: Listing) -> None:
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=None, pad_edge=False, header_style="dim", show_header=any(listing.header))
+    for place, title in enumerate(listing.header):
+        numeric = all(_NUMBER.fullmatch(row[place]) for row in listing.rows)
+        table.add_column(Text(harmless(title)), justify="right" if numeric else "left", overflow="fold")
+    for row in listing.rows:
+        table.add_row(*(Text(harmless(cell)) for cell in row))
+    console = Console(highlight=False, width=None if sys.stdout.isatty() else 160)
+    console.print(Text(harmless(listing.title), style="bold"))
+    with console.capture() as captured:
+        console.print(table)
+    print("\n".join(f"  {line}".rstrip() for line in captured.get().splitlines()))
+    if listing.caption:
+        print(harmless(listing.caption))

@@ -1,0 +1,29 @@
+"""What a plugin is written against: the base classes of losses and priors, presets, and the hook marker."""
+
+from rwf.errors import InputError
+from rwf.plugin.base import Array, Context, Method, Pilot, hookimpl
+from rwf.plugin.domain import Domain
+from rwf.plugin.losses import BregmanLoss, CovariancePrior, Loss, PairwiseLoss, RegressionLoss, ScaledLoss
+from rwf.plugin.normal import NormalInverseWishart, as_matrix
+from rwf.plugin.priors import PenalizedPrior, Prior, log_gamma
+
+__all__ = [
+    "Array",
+    "BregmanLoss",
+    "Context",
+    "CovariancePrior",
+    "Domain",
+    "InputError",
+    "Loss",
+    "Method",
+    "NormalInverseWishart",
+    "PairwiseLoss",
+    "PenalizedPrior",
+    "Pilot",
+    "Prior",
+    "RegressionLoss",
+    "ScaledLoss",
+    "as_matrix",
+    "hookimpl",
+    "log_gamma",
+]

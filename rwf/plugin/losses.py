@@ -1,0 +1,94 @@
+"""The shapes that a loss can take. The engines are written once for each."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+from rwf.plugin.base import Array, Plugin
+from rwf.plugin.domain import Domain
+
+
+class Loss(Plugin):
+    """How badly a group fits its rows. Subclass one of the shapes, not this."""
+
+    section: ClassVar[str] = "loss"
+    shape: ClassVar[str]
+    compiled: ClassVar[dict[str, int]] = {}
+    """The static methods that rwf compiles, each with its number of arguments before the parameters."""
+
+    domain: ClassVar[Domain] = Domain()
+    shift_invariant: ClassVar[bool] = False
+    """Adding a constant to a column changes no loss. Only then is the data centred."""
+    metric: ClassVar[bool] = False
+    """The square root of the loss is a distance. Only then do bounds pass over rows."""
+    log_likelihood: ClassVar[bool] = False
+    """The loss is a negative log-likelihood, so its natural learning rate is 1."""
+
+    def rate_shape(self) -> float | None:
+        """What each value of the table adds to the Gamma shape of a sampled learning rate; None if there is none."""
+        return None
+
+    def transform(self, x: Array) -> Array:
+        """The rows as this loss wants them, each from itself alone. A row that it cannot use becomes NaN."""
+        return x
+
+
+class BregmanLoss(Loss):
+    """The sum over columns of φ(x) − φ(centre) − φ′(centre)·(x − centre), for a strictly convex φ.
+
+    Define `phi` and `gradient` as static methods of one value. Further arguments name parameters of the plugin.
+    """
+
+    shape: ClassVar[str] = "Bregman"
+    compiled: ClassVar[dict[str, int]] = {"phi": 1, "gradient": 1}
+    phi: ClassVar[Any]
+    gradient: ClassVar[Any]
+
+    def pseudo_rows(self, x: Array) -> tuple[float, Array]:
+        """The weight and the place of an imagined row in every cluster, which keeps centres off the domain's edge.
+
+        Its loss is the shrinkage penalty. It is needed where the gradient is infinite at some value of the data.
+        """
+        return 0.0, x.mean(axis=0)
+
+
+class PairwiseLoss(Loss):
+    """A cluster's loss is the sum of the dissimilarities of its pairs of rows, over its size.
+
+    Define `dissimilarity(a, b)` as a static method of two rows: symmetric, not negative, and 0 for equal rows.
+    Further arguments name parameters of the plugin.
+    """
+
+    shape: ClassVar[str] = "pairwise"
+    compiled: ClassVar[dict[str, int]] = {"dissimilarity": 2}
+    dissimilarity: ClassVar[Any]
+    takes_matrix: ClassVar[bool] = False
+    """The table holds the dissimilarities themselves. Such a loss sets `compiled = {}`."""
+
+
+@dataclass(frozen=True)
+class CovariancePrior:
+    """A normal-inverse-Wishart prior, in the units of the rows. A fixed covariance is its `scale`."""
+
+    structure: Literal["fixed", "diagonal", "full", "per-cluster"]
+    mean: Array
+    strength: float
+    dof: float
+    scale: Array
+
+
+class ScaledLoss(Loss):
+    """Half a squared Mahalanobis distance, under a covariance that is estimated along with the clusters."""
+
+    shape: ClassVar[str] = "scaled"
+    shift_invariant: ClassVar[bool] = True
+    metric: ClassVar[bool] = True
+
+    def covariance_prior(self, columns: int) -> CovariancePrior:
+        """Called on the loss that `resolve` returned."""
+        raise NotImplementedError
+
+
+class RegressionLoss(Loss):
+    """The squared error of a linear prediction of the target. It goes with a prior on coefficients."""
+
+    shape: ClassVar[str] = "regression"

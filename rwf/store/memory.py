@@ -1,0 +1,55 @@
+"""Draws that stay in memory."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rwf.engines.base import Draws
+from rwf.limits import require_memory
+from rwf.store.schema import VARIABLES, dimensions_of, padded
+from rwf.store.tree import Header, coordinates
+
+
+class MemorySink:
+    def __init__(self, header: Header) -> None:
+        self._header = header
+        self._arrays: Draws = {}
+        self.done = [0] * header.shape[0]
+
+    def read(self, chain: int, draw: int) -> dict[str, Any]:
+        return {name: array[chain, draw] for name, array in self._arrays.items()}
+
+    def append(self, chain: int, draws: Draws) -> None:
+        first = self.done[chain]
+        for name, values in draws.items():
+            array = self._room_for(name, values)
+            self.done[chain] = first + len(values)
+            array[chain, first : self.done[chain]] = padded(name, values, array.shape[2:])
+
+    def flush(self) -> None:
+        """Nothing is buffered."""
+
+    def tree(self) -> xr.DataTree:
+        header, groups = self._header, {}
+        for group in ("posterior", "sample_stats"):
+            names = [name for name in reversed(VARIABLES) if name in self._arrays and VARIABLES[name].group == group]
+            variables = {name: xr.Variable(dimensions_of(name, header.forms), self._arrays[name]) for name in names}
+            sizes = {dimension: size for variable in variables.values() for dimension, size in variable.sizes.items()}
+            groups[group] = xr.Dataset(variables, coordinates(header.table, sizes))
+        root = xr.Dataset(attrs=header.attributes() | {"complete": True, "draws_done": self.done})
+        return xr.DataTree.from_dict({"/": root, **groups, **header.groups()})
+
+    def _room_for(self, name: str, values: Any) -> Any:
+        old = self._arrays.get(name)
+        shape = (*self._header.shape, *values.shape[1:])
+        if old is not None and (shape := tuple(map(max, shape, old.shape))) == old.shape:
+            return old
+        mend = "Give `out` to write the draws to a store, or ask for fewer."
+        require_memory(math.prod(shape) * values.itemsize, f"Keeping all the draws of {name}", mend)
+        new = self._arrays[name] = np.empty(shape, values.dtype)
+        if old is not None:
+            for chain, done in enumerate(self.done):
+                new[chain, :done] = padded(name, old[chain, :done], shape[2:])
+        return new

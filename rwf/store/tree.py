@@ -1,0 +1,117 @@
+"""The parts of a fit that are not draws, and the way from a fit back to its table."""
+
+import hashlib
+import json
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from rwf import __version__
+from rwf.data.table import Table
+from rwf.errors import InputError
+from rwf.store.schema import FORMAT_VERSION, RAGGED
+
+if TYPE_CHECKING:
+    from rwf.config import Config
+
+
+@dataclass(frozen=True)
+class Header:
+    """All that is known before the first draw."""
+
+    table: Table
+    config: "Config"
+    further_groups: Mapping[str, xr.Dataset] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    forms: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """The sampler's `dimensions`."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Chains and draws."""
+        return self.config.run.chains or 1, self.config.run.draws
+
+    def attributes(self) -> dict[str, Any]:
+        libraries = {name: sys.modules[name].__version__ for name in ("numpy", "numba") if name in sys.modules}
+        return {
+            "format_version": FORMAT_VERSION,
+            "config": self.config.as_json(),
+            "versions": json.dumps({"rwf": __version__, **libraries}),
+            "data_hash": data_hash(self.table),
+            "notes": [*self.table.notes, *self.notes],
+            "meaning": self.config.engine.meaning,
+        }
+
+    def groups(self) -> dict[str, xr.Dataset]:
+        return {**table_groups(self.table), **self.further_groups}
+
+
+def data_hash(table: Table) -> str:
+    digest = hashlib.sha256(json.dumps([table.columns, table.values.shape]).encode())
+    for part in (table.values, table.target, table.row_weights, table.kept):
+        digest.update(b"none" if part is None else np.ascontiguousarray(part).data)
+    return digest.hexdigest()
+
+
+def coordinates(table: Table, sizes: Mapping[Any, int]) -> dict[str, Any]:
+    """For the dimensions in `sizes`. A row without a name goes by its place in the input, counted from 0."""
+    found: dict[str, Any] = {name: np.arange(size) for name, size in sizes.items() if name in ("chain", "draw", *RAGGED)}
+    found |= {name: _text(table.columns) for name in ("column", "other_column") if name in sizes}
+    if "row" in sizes:
+        found["row"] = np.flatnonzero(table.kept) if table.row_names is None else table.row_names[table.kept]
+    return found
+
+
+def table_groups(table: Table) -> dict[str, xr.Dataset]:
+    """`observed_data`, and `input` with what an export needs besides."""
+    observed: dict[str, Any] = {"data": (("row", "column"), table.values)}
+    observed |= {
+        name: ("row", part) for name in ("target", "row_weights") if (part := getattr(table, name)) is not None
+    }
+    rest: dict[str, Any] = {"kept": ("input_row", table.kept)}
+    if len(table.dropped_values):
+        rest["dropped_values"] = (("dropped_row", "column"), table.dropped_values)
+    if table.row_names is not None:
+        rest["names"] = ("input_row", table.row_names)
+    if table.aside:
+        rest["aside"] = (("aside_column", "input_row"), np.stack(list(table.aside.values())))
+        rest["aside_column"] = ("aside_column", _text(table.aside))
+    layout = {"columns": table.input_columns, "names_header": table.row_names_header, "indicators": table.indicators}
+    return {
+        "observed_data": xr.Dataset(observed, coordinates(table, {"row": 0, "column": 0})),
+        "input": xr.Dataset(rest, attrs={"layout": json.dumps(layout)}),
+    }
+
+
+def table_of(fit: xr.DataTree) -> Table:
+    """The inverse of `table_groups`."""
+    if "observed_data" not in fit.children:
+        raise InputError("These draws come with no data. Give it to rwf.from_labels as well.")
+    observed, rest = fit.children["observed_data"].dataset, fit.children["input"].dataset
+    layout, columns = json.loads(rest.attrs["layout"]), tuple(map(str, observed["column"].values))
+
+    def optional(group: Any, name: str, dtype: type) -> Any:
+        return np.asarray(group[name].values, dtype=dtype) if name in group else None
+
+    dropped, aside = optional(rest, "dropped_values", float), optional(rest, "aside", object)
+    return Table(
+        values=np.ascontiguousarray(observed["data"].values),
+        columns=columns,
+        kept=rest["kept"].values,
+        dropped_values=np.empty((0, len(columns))) if dropped is None else dropped,
+        input_columns=tuple(layout["columns"]),
+        aside={} if aside is None else dict(zip(map(str, rest["aside_column"].values), aside, strict=True)),
+        row_names=optional(rest, "names", object),
+        row_names_header=layout["names_header"],
+        target=optional(observed, "target", float),
+        row_weights=optional(observed, "row_weights", float),
+        indicators={name: tuple(levels) for name, levels in layout["indicators"].items()},
+    )
+
+
+def _text(names: Any) -> Any:
+    return np.array(list(names), dtype=object)

@@ -1,0 +1,1 @@
+"""From draws to answers. Everything here reads only a fit."""
