@@ -126,8 +126,12 @@ def _execute(config: Config, source: Any, row_weights: Any, scheduler: Any, prog
         if destination:
             destination.check_resumable(table, config, resolved=False)
 
-        workers: Workers
-        workers = threads = stack.enter_context(Threads(settings.threads, progress))
+        threads = stack.enter_context(Threads(settings.threads, progress))
+        workers: Workers = threads
+        if scheduler is not None:
+            from rwf.distributed import connect
+
+            workers = stack.enter_context(connect(scheduler, config))
         plan = config.engine.prepare(Job(table, model, config, threads))
         sampler = plan.config.engine.on_device(plan) if settings.device == "cuda" else plan.sampler
         header = Header(table, plan.config, plan.groups, plan.notes, sampler.dimensions)
