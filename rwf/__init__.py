@@ -10,16 +10,54 @@ from rwf.errors import InputError, PluginError, RwfWarning, StoreError
 
 if TYPE_CHECKING:
     from rwf.api import run
+    from rwf.estimator import Clusterer
+    from rwf.reporting.page import report
     from rwf.store.reader import open
+    from rwf.stream import Stream
+    from rwf.summary.answers import log_predictive_density, predict, summarize
+    from rwf.summary.comparison import compare
+    from rwf.summary.foreign import from_labels
+    from rwf.summary.pairs import co_clustering
+    from rwf.summary.rows import export
+    from rwf.summary.selection import select
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "PluginError", "RwfWarning", "StoreError", "open", "run"]
+__all__ = [
+    "Clusterer",
+    "InputError",
+    "PluginError",
+    "RwfWarning",
+    "StoreError",
+    "Stream",
+    "co_clustering",
+    "compare",
+    "export",
+    "from_labels",
+    "log_predictive_density",
+    "open",
+    "predict",
+    "report",
+    "run",
+    "select",
+    "summarize",
+]
 
 _HOMES = {
+    "Clusterer": "rwf.estimator",
+    "Stream": "rwf.stream",
+    "co_clustering": "rwf.summary.pairs",
+    "compare": "rwf.summary.comparison",
+    "export": "rwf.summary.rows",
+    "from_labels": "rwf.summary.foreign",
+    "log_predictive_density": "rwf.summary.answers",
     "open": "rwf.store.reader",
+    "predict": "rwf.summary.answers",
+    "report": "rwf.reporting.page",
     "run": "rwf.api",
+    "select": "rwf.summary.selection",
+    "summarize": "rwf.summary.answers",
 }
-_MODULES = ("plugin", "testing")
+_MODULES = ("plot", "plugin", "testing")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,19 +1,15 @@
 """Text for a terminal. A user's text stays text: no markup is read in it, and no control character gets through."""
 
-import re
 import sys
 from collections.abc import Iterable
 
 from rwf.summary.blocks import Block, Listing, Paragraph
-
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-_NUMBER = re.compile(r"[-+−]?[\d.,]+(e[-+]?\d+)?%?|")
+from rwf.summary.text import numeric_columns, visible
 
 
 def harmless(text: str) -> str:
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    escaped = _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
-    return escaped.encode(encoding, "replace").decode(encoding)
+    return visible(text).encode(encoding, "replace").decode(encoding)
 
 
 def complain(kind: str, message: str) -> None:
@@ -39,8 +35,7 @@ def _show_listing(listing: Listing) -> None:
     from rich.text import Text
 
     table = Table(box=None, pad_edge=False, header_style="dim", show_header=any(listing.header))
-    for place, title in enumerate(listing.header):
-        numeric = all(_NUMBER.fullmatch(row[place]) for row in listing.rows)
+    for title, numeric in zip(listing.header, numeric_columns(listing), strict=True):
         table.add_column(Text(harmless(title)), justify="right" if numeric else "left", overflow="fold")
     for row in listing.rows:
         table.add_row(*(Text(harmless(cell)) for cell in row))

@@ -1,0 +1,1 @@
+"""The report: a fit's blocks as one page that needs no other file."""

@@ -1,0 +1,63 @@
+"""`rwf.report`. The page holds no script, and its policy forbids any."""
+
+import base64
+import io
+import os
+import warnings
+from importlib.resources import files
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from rwf import __version__
+from rwf.summary.answers import Fit, as_tree
+from rwf.summary.blocks import Listing, Paragraph, Picture
+from rwf.summary.files import checked_output, replacing
+from rwf.summary.overview import overview
+from rwf.summary.rows import source_of
+from rwf.summary.text import numeric_columns, visible
+
+_DOTS_PER_INCH = 170
+
+
+def report(fit: Fit, out: str | os.PathLike[str] | None = None, **options: Any) -> str:
+    """The page as HTML, which is also written to `out`. `options` are those of `summarize`."""
+    tree = as_tree(fit)
+    source = source_of(tree)
+    path = None if out is None else checked_output(out, source)
+    blocks = overview(tree, "report", **options)
+    opening = list(takewhile(lambda block: isinstance(block, Paragraph), blocks))
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True, finalize=_finalized)
+    environment.tests |= {"listing": _is(Listing), "picture": _is(Picture)}
+    environment.filters |= {"png": _png, "numeric_columns": numeric_columns}
+    page = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8")).render(
+        title=Path(source).name if source and source != "-" else "Report",
+        opening=opening,
+        blocks=blocks[len(opening) :],
+        version=__version__,
+    )
+    if path:
+        with replacing(path) as draft:
+            draft.write_text(page, "utf-8")
+    return page
+
+
+def _is(kind: type) -> Any:
+    return lambda block: isinstance(block, kind)
+
+
+def _finalized(value: Any) -> Any:
+    return visible(value) if type(value) is str else value
+
+
+def _png(picture: Picture) -> str:
+    """Without pyplot, so that no window opens and no global state changes."""
+    figure, content = Figure(figsize=picture.size, layout="constrained"), io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        picture.draw(figure.add_subplot())
+        figure.savefig(content, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+    return base64.b64encode(content.getvalue()).decode()

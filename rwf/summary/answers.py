@@ -1,0 +1,94 @@
+"""The questions that any fit answers, whatever its kind. Each takes a fit or the path of its store."""
+
+import json
+import os
+import warnings
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from rwf.data import DataSettings, Table, read_new_rows
+from rwf.errors import InputError, RwfWarning
+from rwf.model import config_of
+from rwf.registry import registry
+from rwf.store.tree import coordinates
+from rwf.summary.views import view_of
+
+Fit: TypeAlias = xr.DataTree | str | os.PathLike[str]
+
+
+def summarize(fit: Fit, **options: Any) -> xr.Dataset:
+    """The best estimate and its uncertainty. For partitions, the options are `criterion`, `level` and `searched`."""
+    tree = as_tree(fit)
+    return view_of(tree).summarize(tree, **options)
+
+
+def predict(fit: Fit, new_rows: Any, **options: Any) -> xr.DataArray:
+    """For partitions, the probability of each cluster of `summarize(fit, **options)` for each new row.
+
+    `new_rows` is a path, an array or a data frame. A row that lacks a value keeps its place, with NaN.
+    """
+    tree = as_tree(fit)
+    table = new_table(tree, new_rows)
+    return _on_input_rows(view_of(tree).predict(tree, table, **options), table)
+
+
+def log_predictive_density(fit: Fit, new_rows: Any) -> xr.DataArray:
+    """Of each new row, in the user's units, averaged over the draws. Only a model of the rows' density has one."""
+    tree = as_tree(fit)
+    if (density := getattr(view_of(tree), "log_predictive_density", None)) is None:
+        raise InputError("This fit has no predictive density. Use a method such as dp-mixture or sdp-rich.")
+    table = new_table(tree, new_rows)
+    return _on_input_rows(xr.DataArray(np.asarray(density(tree, table)), dims="row", name="log_density"), table)
+
+
+def as_tree(fit: Fit) -> xr.DataTree:
+    if isinstance(fit, str | os.PathLike):
+        from rwf.store.reader import open
+
+        return open(fit)
+    if not isinstance(fit, xr.DataTree):
+        raise InputError(
+            f"A fit is what rwf.run returned or the path of its store, not a {type(fit).__name__}. "
+            "For an array of labels, use rwf.from_labels."
+        )
+    return fit
+
+
+def new_table(fit: xr.DataTree, new_rows: Any) -> Table:
+    """New rows in the fit's columns. The file's format is judged afresh, but missing values are spelled as before."""
+    if isinstance(new_rows, Table):
+        return new_rows
+    columns = next((group["column"].values for group in fit.children.values() if "column" in group.coords), None)
+    if columns is None:
+        raise InputError("These draws come with no data. Give it to rwf.from_labels as well.")
+    data = config_of(fit).get("data", {})
+    settings = DataSettings(**{key: data[key] for key in ("missing", "missing_values", "row_names") if key in data})
+    layout = json.loads(fit["input"].attrs["layout"]) if "input" in fit.children else {}
+    loss = loss_class(fit)
+    table = read_new_rows(
+        new_rows,
+        [str(name) for name in columns],
+        settings,
+        binary=loss is not None and loss.domain.binary,
+        indicators=layout.get("indicators"),
+    )
+    for hint in table.hints:
+        warnings.warn(hint, RwfWarning, stacklevel=3)
+    return table
+
+
+def loss_class(fit: xr.DataTree) -> Any:
+    """None if the draws have no loss, or its plugin is not installed."""
+    name = config_of(fit).get("loss", {}).get("name", "")
+    entry = registry().entries["loss"].get(name)
+    return registry().passed.get(("loss", name)) or (entry.item if entry else None)
+
+
+def _on_input_rows(answer: xr.DataArray, table: Table) -> xr.DataArray:
+    if table.kept.all():
+        return answer.assign_coords(coordinates(table, {"row": 0}))
+    places = np.arange(len(table.kept))
+    spread = answer.assign_coords(row=places[table.kept]).reindex(row=places)
+    return spread if table.row_names is None else spread.assign_coords(row=table.row_names)

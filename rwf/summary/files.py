@@ -1,0 +1,108 @@
+"""Output files. None replaces an input or lands in a store, none is left half written, and text stays text."""
+
+import csv
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+from rwf.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FORMULA = r"[\s]*[=+\-@]|[\t\r]"
+_SIGNED_NUMBER = r"[-+]?[\d.,]*(?:[eE][-+]?\d+)?%?"
+_SHEET_ROWS, _SHEET_COLUMNS = 1_048_575, 16_384
+
+
+def checked_output(out: str | os.PathLike[str], *inputs: Any) -> Path:
+    """Refuse a place that cannot or must not be written, before the work is done."""
+    path = Path(out).expanduser()
+    if path.is_dir():
+        raise InputError(f"{out} is a folder. Give --out the name of a file.")
+    if not path.parent.is_dir():
+        raise InputError(f"The folder {path.parent} does not exist. Make it, or give --out another place.")
+    if store := next((folder for folder in path.resolve().parents if (folder / "zarr.json").exists()), None):
+        raise InputError(f"{out} is inside the store {store}. Give --out a place outside it.")
+    for source in inputs:
+        if isinstance(source, str | os.PathLike) and path.exists() and os.path.exists(source) and path.samefile(source):
+            raise InputError(f"{out} is an input, and would be lost. Give --out another name.")
+    return path
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A draft that takes the place of `path` once it is whole. A pipe or a device is written to directly."""
+    direct = path.exists() and not path.is_file()
+    target = path if direct else path.resolve()
+    draft = target if direct else target.with_name(f".{uuid.uuid4().hex[:8]}.{target.name}")
+    try:
+        yield draft
+        if not direct:
+            draft.replace(target)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}. Give --out another place.") from None
+    finally:
+        if not direct:
+            draft.unlink(missing_ok=True)
+
+
+def write_table(frame: "pd.DataFrame", path: Path) -> None:
+    """As Parquet, a workbook, or text with tabs or commas, by the file's ending."""
+    name = path.name.lower()
+    with replacing(path) as draft:
+        if name.endswith(".parquet"):
+            frame.to_parquet(draft, index=False)
+        elif name.endswith(".xlsx"):
+            _write_workbook(frame, draft)
+        else:
+            write_text(frame, draft, "\t" if name.removesuffix(".gz").endswith(".tsv") else ",")
+
+
+def write_text(frame: "pd.DataFrame", to: Path | TextIO, delimiter: str = ",") -> None:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    import pandas as pd
+
+    safe, quoting = frame.copy(deep=False), csv.QUOTE_MINIMAL
+    safe.columns = _defused(pd.Series(frame.columns, dtype="str"))
+    texts = [pd.Series(safe.columns)]
+    for place, dtype in enumerate(frame.dtypes):
+        if dtype.kind == "O":
+            safe.isetitem(place, _defused(frame.iloc[:, place].astype("str")))
+            texts.append(safe.iloc[:, place])
+    # Where a spreadsheet splits on another mark, unquoted text could start a cell in its middle.
+    if any(text.str.contains(r"\r|[;\t,]\s*[=+\-@]").any() for text in texts):
+        quoting = csv.QUOTE_NONNUMERIC
+    safe.to_csv(to, sep=delimiter, index=False, lineterminator="\n", quoting=quoting)
+
+
+def _defused(text: "pd.Series") -> "pd.Series":
+    risky = text.str.match(f"(?:{_FORMULA})") & ~text.str.fullmatch(_SIGNED_NUMBER)
+    return text.mask(risky, "'" + text) if risky.any() else text
+
+
+def _write_workbook(frame: "pd.DataFrame", path: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    if len(frame) > _SHEET_ROWS or frame.shape[1] > _SHEET_COLUMNS:
+        raise InputError(f"A sheet cannot hold {len(frame):,} rows of {frame.shape[1]:,} columns. Write a .csv file.")
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("rows")
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        text = WriteOnlyCell(sheet, re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f]", "\ufffd", value))
+        text.data_type = "s"
+        return text
+
+    for row in (frame.columns, *frame.astype(object).where(frame.notna(), None).itertuples(index=False)):
+        sheet.append([cell(value) for value in row])
+    book.save(path)
