@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rwf_kernels.cpu.elementary import log
+from rwf_kernels.cpu.lanes import WIDTH, load, store
 from rwf_kernels.marks import Array, inline
 
 _MASK, _HALF = np.uint64(0xFFFFFFFF), np.uint64(32)
@@ -54,6 +56,7 @@ def to_unit(word: Any) -> float:
     return (float(np.int64(word)) + 0.5) * 2.0**-32
 
 
+@inline
 def uniforms(stream: Stream, index: int) -> tuple[float, float, float, float]:
     """Numbers 4·index to 4·index + 3 of the stream."""
     a, b, c, d = philox(stream, index)
@@ -91,7 +94,10 @@ def fill_weights(stream: Stream, distribution: int, shape: float, fixed: Array, 
     rows = len(out)
     if distribution == EXPONENTIAL:
         fill_uniform(stream, out)
-        for row in range(rows):
+        whole = rows - rows % WIDTH
+        for row in range(0, whole, WIDTH):
+            store(out, (row,), (0.0 - log(load(out, (row,)))) * load(fixed, (row,)))
+        for row in range(whole, rows):
             out[row] = -math.log(out[row]) * fixed[row]
     elif distribution == GAMMA:
         for row in range(rows):

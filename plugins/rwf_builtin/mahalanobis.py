@@ -31,7 +31,7 @@ class Mahalanobis(ScaledLoss, NormalInverseWishart):
         elif self.covariance is None:
             few_rows = len(context.x) < 5 * columns
             loss = loss.replace(covariance="diagonal" if few_rows else "full")
-        loss = loss.with_defaults(prior_mean=context.x.mean(axis=0))
+        loss = loss.with_defaults(prior_mean=self.default_mean(context.x))
         if not isinstance(loss.covariance, str):
             if loss.prior_dof is not None or loss.prior_scale is not None:
                 raise InputError("A fixed loss.covariance has no prior. Leave out loss.prior_dof and loss.prior_scale.")

@@ -23,6 +23,13 @@ class NormalInverseWishart(Plugin):
     prior_scale: Matrix | None = None
     """The scale (ψ₀): a matrix, its diagonal, or one number for all of the diagonal. By default, from the pilot."""
 
+    @staticmethod
+    def default_mean(x: Array) -> Array:
+        """The mean of the rows; the median in a column whose outliers would cost the other rows their precision."""
+        low, median, high = np.quantile(x[:: 1 + len(x) // 10_000], (0.1, 0.5, 0.9), axis=0)
+        mean = x.mean(axis=0)
+        return np.where((np.abs(mean - median) > 1e3 * (high - low)) & (high > low), median, mean)
+
     def checked_mean(self, columns: int) -> Array:
         mean = np.asarray(self.prior_mean, dtype=float)
         if mean.shape not in ((), (columns,)):

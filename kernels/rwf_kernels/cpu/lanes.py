@@ -17,6 +17,7 @@ WIDTH = 8
 Lanes: TypeAlias = Any
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_BITS = ir.VectorType(ir.IntType(64), WIDTH)
 _INDEX = ir.IntType(32)
 _Operation = Callable[..., Any]
 
@@ -159,6 +160,29 @@ def smallest(_: Any, lanes: Any) -> Any:
 @_primitive
 def total(_: Any, lanes: Any) -> Any:
     return types.float64(lanes), _on_vectors(lambda builder, vector: _fold(builder, vector, ir.IRBuilder.fadd))
+
+
+@_primitive
+def two_to_the(_: Any, whole: Any) -> Any:
+    """For whole numbers from −1022 to 1023."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        biased = builder.fadd(vector, _VECTOR([2.0**52 + 1023] * WIDTH), flags=["contract"])
+        return builder.bitcast(builder.shl(builder.bitcast(biased, _BITS), _BITS([52] * WIDTH)), _VECTOR)
+
+    return _LANES(whole), _on_vectors(emit)
+
+
+@_primitive
+def binary_exponent(_: Any, positive: Any) -> Any:
+    """The floor of the logarithm to base 2."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        field = builder.lshr(builder.bitcast(vector, _BITS), _BITS([52] * WIDTH))
+        biased = builder.bitcast(builder.or_(field, _BITS([0x433 << 52] * WIDTH)), _VECTOR)
+        return builder.fsub(biased, _VECTOR([2.0**52 + 1023] * WIDTH), flags=["contract"])
+
+    return _LANES(positive), _on_vectors(emit)
 
 
 def _register(function: _Operation, instruction: str) -> None:

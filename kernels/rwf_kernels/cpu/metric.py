@@ -127,4 +127,4 @@ def adopt(metric: Metric, scatter: Array, divisor: float, columns: int) -> float
             change += entry * entry
     invert(factor, whitener)
     gap = math.sqrt(change)
-    return gap / (1.0 - gap) if gap < 0.5 else np.inf
+    return gap / (1.0 - gap) if gap < 0.5 else 1e100

@@ -28,7 +28,7 @@ class Partition(NamedTuple):
     sizes: Array
     """Of each slot. Its length is the room for clusters."""
     spare: Array
-    """A stack of the emptied slots; between sweeps, scratch."""
+    """A stack of the emptied slots."""
     tally: Array
     stop: Array
     """Another thread sets its one value to ask for a halt."""

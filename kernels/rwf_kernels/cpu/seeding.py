@@ -1,4 +1,4 @@
-"""Weighted greedy k-means++ (Arthur and Vassilvitskii 2007): each seed is the best of eight candidates."""
+"""Weighted k-means++ (Arthur and Vassilvitskii 2007): a greedy seed is the best of eight candidates."""
 
 from typing import Any, NamedTuple
 
@@ -31,7 +31,7 @@ def new_seeds(rows: int, columns: int) -> Seeds:
     return Seeds(np.zeros(WIDTH, np.int64), tile, np.empty(rows), np.empty((rows, WIDTH)), np.empty(rows))
 
 
-def seed(model: Any, part: Partition, seeds: Seeds, stream: Stream, clusters: int) -> None:
+def seed(model: Any, part: Partition, seeds: Seeds, stream: Stream, clusters: int, greedy: bool) -> None:
     """Label the rows that take part by the nearest of `clusters` seeds; of fewer, if every row is on one."""
     present, chance = part.tally[PRESENT], 0.0
     for step in range(present):
@@ -44,7 +44,7 @@ def seed(model: Any, part: Partition, seeds: Seeds, stream: Stream, clusters: in
             return
         for lane in range(WIDTH):
             # The first seed is drawn, not chosen: the best single seed would always be the middle of the data.
-            place = WIDTH * cluster + lane if cluster else 0
+            place = WIDTH * cluster + lane if greedy and cluster else WIDTH * cluster
             seeds.picks[lane] = part.order[_pick(seeds.chances, present, chance * uniforms(stream, place)[0])]
         shape.load_seeds(model, seeds)
         losses = splat(0.0)

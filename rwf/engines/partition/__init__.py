@@ -1,3 +1,6 @@
 """Engines that partition the rows under a Bregman, scaled or pairwise loss."""
 
-ENGINES = ()
+from rwf.engines.partition.gibbs import Gibbs
+from rwf.engines.partition.optimizing import Optimize, RandomWeighting
+
+ENGINES = (Optimize, RandomWeighting, Gibbs)

@@ -1,0 +1,35 @@
+"""What the engines of this family share."""
+
+from typing import TYPE_CHECKING
+
+from pydantic import Field
+
+from rwf.engines.base import Engine
+from rwf.plugin import BregmanLoss, Loss, PairwiseLoss, Prior, ScaledLoss
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class PartitionEngine(Engine):
+    matrix_megabytes: float = Field(default=1000, ge=0)
+    """A pairwise loss keeps its matrix if it fits in this, and otherwise computes each row as it needs it."""
+
+    @classmethod
+    def serves(cls, loss: type[Loss], prior: type[Prior]) -> bool:
+        return issubclass(loss, BregmanLoss | ScaledLoss | PairwiseLoss) and prior.kind == "partition"
+
+    @property
+    def matrix_bytes(self) -> float:
+        return self.matrix_megabytes * 1e6
+
+
+def crowded(fit: "xr.DataTree") -> list[str]:
+    """A warning if the prior is so weak beside the loss that most rows stand alone."""
+    counts, rows = fit["posterior"]["n_clusters"], fit["posterior"].sizes["row"]
+    if rows < 20 or counts.mean() < 0.6 * rows or '"clusters": null' not in fit.attrs["config"]:
+        return []
+    return [
+        f"The draws have about {float(counts.mean()):,.0f} clusters for {rows:,} rows, because a cluster costs little "
+        "beside the loss. Leave the prior's settings to their defaults, give --clusters, or use --standardize."
+    ]

@@ -1,0 +1,83 @@
+"""The pilot for a loss that Gaussians would misjudge: it is fitted in that loss itself."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rwf.compiled import dissimilarities
+from rwf.engines.partition import ladder
+from rwf.engines.partition.forms import Form
+from rwf.engines.partition.icl import share_costs
+from rwf.engines.partition.pilot import SAMPLE_ROWS, PilotFit
+from rwf.engines.partition.samplers import Costs
+from rwf.engines.partition.solutions import Solution, Solver, affordable_tries, count_distinct, sample_rows
+from rwf.plugin import Array, Loss, PairwiseLoss
+from rwf.threads import Threads
+
+PAIRWISE_SAMPLE_ROWS = 2000
+_WORK = 2e7
+_LADDER_WORK = 5e7
+_NO_STRUCTURE = 0.25
+"""The mean silhouette below which Kaufman and Rousseeuw (1990) see no clusters; it stands as that of K = 1."""
+
+
+def fit_loss_pilot(
+    loss: Loss, form: Form, x: Array, weights: Array, threads: Threads, clusters: int | None
+) -> PilotFit:
+    """A Bregman loss is scored by ICL; a pairwise one, which has no likelihood, by its silhouette."""
+    pairwise = isinstance(loss, PairwiseLoss)
+    sample = sample_rows(x, weights, max(PAIRWISE_SAMPLE_ROWS if pairwise else SAMPLE_ROWS, 8 * (clusters or 0)))
+    rows, columns = len(sample), 1 if pairwise else x.shape[1]
+    solver = Solver(form.take(sample), weights[sample] / weights[sample].mean(), threads.stop)
+    matrix = threads.call(lambda: matrix_of(solver.form)) if pairwise else None
+    shares = share_costs(rows)
+
+    def score(solution: Solution) -> float:
+        if matrix is not None:
+            return -_silhouette(matrix, solution.labels) if solution.clusters > 1 else -_NO_STRUCTURE
+        misfit = solution.objective
+        if not loss.log_likelihood:  # profile out the rate
+            misfit = (loss.rate_shape() or 0.5) * rows * columns * math.log(max(misfit, 1e-300))
+        entropy = float(shares[np.bincount(solution.labels)].sum())
+        return misfit + entropy + 0.5 * solution.clusters * (columns + 1) * math.log(rows)
+
+    def solve(count: int) -> list[Solution]:
+        tries = affordable_tries(rows, count, rows // 8 if pairwise else columns, _WORK, 8)
+        solutions = solver.from_seeds(Costs.exactly(count, np.zeros(rows + 1)), max(tries, 2 * (1 < count <= 10)))
+        return [replace(solution, objective=score(solution)) for solution in solutions]
+
+    most = count_distinct(x[sample], clusters or ladder.most_clusters(rows))
+    found: ladder.Found = {}
+    if clusters:
+        ladder.add(found, threads.call(lambda: solve(most)))
+    else:
+        found = ladder.climb(solve, most, int(_LADDER_WORK / (rows * (columns + 8))), threads)
+        while between := _around_best(found):
+            for solutions in threads.map(solve, between):
+                ladder.add(found, solutions)
+    criterion = "negative silhouette" if pairwise else "ICL"
+    return PilotFit(x, sample, solver.weights, found, ladder.best_of(found).clusters, criterion, threads)
+
+
+def matrix_of(form: Form) -> Array:
+    """All dissimilarities of a pairwise form."""
+    assert form.loss is not None
+    return form.model.matrix if len(form.model.matrix) else dissimilarities(form.loss, form.model.x, form.model.x)  # type: ignore[no-any-return]
+
+
+def _around_best(found: ladder.Found) -> list[int]:
+    """Halfway from the best K to its neighbours among those tried."""
+    tried = sorted(found)
+    place = tried.index(best := ladder.best_of(found).clusters)
+    return sorted({(best + other) // 2 for other in tried[max(0, place - 1) : place + 2]} - set(tried))
+
+
+def _silhouette(matrix: Array, labels: Array) -> float:
+    sizes, rows = np.bincount(labels), np.arange(len(labels))
+    sums = matrix @ np.eye(len(sizes))[labels]
+    inside = sums[rows, labels] / np.maximum(sizes[labels] - 1, 1)
+    sums[rows, labels] = np.inf
+    outside = (sums / sizes).min(axis=1)
+    widths = (outside - inside) / np.maximum(np.maximum(inside, outside), 1e-300)
+    return float(np.where(sizes[labels] > 1, widths, 0.0).mean())
