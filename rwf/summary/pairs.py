@@ -1,0 +1,123 @@
+"""`rwf.co_clustering`: for each pair of rows, the share of the draws that put them together."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rwf.errors import InputError
+from rwf.limits import readable_bytes, require_memory
+from rwf.plugin import Array
+from rwf.summary.answers import Fit, as_tree
+from rwf.summary.files import checked_output
+from rwf.summary.labels import Labels
+from rwf_kernels.compiler import compile_kernel
+from rwf_kernels.cpu import togetherness
+
+_CHUNK = 2048
+_DIMENSIONS = ("row", "other_row")
+
+
+def co_clustering(
+    fit: Fit, rows: Any = None, others: Any = None, *, out: str | os.PathLike[str] | None = None
+) -> xr.DataArray:
+    """(row, other_row), for all rows or for `rows` against `others`, which by default are the same.
+
+    Rows are chosen by name, or by a mask, a slice or positions over the fit's rows. With `out`, the matrix is
+    written there as Zarr, a block at a time, and is returned unread.
+    """
+    labels = Labels(as_tree(fit))
+    down = _positions(rows, labels)
+    across = down if others is None else _positions(others, labels)
+    names = {"row": labels.row_names[down], "other_row": labels.row_names[across]}
+    what = f"The co-clustering of {len(down):,} by {len(across):,} rows"
+    if out is None:
+        require_memory(8 * len(down) * len(across), what, "Choose some `rows`, or give `out` to write it to Zarr.")
+        return xr.DataArray(
+            together(*row_bits(labels, down, across), labels.draws), names, _DIMENSIONS, "co_clustering"
+        )
+    path = _new_store(out, what, 4 * len(down) * len(across))
+    return _written(path, names, *row_bits(labels, down, across), labels.draws)
+
+
+def row_bits(labels: Labels, down: Array, across: Array) -> tuple[Array, Array]:
+    """The labels of two sets of rows as bits (word, plane, row), from one pass over the draws."""
+    wanted = down if across is down else np.concatenate([down, across])
+    whole = np.array_equal(wanted, np.arange(labels.rows))
+    bits, first = np.zeros((-(-labels.draws // 64), 0, len(wanted)), np.uint64), 0
+    for batch in labels.batches():
+        chosen = batch if whole else np.take(batch, wanted, axis=1)
+        planes = max(2, int(chosen.max()).bit_length())
+        if (planes := planes + planes % 2) > bits.shape[1]:  # even, so that few kernels are ever compiled
+            require_memory(8 * len(bits) * planes * len(wanted), "Holding the rows' labels", "Choose fewer `rows`.")
+            bits = np.pad(bits, ((0, 0), (0, planes - bits.shape[1]), (0, 0)))
+        compile_kernel(togetherness.slice_bits)(chosen, first, bits)
+        first += len(batch)
+    return (bits, bits) if across is down else (bits[:, :, : len(down)], bits[:, :, len(down) :])
+
+
+def together(down: Array, across: Array, draws: int) -> Array:
+    shares = np.empty((down.shape[2], across.shape[2]))
+    kernel = compile_kernel(togetherness.share_together, planes=down.shape[1])
+    across, scratch = np.ascontiguousarray(across), np.empty(togetherness.TILE, np.uint64)
+    for first in range(0, len(shares), _CHUNK):  # Ctrl-C is heard between blocks
+        block = slice(first, first + _CHUNK)
+        kernel(np.ascontiguousarray(down[:, :, block]), across, draws, scratch, shares[block])
+    return shares
+
+
+def _positions(rows: Any, labels: Labels) -> Array:
+    everyone = np.arange(labels.rows)
+    if rows is None:
+        return everyone
+    wanted = everyone[rows] if isinstance(rows, slice) else np.atleast_1d(rows)
+    if wanted.ndim != 1 or not wanted.size:
+        raise InputError("No list of rows is chosen. Give their names, a mask, a slice or their positions.")
+    if wanted.dtype.kind in "OUT":
+        places: dict[str, list[int]] = {}
+        for place, name in enumerate(labels.row_names):
+            places.setdefault(str(name), []).append(place)
+        if absent := [name for name in map(str, wanted) if name not in places]:
+            raise InputError(f"The fit has no row named {absent[0]!r}. Its rows are in fit['posterior']['row'].")
+        return np.array([place for name in wanted for place in places[str(name)]])
+    try:
+        chosen: Array = everyone[wanted]
+    except IndexError:
+        raise InputError(
+            f"The fit has {labels.rows:,} rows. Give whole positions below that, or a mask of that length."
+        ) from None
+    return _positions(chosen, labels) if not len(chosen) else chosen
+
+
+def _new_store(out: str | os.PathLike[str], what: str, size: int) -> Path:
+    import psutil
+
+    if Path(out).expanduser().exists():
+        raise InputError(f"{out} exists already. Remove it, or give `out` another name.")
+    path = checked_output(out)
+    if size > (free := psutil.disk_usage(str(path.parent)).free):
+        raise InputError(
+            f"{what} takes up to {readable_bytes(size)} of disk, and {readable_bytes(free)} is free. Choose some `rows`."
+        )
+    return path
+
+
+def _written(path: Path, names: dict[str, Array], down: Array, across: Array, draws: int) -> xr.DataArray:
+    import zarr
+
+    from rwf.store.arrays import create_array, write_variable
+
+    group, shape = zarr.open_group(path, mode="w-"), (down.shape[2], across.shape[2])
+    for dimension, values in names.items():
+        write_variable(group, dimension, (dimension,), values)
+    chunks = tuple(min(_CHUNK, length) for length in shape)
+    matrix = create_array(
+        group, "co_clustering", _DIMENSIONS, np.float32, shape=shape, chunks=chunks, fill_value=np.nan
+    )
+    for top in range(0, shape[0], _CHUNK):
+        for left in range(0, shape[1], _CHUNK):
+            rows, others = slice(top, top + _CHUNK), slice(left, left + _CHUNK)
+            matrix[rows, others] = together(down[:, :, rows], across[:, :, others], draws)
+    return xr.open_dataset(path, engine="zarr", consolidated=False, cache=False)["co_clustering"]

@@ -1,0 +1,166 @@
+"""A partition's summary in words, tables and pictures."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from rwf.errors import counted
+from rwf.summary.blocks import Block, Listing, Paragraph, Picture
+from rwf.summary.overview import number
+from rwf.summary.views import Detail
+
+_MOST_CLUSTERS = {"brief": 12, "full": 50, "report": 500}
+_BRIEF_COLUMNS, _MOST_CENTER_LINES, _NEAR_WINNER, _LEAST_CERTAIN = 5, {"full": 60, "report": 1000}, 9, 10
+_UNSURE = 0.25
+_CRITERIA = {"vi": ("variation of information", " bits"), "binder": ("Binder loss", " of the pairs")}
+
+
+def blocks(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Block]:
+    several = summary.attrs["draws"] > 1
+    opening = [*map(Paragraph, summary.attrs["notes"]), Paragraph(_headline(summary))]
+    clusters = [_clusters(summary, detail)]
+    count = [*_pilot(fit), *([_counts(summary)] if several else [])]
+    if detail == "brief":
+        return [*opening, *clusters, *count]
+    doubt = [*_least_certain(summary), _ball(summary)] if several else []
+    if detail == "full":
+        return [*opening, *clusters, *_centers(summary, detail), *count, *doubt]
+    data, pairs, counts = _pictures(fit, summary)
+    return [*opening, *data, *clusters, *_centers(summary, detail), *pairs, *counts, *_pilot(fit), *doubt]
+
+
+def _headline(summary: xr.Dataset) -> str:
+    clusters = counted(summary.sizes["cluster"], "cluster")
+    if summary.attrs["draws"] == 1:
+        return f"The partition has {clusters}. One draw says nothing of its uncertainty."
+    unsure = int((summary["uncertainty"] > _UNSURE).sum())
+    return (
+        f"The best partition has {clusters}. Of {counted(summary.sizes['row'], 'row')}, {unsure:,} "
+        f"{'has' if unsure == 1 else 'have'} more than a {_UNSURE:.0%} chance of belonging elsewhere."
+    )
+
+
+def _clusters(summary: xr.Dataset, detail: Detail) -> Listing:
+    sizes = summary["size"].values
+    shown = summary.isel(cluster=slice(_MOST_CLUSTERS[detail]))
+    columns = {
+        "cluster": list(map(str, shown["cluster"].values)),
+        "rows": [f"{size:,}" for size in shown["size"].values],
+    }
+    captions = []
+    if summary.attrs["draws"] > 1:
+        doubt = np.bincount(summary["labels"].values, summary["uncertainty"].values) / sizes
+        columns["uncertainty"] = [f"{value:.3f}" for value in doubt[: shown.sizes["cluster"]]]
+        columns["stability"] = [f"{value:.2f}" for value in shown["stability"].values]
+        if detail != "brief":
+            columns["matched"] = [f"{value:.0%}" for value in shown["matched"].values]
+            captions.append(
+                "Uncertainty is the mean over the cluster's rows, stability its mean Jaccard index with the likest "
+                "cluster of each draw, and matched the share of draws that have a cluster like it."
+            )
+    cells = list(columns.items())
+    if detail != "brief":
+        cells.append(("medoid row", list(map(str, shown["medoid"].values))))
+    elif "center" in shown:
+        centers = zip(shown["column"].values[:_BRIEF_COLUMNS], shown["center"].values.T, strict=False)
+        cells += [(str(name), list(map(number, values))) for name, values in centers]
+    if rest := len(sizes) - shown.sizes["cluster"]:
+        captions.append(
+            f"And {counted(rest, 'smaller cluster')}, of {counted(int(sizes[-rest:].sum()), 'row')} in all."
+        )
+    header, values = zip(*cells, strict=True)
+    return Listing("Clusters", header, list(zip(*values, strict=True)), " ".join(captions))
+
+
+def _centers(summary: xr.Dataset, detail: Detail) -> list[Block]:
+    if "center" not in summary:
+        return []
+    center, low, high = (summary[name].values for name in ("center", "center_low", "center_high"))
+    names, several, most = summary["column"].values, summary.attrs["draws"] > 1, _MOST_CENTER_LINES[detail]
+
+    def cell(cluster: int, column: int) -> str:
+        ends = low[cluster, column], high[cluster, column]
+        interval = f" [{number(ends[0])}, {number(ends[1])}]" if several and not np.isnan(ends[0]) else ""
+        return number(center[cluster, column]) + interval
+
+    # The longer side runs down the page.
+    if tall := len(center) > len(names):
+        down, across = range(min(len(center), most)), range(min(len(names), 4 if detail == "full" else 50))
+        header = ["cluster", *(str(names[column]) for column in across)]
+        rows = [[str(cluster), *(cell(cluster, column) for column in across)] for cluster in down]
+    else:
+        down, across = range(min(len(names), most)), range(min(len(center), 4 if detail == "full" else 50))
+        header = ["column", *(f"cluster {cluster}" for cluster in across)]
+        rows = [[str(names[column]), *(cell(cluster, column) for cluster in across)] for column in down]
+    captions = (
+        [f"With {summary.attrs['level']:.0%} intervals over the draws that match the cluster."] if several else []
+    )
+    if (len(down), len(across)) != (center.shape if tall else center.T.shape):
+        captions.append("`rwf summary --json` has the rest.")
+    return [Listing("Centres", header, rows, " ".join(captions))]
+
+
+def _pilot(fit: xr.DataTree) -> list[Block]:
+    if "pilot" not in fit.children or "score" not in fit["pilot"]:
+        return []
+    pilot = fit["pilot"]
+    counts, scores = pilot["clusters"].values, pilot["score"].values
+    chosen = pilot.attrs.get("chosen", counts[np.nanargmin(scores)])
+    near = np.argsort(np.abs(np.arange(len(counts)) - np.argmin(np.abs(counts - chosen))), kind="stable")
+    shown = np.sort(near[:_NEAR_WINNER])
+    title = f"The pilot chose K = {chosen} ({pilot.attrs.get('criterion', 'score')}; lower is better)"
+    return [Listing(title, ["K", *map(str, counts[shown])], [["score", *map(number, scores[shown])]])]
+
+
+def _counts(summary: xr.Dataset) -> Listing:
+    counts, shares = summary["n_clusters"].values, summary["n_clusters_share"].values
+    shown = np.sort(np.argsort(-shares, kind="stable")[:_NEAR_WINNER])
+    caption = f"The commonest values; K runs from {counts[0]:,} to {counts[-1]:,}." if len(shown) < len(counts) else ""
+    row = ["share", *(f"{share:.1%}" for share in shares[shown])]
+    return Listing("Number of clusters in the draws", ["K", *map(str, counts[shown])], [row], caption)
+
+
+def _least_certain(summary: xr.Dataset) -> list[Block]:
+    uncertainty, labels, names = (summary[name].values for name in ("uncertainty", "labels", "row"))
+    rows = []
+    for row in np.argsort(-uncertainty, kind="stable")[: min(_LEAST_CERTAIN, np.count_nonzero(uncertainty))]:
+        rival = ""
+        if "membership" in summary:
+            shares = np.where(summary["cluster"].values == labels[row], 0.0, summary["membership"].values[row])
+            apart = uncertainty[row] - shares.sum()
+            rival = (
+                f"cluster {shares.argmax()} ({shares.max():.0%})" if shares.max() >= apart else f"none ({apart:.0%})"
+            )
+        rows.append([str(names[row]), str(labels[row]), f"{uncertainty[row]:.3f}", rival])
+    caption = "Rows are counted from 0 in the input." if names.dtype.kind == "i" else ""
+    return (
+        [Listing("Least certain rows", ["row", "cluster", "uncertainty", "or else in"], rows, caption)] if rows else []
+    )
+
+
+def _ball(summary: xr.Dataset) -> Listing:
+    name, unit = _CRITERIA[summary.attrs["criterion"]]
+    parts = (summary[key].values for key in ("bound", "bound_clusters", "bound_distance"))
+    rows = [[str(bound), f"{count:,}", number(distance)] for bound, count, distance in zip(*parts, strict=True)]
+    caption = (
+        f"The draws' {name} from the best partition is {number(float(summary['expected_loss']))}{unit} on average, and "
+        f"at most {number(float(summary['ball_radius']))} inside the ball. Its bounds are the farthest draws in it: "
+        "of all, of those with the fewest clusters, and of those with the most."
+    )
+    return Listing(f"{summary.attrs['level']:.0%} credible ball", ["bound", "clusters", "distance"], rows, caption)
+
+
+def _pictures(fit: xr.DataTree, summary: xr.Dataset) -> tuple[list[Block], list[Block], list[Block]]:
+    from rwf import plot
+
+    data: list[Block] = []
+    if "observed_data" in fit.children:
+        caption = "Colour is the cluster. The paler a row, the likelier it belongs elsewhere."
+        data = [Picture("The data", partial(plot.clusters, fit, summary=summary), caption, (7.0, 4.8))]
+    if summary.attrs["draws"] == 1:
+        return data, [], []
+    caption = "The share of draws that put two rows together, with the rows in order of cluster and of certainty."
+    pairs = Picture("Co-clustering", partial(plot.co_clustering, fit, summary=summary), caption, (6.2, 5.2))
+    counts = Picture("Number of clusters in the draws", partial(plot.n_clusters, fit), size=(7.0, 2.6))
+    return data, [pairs], [counts]
