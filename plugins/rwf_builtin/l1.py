@@ -1,0 +1,15 @@
+"""penalty·Σ |β|, on the coefficients of columns with a standard deviation of 1. Ng (2022), equation 2.2."""
+
+from pydantic import Field
+
+from rwf.plugin import Prior
+
+
+class L1(Prior):
+    """The lasso's penalty, which sets some coefficients to exactly 0."""
+
+    name = "l1"
+    kind = "coefficients"
+
+    penalty: float | None = Field(default=None, ge=0)
+    """The cost of a unit of a standardised column's coefficient. By default it is cross-validated."""
