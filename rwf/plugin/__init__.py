@@ -4,6 +4,7 @@ from rwf.errors import InputError
 from rwf.plugin.base import Array, Context, Method, Pilot, hookimpl
 from rwf.plugin.domain import Domain
 from rwf.plugin.losses import BregmanLoss, CovariancePrior, Loss, PairwiseLoss, RegressionLoss, ScaledLoss
+from rwf.plugin.marginal import MarginalLoss
 from rwf.plugin.normal import NormalInverseWishart, as_matrix
 from rwf.plugin.priors import PenalizedPrior, Prior, log_gamma
 
@@ -15,6 +16,7 @@ __all__ = [
     "Domain",
     "InputError",
     "Loss",
+    "MarginalLoss",
     "Method",
     "NormalInverseWishart",
     "PairwiseLoss",

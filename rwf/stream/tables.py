@@ -1,0 +1,136 @@
+"""Arrays and tables as rows of a stream. Unlike a run, a stream takes a faulty row for a missing one."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from rwf.data import DataSettings
+from rwf.data.objects import of_array, read_object
+from rwf.data.raw import Column, RawTable, name_columns
+from rwf.data.selection import select
+from rwf.data.spelling import plain_number
+from rwf.errors import InputError, counted, listed, unknown
+from rwf.plugin import Array
+
+_ENOUGH_TO_JUDGE = 20
+"""Among fewer rows, gaps do not show that a column is mostly empty."""
+
+
+class Known(Protocol):
+    """The columns of a stream that has begun."""
+
+    @property
+    def columns(self) -> tuple[str, ...]: ...
+
+    @property
+    def input_columns(self) -> tuple[str, ...]: ...
+
+
+@dataclass(frozen=True)
+class Rows:
+    values: Array
+    """NaN where there is no number."""
+    columns: tuple[str, ...]
+    input_columns: tuple[str, ...]
+    faults: dict[int, str] = field(default_factory=dict)
+    """For a row's place here, what is wrong with it, where there is more to say than that a value is missing."""
+    notes: tuple[str, ...] = ()
+
+    def after(self, count: int) -> Self:
+        faults = {place - count: fault for place, fault in self.faults.items() if place >= count}
+        return replace(self, values=self.values[count:], faults=faults)
+
+
+def rows_of(source: Any, settings: DataSettings, known: Known | None) -> Rows:
+    """From an array, a data frame, lists or a `RawTable`."""
+    source, faults = _as_table(source, known)
+    loaded = source if isinstance(source, RawTable) else read_object(source, settings)
+    if isinstance(loaded, np.ndarray) and known:
+        values = loaded[:, _match([""] * loaded.shape[1], False, known)]
+        return Rows(without_codes(values, settings), known.columns, known.input_columns, faults)
+    raw = of_array(loaded) if isinstance(loaded, np.ndarray) else loaded
+    everything = list(raw.columns)
+    places, columns, input_columns, notes = choose_columns(raw, settings, known)
+    values = np.column_stack([_numbers(everything[place]) for place in places])
+    return Rows(without_codes(values, settings), columns, input_columns, faults, notes)
+
+
+def choose_columns(
+    raw: RawTable, settings: DataSettings, known: Known | None
+) -> tuple[list[int], tuple[str, ...], tuple[str, ...], tuple[str, ...]]:
+    """The places and the names of the columns to use, the names of all, and what the user should hear of the choice."""
+    name_columns(judged := replace(raw, columns=[replace(column) for column in raw.columns], notes=[]))
+    names = tuple(column.name for column in judged.columns)
+    if known is not None:
+        return _match(names, raw.named, known), known.columns, known.input_columns, tuple(raw.notes)
+    everything = [replace(column) for column in raw.columns]
+    for column in everything:
+        if column.numbers is not None or column.has_typos or column.is_half_numeric:
+            numbers = _numbers(column)
+            column.numbers = np.where(np.isfinite(numbers), numbers, 0.5 if raw.rows < _ENOUGH_TO_JUDGE else np.nan)
+    judged = replace(raw, columns=list(everything))
+    selection = select(judged, settings, binary=False, matrix=False, indicators=False)
+    places = [everything.index(column) for column in selection.used]
+    return places, tuple(names[place] for place in places), names, (*judged.notes, *selection.hints)
+
+
+def without_codes(values: Array, settings: DataSettings) -> Array:
+    """As doubles, with one and the same NaN for all that is missing, so that a row's checksum is its own."""
+    codes = [code for text in settings.missing_values or () if (code := plain_number(text)) is not None]
+    values = np.array(values, dtype=np.float64, order="C")
+    values[~np.isfinite(values) | np.isin(values, codes) if codes else ~np.isfinite(values)] = np.nan
+    return values
+
+
+def _match(names: Sequence[str], named: bool, known: Known) -> list[int]:
+    if not named:
+        widths = {len(known.columns): known.columns, len(known.input_columns): known.input_columns}
+        if len(names) not in widths:
+            raise InputError(
+                f"These rows have {counted(len(names), 'column')} and no names, but the stream uses "
+                f"{len(known.columns):,}: {listed(known.columns)}. Give just those, in that order, or name the columns."
+            )
+        names = widths[len(names)]
+    for name in known.columns:
+        if name not in names:
+            raise InputError(f"These rows lack a column that the stream uses. {unknown('column', name, names)}")
+    return [names.index(name) for name in known.columns]
+
+
+def _numbers(column: Column) -> Array:
+    return np.array([_number(cell) for cell in column.text]) if column.numbers is None else column.numbers
+
+
+def _number(cell: str) -> float:
+    try:
+        return math.nan if "_" in cell else float(cell)
+    except ValueError:
+        return math.nan
+
+
+def _as_table(source: Any, known: Known | None) -> tuple[Any, dict[int, str]]:
+    """One flat row as a table, and lists of the wrong length as missing rows."""
+    if isinstance(source, list | tuple) and all(isinstance(row, list | tuple | np.ndarray) for row in source):
+        widths = {len(known.columns), len(known.input_columns)} if known else set(map(len, source))
+        counts = Counter(map(len, source))
+        width = max(sorted(widths), key=lambda width: counts[width])
+        faults = {
+            place: f"it has {counted(len(row), 'value')}, not {width:,}"
+            for place, row in enumerate(source)
+            if len(row) != width
+        }
+        return [[math.nan] * width if place in faults else row for place, row in enumerate(source)], faults
+    if isinstance(source, list | tuple) or (
+        getattr(source, "ndim", 2) == 1 and not getattr(source.dtype, "names", None)
+    ):
+        if len(source) > 1 and known is None:
+            raise InputError("These values could be one row or one column. Give a table: [row], or column[:, None].")
+        if known and len(known.columns) > 1:
+            return (
+                (source.to_frame().T.infer_objects(), {}) if hasattr(source, "to_frame") else _as_table([source], known)
+            )
+    return source, {}

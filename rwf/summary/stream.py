@@ -1,0 +1,109 @@
+"""The view of a stream, which keeps its clusters and none of its rows."""
+
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+import xarray as xr
+
+from rwf.data import Table
+from rwf.engines.mixture.predictive import log_sum
+from rwf.errors import InputError, counted, listed
+from rwf.plugin import Array
+from rwf.stream.checkpoint import begun, cluster_tables, state_of
+from rwf.stream.state import Fitted
+from rwf.summary.blocks import Block, Listing, Paragraph, Picture
+from rwf.summary.overview import number
+from rwf.summary.views import Detail
+
+_MOST_COLUMNS, _MOST_CHANGES = 8, 20
+
+
+def summarize(fit: xr.DataTree, **options: Any) -> xr.Dataset:
+    """Each cluster's size, centre and covariance; and the latest merges and prunings, where `into` is −1."""
+    _refuse(options)
+    state = begun(state_of(fit))
+    summary = cluster_tables(state)
+    changes = np.array([(row, cluster, -1 if into is None else into) for row, cluster, into in state.changes], np.int64)
+    for name, values in zip(("change_row", "change_cluster", "change_into"), changes.reshape(-1, 3).T, strict=True):
+        summary[name] = ("change", values)
+    return summary.assign_attrs(rows=state.whole.rows, skipped=state.skipped, n_clusters=summary.sizes["cluster"])
+
+
+def predict(fit: xr.DataTree, new_rows: Table, **options: Any) -> xr.DataArray:
+    """Given that the row belongs to one of the clusters that there are. `elsewhere` is the chance of a new one."""
+    _refuse(options)
+    fitted, log_joint = _log_joint(fit, new_rows)
+    numbers = fitted.one_pass.ledger.numbers[: fitted.one_pass.count]
+    order = np.argsort(numbers)
+    probabilities = np.exp(log_joint[:, order] - log_sum(log_joint[:, order])[:, None])
+    places = {"cluster": numbers[order], "elsewhere": ("row", np.exp(log_joint[:, -1] - log_sum(log_joint)))}
+    return xr.DataArray(probabilities, places, ("row", "cluster"), name="probability")
+
+
+def log_predictive_density(fit: xr.DataTree, new_rows: Table) -> Array:
+    fitted, log_joint = _log_joint(fit, new_rows)
+    return np.asarray(log_sum(log_joint) - np.log(fitted.scaling.scale).sum())
+
+
+def row_columns(fit: xr.DataTree, summary: xr.Dataset) -> NoReturn:
+    raise InputError(
+        "A stream keeps no rows to export. Keep what `rwf stream` prints, or use `rwf predict` on the table."
+    )
+
+
+def prediction_columns(prediction: xr.DataArray) -> dict[str, Any]:
+    numbers, shares = prediction["cluster"].values, prediction.values
+    columns = {"cluster": numbers[shares.argmax(axis=1)], "uncertainty": np.round(1 - shares.max(axis=1), 10)}
+    columns |= {f"probability_{number}": np.round(share, 10) for number, share in zip(numbers, shares.T, strict=True)}
+    return columns | {"elsewhere": np.round(prediction["elsewhere"].values, 10)}
+
+
+def blocks(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Block]:
+    names, sizes = summary["column"].values, summary["size"].values
+    used = summary.attrs["rows"] - summary.attrs["skipped"]
+    skipped = f", and skipped {summary.attrs['skipped']:,} more" if summary.attrs["skipped"] else ""
+    opening = f"The stream took {counted(used, 'row')} of {listed(names, _MOST_COLUMNS)}{skipped}."
+    rows = [
+        [str(cluster), f"{size:,}", f"{size / used:.1%}", *map(number, center[:_MOST_COLUMNS])]
+        for cluster, size, center in zip(summary["cluster"].values, sizes, summary["centers"].values, strict=True)
+    ]
+    lost = f"Pruned clusters held the other {counted(used - sizes.sum(), 'row')}." if used > sizes.sum() else ""
+    header = ["cluster", "rows", "share", *map(str, names[:_MOST_COLUMNS])]
+    found: list[Block] = [Paragraph(opening), Listing(counted(len(sizes), "cluster"), header, rows, lost)]
+    if summary.sizes["change"] and detail != "brief":
+        latest = zip(
+            *(summary[f"change_{part}"].values[-_MOST_CHANGES:] for part in ("row", "cluster", "into")), strict=True
+        )
+        rows = [
+            [f"{row + 1:,}", str(old), f"merged into {into}" if into >= 0 else "pruned"] for row, old, into in latest
+        ]
+        found.append(Listing("Latest changes", ["after row", "cluster", ""], rows))
+    if detail == "report":
+        found.append(Picture("Cluster sizes", partial(_draw_sizes, summary), size=(7.0, 3.0)))
+    return found
+
+
+def _draw_sizes(summary: xr.Dataset, axes: Any) -> None:
+    places, step = np.arange(summary.sizes["cluster"]), 1 + summary.sizes["cluster"] // 25
+    axes.bar(places, summary["size"].values)
+    axes.set(xticks=places[::step], xticklabels=summary["cluster"].values[::step], xlabel="cluster", ylabel="rows")
+
+
+def _log_joint(fit: xr.DataTree, new_rows: Table) -> tuple[Fitted, Array]:
+    fitted = begun(state_of(fit)).fitted
+    assert fitted is not None
+    x, usable = fitted.see(new_rows.values)
+    log_joint = fitted.one_pass.log_joint(x)
+    usable &= fitted.config.loss.domain.contains(new_rows.values).all(axis=1) & np.isfinite(log_joint[:, :-1]).any(
+        axis=1
+    )
+    if not usable.all():
+        row = new_rows.describe_row(int(np.argmin(usable)))
+        raise InputError(f"The stream's clusters give {row} no density that a number can hold. Correct or remove it.")
+    return fitted, log_joint
+
+
+def _refuse(options: dict[str, Any]) -> None:
+    if options:
+        raise InputError(f"A stream has no draws to search, so it takes no {listed(options)}. Leave that out.")
