@@ -1,0 +1,154 @@
+"""Tries at the best allocation under one set of weights: from given starts, afresh, and for each K in turn."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+
+from rwf.engines.base import Halted
+from rwf.engines.features.space import MOST_FEATURES, Allocation, Costs, loaded, rooms, unloaded
+from rwf.errors import InputError
+from rwf.plugin import Array
+from rwf_kernels import random
+
+Mapper: TypeAlias = Callable[[Callable[[Any], Allocation], Iterable[Any]], Iterable[Allocation]]
+
+SAMPLE = 2000
+"""Of a longer table, the costly moves see this many rows. Their best result is then refined on all."""
+_AT_ONCE = 32
+_KEPT = 3
+
+
+@cache
+def kernel(entry: Callable[..., Any]) -> Callable[..., Any]:
+    from rwf_kernels.compiler import compile_kernel
+
+    return compile_kernel(entry)
+
+
+@dataclass(frozen=True)
+class Search:
+    x: Array
+    weights: Array
+    costs: Costs
+    stop: Array
+    key: tuple[int, int, int]
+    """The seed, chain and step of the random numbers."""
+    cold: bool = False
+    collapsed: bool = False
+    max_sweeps: int = 20
+    map: Mapper = map
+    """How tries are shared among threads."""
+
+    def capped(self, most: int) -> Self:
+        return replace(self, costs=Costs.capped(most, self.costs.size))
+
+    def best(self, starts: Sequence[Allocation], fresh: int, thorough: bool = True) -> list[Allocation]:
+        """The best few distinct results, best first, of the `starts` and of `fresh` tries from the base alone."""
+        tries: list[tuple[Allocation | None, bool]] = [(start, thorough and len(self.x) <= SAMPLE) for start in starts]
+        if fresh and len(self.x) > SAMPLE and not self.cold:
+            tries.append((self._extended(self._sample().best([], fresh)[0].means), False))
+        else:
+            tries += [(None, True)] * fresh
+        found: list[Allocation] = []
+        for first in range(0, len(tries), _AT_ONCE):
+            attempts = range(first, min(first + _AT_ONCE, len(tries)))
+            found = self._distinct([*found, *self.map(lambda attempt: self._try(*tries[attempt], attempt), attempts)])
+        return found
+
+    def stepwise(self, starts: Sequence[Allocation], fresh: int, thorough: bool = True) -> list[Allocation]:
+        """The best of K-features for K = 1, 2 and so on, up to the first whose objective is no better than the last."""
+        path: list[Allocation] = []
+        for count in range(1, self.costs.most + 1):
+            known = [start for start in starts if start.count == count]
+            if not self.cold and (thorough or not known):
+                known.append(path[-1] if path else self.base())
+            path.append(self.capped(count).best(known, fresh, thorough)[0])
+            if len(path) > 1 and self.costs.objective(path[-1]) >= self.costs.objective(path[-2]):
+                break
+        return path
+
+    def base(self) -> Allocation:
+        """One feature that every row has. The kernel finds its mean."""
+        return Allocation(np.ones((len(self.x), 1), np.int8), np.zeros((1, self.x.shape[1])))
+
+    def _try(self, start: Allocation | None, thorough: bool, attempt: int) -> Allocation:
+        from rwf_kernels.cpu.features import search, state
+
+        effort = search.PUBLISHED if self.cold else search.THOROUGH if thorough else search.LIGHT
+        options = search.Options(effort, self.cold and start is None, self.collapsed, self.max_sweeps)
+        start, (rows, columns) = start or self.base(), self.x.shape
+        count_cost = np.append(self.costs.count, np.inf)  # a start may be one feature past the cap
+        problem = state.Problem(self.x, self.weights, count_cost, self.costs.size, self.stop)
+        stream = random.stream_of(*self.key, random.SEEDS, attempt)
+        for room in rooms(start.count):
+            fit, kept = loaded(start, room), state.new_fit(rows, columns, room)
+            work, candidates = state.new_work(rows, columns, room), np.empty((2, rows), np.int8)
+            loss = kernel(search.search)(problem, fit, kept, work, candidates, options, stream)
+            if self.stop[0]:
+                raise Halted
+            if not fit.tally[state.OUTGROWN]:
+                return unloaded(fit, columns, loss)
+        raise InputError(
+            f"A fit needs more than {MOST_FEATURES} features, which is the limit. "
+            "Raise prior.penalty, or leave it out to have it chosen."
+        )
+
+    def _distinct(self, found: list[Allocation]) -> list[Allocation]:
+        """Allocations that differ only in order or by complements have one objective, and so count as one."""
+        if len(found) == 1:
+            return found
+        kept: list[tuple[float, Allocation]] = []
+        for objective, allocation in sorted(((self.costs.objective(one), one) for one in found), key=lambda x: x[0]):
+            if not kept or objective - kept[-1][0] > 1e-9 * allocation.loss:
+                kept.append((objective, allocation))
+        return [allocation for _, allocation in kept[:_KEPT]]
+
+    def _sample(self) -> Self:
+        chances = np.empty(len(self.x))
+        kernel(random.fill_uniform)(random.stream_of(*self.key, random.ORDER, 0), chances)
+        rows = np.sort(np.argsort(chances + (self.weights == 0))[:SAMPLE])
+        weights = self.weights[rows] * (self.weights.sum() / max(self.weights[rows].sum(), 1e-300))
+        size_cost = self.costs.size[np.ceil(np.linspace(0, len(self.x), SAMPLE + 1)).astype(int)]
+        return replace(self, x=self.x[rows], weights=weights, costs=Costs(self.costs.count, size_cost))
+
+    def _extended(self, means: Array) -> Allocation:
+        return Allocation(assigned(self.x, means, self.stop), means)
+
+
+def assigned(x: Array, means: Array, stop: Array) -> Array:
+    """The features whose means sum to each row best, as far as flips of one or two at a time can tell."""
+    from rwf_kernels.cpu.features import state, sweeps
+
+    (rows, columns), count = x.shape, len(means)
+    if not count:
+        return np.zeros((rows, 0), np.int8)
+    # Rounded least squares is a better start than no features, since means are seldom orthogonal.
+    fit = loaded(Allocation((x @ np.linalg.pinv(means) > 0.5).astype(np.int8), means), count)
+    fit.sizes[:] += 1  # as if another row held each, so that none is taken for dead
+    problem = state.Problem(x, np.ones(rows), np.zeros(count + 2), np.zeros(rows + 2), stop)
+    kernel(sweeps.assign)(problem, fit, state.new_work(rows, columns, count))
+    has: Array = fit.has
+    return has
+
+
+def oriented(allocation: Allocation, costs: Costs) -> Allocation:
+    """The same fit, easier to read: the base first, then the other features from the commonest down.
+
+    A feature and its complement fit alike. The one kept is the rarer or, if both are common, the one that leaves less
+    in the base, so that a picture's base is its background. A prior that prefers the other has the last word.
+    """
+    has, means, rows = allocation.has.copy(), allocation.means.copy(), len(allocation.has)
+    for base in np.flatnonzero(allocation.sizes == rows):
+        for feature in [other for other in range(allocation.count) if other != base] * 3:
+            size = int(has[:, feature].sum())
+            lightens = means[feature] @ (2 * means[base] + means[feature]) < 0
+            wanted = size > 0.75 * rows or (size >= 0.25 * rows and lightens)
+            if wanted and costs.size[rows - size] <= costs.size[size]:
+                has[:, feature] = 1 - has[:, feature]
+                means[base] += means[feature]
+                means[feature] *= -1
+    order = np.argsort(-has.sum(axis=0), kind="stable")
+    return replace(allocation, has=has[:, order], means=means[order])
