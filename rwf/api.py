@@ -11,7 +11,7 @@ from typing import Any
 
 import xarray as xr
 
-from rwf.config import Config, Layer, assignments, build_config, read_config
+from rwf.config import Config, Layer, RunSettings, assignments, build_config, read_config
 from rwf.data import Table, read_table
 from rwf.engines.base import Job
 from rwf.errors import InputError, RwfWarning, unknown
@@ -23,6 +23,8 @@ from rwf.store.memory import MemorySink
 from rwf.store.schema import default_chunk_size
 from rwf.store.tree import Header
 from rwf.threads import Threads
+
+_CHUNKS_A_BATCH = 4
 
 
 def run(
@@ -61,6 +63,8 @@ def run(
     `set` takes any setting by its dotted name, such as `{"data.sheet": 2}`. The other keywords are the settings of
     `[data]` and `[run]` of the same names. Without `out`, the draws stay in memory.
     """
+    if not isinstance(set, Mapping | None):
+        raise InputError('`set` takes a dict of dotted names, such as {"prior.penalty": 5}.')
     for name in others:
         raise unknown("keyword", name, run.__kwdefaults__ or ())
     source, layers = _split_source(data)
@@ -71,13 +75,17 @@ def run(
     run_keys |= {
         "resume": resume,
         "overwrite": overwrite,
-        "scheduler": scheduler if isinstance(scheduler, str) else None,
+        "scheduler": scheduler if _is_address(scheduler) else None,
     }
     keywords = {"data": _given(data_keys), "loss": loss, "prior": prior, "engine": engine, "run": _given(run_keys)}
     config = _settle_counts(build_config(*layers, keywords, assignments(set or {})))
     with shown(progress) as display:
         weights = None if isinstance(row_weights, str) else row_weights
-        return _execute(config, source, weights, scheduler or config.run.scheduler, display)
+        return _execute(config, source, weights, config.run.scheduler if _is_address(scheduler) else scheduler, display)
+
+
+def _is_address(scheduler: Any) -> bool:
+    return scheduler is None or isinstance(scheduler, str)
 
 
 def _given(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -119,10 +127,12 @@ def _execute(config: Config, source: Any, row_weights: Any, scheduler: Any, prog
         model = Model.of(table, config.loss, config.prior, config.data.standardize)
         for hint in table.hints:
             warnings.warn(hint, RwfWarning, stacklevel=3)
-        seed = destination.seed if destination else None
-        config = replace(config, run=config.run.with_defaults(seed=secrets.randbits(31) if seed is None else seed))
+        inherited = {"seed": secrets.randbits(31)} | (destination.inherited if destination else {})
+        given = _given(config.run.model_dump(include=config.run.model_fields_set))
+        config = replace(config, run=RunSettings(**inherited | given))
         settings = config.run
-        require_draws((settings.chains or 1) * settings.draws, table.rows, in_memory=destination is None)
+        labelled = table.rows if config.prior.kind != "coefficients" else len(table.columns)
+        require_draws(settings.draws, labelled, in_memory=destination is None, chains=settings.chains or 1)
         if destination:
             destination.check_resumable(table, config, resolved=False)
 
@@ -131,19 +141,27 @@ def _execute(config: Config, source: Any, row_weights: Any, scheduler: Any, prog
         if scheduler is not None:
             from rwf.distributed import connect
 
+            progress.stage("Connecting")
             workers = stack.enter_context(connect(scheduler, config))
         plan = config.engine.prepare(Job(table, model, config, threads))
         sampler = plan.config.engine.on_device(plan) if settings.device == "cuda" else plan.sampler
         header = Header(table, plan.config, plan.groups, plan.notes, sampler.dimensions)
         chunk_size = settings.chunk_size or default_chunk_size(table.rows)
         sink = destination.open(header, chunk_size) if destination else MemorySink(header)
+        largest = settings.chunk_size or _CHUNKS_A_BATCH * chunk_size
         try:
-            run_batches(sampler, config.engine.chained, settings.draws, chunk_size, workers, sink, progress)
-        finally:
-            threads.stop[0] = 1
-            sink.flush()
-        fit = sink.tree()
-    for warning in plan.config.engine.review(fit):
+            try:
+                run_batches(sampler, config.engine.chained, settings.draws, largest, workers, sink, progress)
+            finally:
+                threads.stop[0] = 1
+                sink.flush()
+            fit = sink.tree()
+            findings = plan.config.engine.review(fit)
+        except KeyboardInterrupt as interrupt:
+            if destination:
+                interrupt.add_note(f"The finished draws are in {destination.location}; resume=True goes on from them.")
+            raise
+    for warning in findings:
         warnings.warn(warning, RwfWarning, stacklevel=3)
     return fit
 

@@ -1,6 +1,8 @@
 """A run's settings: the five sections, laid over one another from a preset, a file and the caller."""
 
 import json
+import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,7 +15,7 @@ from rwf.data.settings import DataSettings
 from rwf.engines import choose_engine
 from rwf.engines.base import Engine
 from rwf.errors import InputError, unknown
-from rwf.limits import MAX_CONFIG_BYTES, MAX_DRAWS, readable_bytes
+from rwf.limits import MAX_CONFIG_BYTES, readable_bytes
 from rwf.plugin import Loss, Prior
 from rwf.plugin.base import Named
 from rwf.registry import check_contract, registry
@@ -35,7 +37,7 @@ class RunSettings(Settings):
     """The K of `uniform`, the cap of a capped prior, or else the mean K that the penalty is calibrated to."""
     reference: str | list[str] | list[int] | list[float] | None = None
     """A column of known classes, or one class for each input row. The penalty is calibrated to agree with them."""
-    draws: int = Field(default=1000, ge=1, le=MAX_DRAWS)
+    draws: int = Field(default=1000, ge=1, lt=2**63)
     """The draws of each chain."""
     chains: int | None = Field(default=None, ge=1, le=10_000)
     """By default 4 for an engine that runs chains. Independent draws are one chain."""
@@ -68,7 +70,9 @@ class Config:
     def as_dict(self) -> dict[str, dict[str, Any]]:
         parts = {"loss": self.loss, "prior": self.prior, "engine": self.engine}
         named = {section: part.as_section() for section, part in parts.items()}
-        return {"data": self.data.model_dump(mode="json"), **named, "run": self.run.model_dump(mode="json")}
+        run = self.run.model_dump(mode="json")
+        run["out"] = run["out"] and re.sub(r"(://[^/:@]*):[^/]*@", r"\1@", run["out"])  # a store keeps no password
+        return {"data": self.data.model_dump(mode="json"), **named, "run": run}
 
     def as_json(self) -> str:
         return json.dumps(self.as_dict())
@@ -111,7 +115,7 @@ def _choice(section: str, layers: tuple[Layer, ...]) -> tuple[Any, dict[str, Any
         elif isinstance(given, str | Mapping):
             changes = {"name": given} if isinstance(given, str) else {str(key): given[key] for key in given}
             name = changes.pop("name", None)
-            if name is not None and name != getattr(kind, "name", kind):
+            if name is not None and str(name) != getattr(kind, "name", kind):
                 kind, values = str(name), {}
             values |= changes
         else:
@@ -122,14 +126,17 @@ def _choice(section: str, layers: tuple[Layer, ...]) -> tuple[Any, dict[str, Any
 def read_config(path: Path) -> dict[str, Any]:
     """A TOML file as a layer, with its paths made relative to the working folder."""
     try:
-        if path.stat().st_size > MAX_CONFIG_BYTES:
-            size, limit = readable_bytes(path.stat().st_size), readable_bytes(MAX_CONFIG_BYTES)
-            raise InputError(f"The config {path} is {size}, past the limit of {limit}. Keep data in a file of its own.")
-        content = path.read_bytes()
+        with path.open("rb") as file:
+            content = file.read(MAX_CONFIG_BYTES + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"Cannot read the config {path}: {reason}. Check the path.") from None
+    if len(content) > MAX_CONFIG_BYTES:
+        size, limit = readable_bytes(max(path.stat().st_size, len(content))), readable_bytes(MAX_CONFIG_BYTES)
+        raise InputError(f"The config {path} is {size}, past the limit of {limit}. Keep data in a file of its own.")
+    try:
         layer = tomllib.loads(_decoded(content).replace("\r\n", "\n").replace("\r", "\n"))
-    except OSError as error:
-        raise InputError(f"Cannot read the config {path}: {error.strerror}. Check the path.") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         mend = "Text needs straight quotes, and a path with backslashes needs 'single' ones."
         raise InputError(f"The config {path} is not valid TOML: {error}. {mend}") from None
     for section, value in layer.items():
@@ -141,8 +148,8 @@ def read_config(path: Path) -> dict[str, Any]:
             raise InputError(f"In {path}, {section} must be a section: write [{section}] above its settings.")
     for section, key in (("data", "path"), ("run", "out")):
         value = layer.get(section, {}).get(key)
-        if isinstance(value, str) and value != "-" and "://" not in value:
-            layer[section][key] = str(path.parent / Path(value).expanduser())
+        if isinstance(value, str) and value not in ("", "-") and "://" not in value:
+            layer[section][key] = str(path.parent / os.path.expanduser(value))
     return layer
 
 
@@ -158,7 +165,7 @@ def assignments(pairs: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """`{"prior.penalty": 5}` as a layer."""
     layer: dict[str, dict[str, Any]] = {}
     for dotted, value in pairs.items():
-        section, _, key = dotted.partition(".")
+        section, _, key = str(dotted).partition(".")
         if not key:
             raise InputError(f"{dotted!r} lacks its section. Write SECTION.KEY=VALUE, such as prior.penalty=5.")
         if section not in SECTIONS:
@@ -174,6 +181,6 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         raise InputError(f"--set {text} lacks a value. Write SECTION.KEY=VALUE, such as prior.penalty=5.")
     try:
         parsed = tomllib.loads(f"value = {value}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
+    except (ValueError, RecursionError):
         return key, value
     return key, parsed if isinstance(parsed, str | int | float | list) else value

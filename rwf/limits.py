@@ -1,5 +1,9 @@
 """The largest requests that rwf takes, and the check against this machine's memory."""
 
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
 from rwf.errors import InputError
 
 MAX_CELLS = 2_000_000_000
@@ -8,7 +12,10 @@ MAX_LABELS = 1_000_000_000_000
 """Chains times draws times rows of a run."""
 MAX_DRAWS = 100_000_000
 """Draws of one chain."""
-MAX_CONFIG_BYTES = 16 * 2**20
+MAX_CONFIG_BYTES = 16_000_000
+
+_CONTROL_FILES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
+"""For versions 2 and 1: the limit's file, and the line of `memory.stat` that counts what cannot be given back."""
 
 
 def readable_bytes(size: float) -> str:
@@ -21,10 +28,32 @@ def readable_bytes(size: float) -> str:
 
 
 def available_memory() -> int:
-    """Bytes that can be allocated without swapping."""
+    """Bytes that can be allocated without swapping, within the limits of this process and its container or job."""
     import psutil
 
-    return int(psutil.virtual_memory().available)
+    room = [psutil.virtual_memory().available, *room_in_control_groups()]
+    if hasattr(psutil, "RLIMIT_AS") and (limit := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) >= 0:
+        room.append(limit - psutil.Process().memory_info().vms)
+    return max(0, int(min(room)))
+
+
+def room_in_control_groups(
+    membership: Path = Path("/proc/self/cgroup"), mount: Path = Path("/sys/fs/cgroup")
+) -> Iterator[int]:
+    """What each Linux control group above this process has left. Docker and SLURM set their limits there."""
+    try:
+        entries = [line.split(":", 2) for line in membership.read_text().splitlines()]
+    except OSError:
+        return
+    for _, controller, place in entries:
+        if controller not in _CONTROL_FILES:
+            continue
+        limit_file, used = _CONTROL_FILES[controller]
+        for group in (Path(place.lstrip("/")), *Path(place.lstrip("/")).parents):
+            folder = mount / controller / group
+            with suppress(OSError, ValueError, KeyError):  # no such group, or no limit
+                usage = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+                yield int((folder / limit_file).read_text()) - int(usage[used])
 
 
 def require_memory(size: float, what: str, mend: str) -> None:
@@ -44,11 +73,13 @@ def require_cells(rows: int, columns: int) -> None:
     require_memory(3 * 8 * rows * columns, what, mend)
 
 
-def require_draws(draws: int, rows: int, in_memory: bool) -> None:
+def require_draws(draws: int, rows: int, in_memory: bool, chains: int = 1) -> None:
     """Refuse a run whose labels are past the limit or, with no store, would not fit even at a byte each."""
-    what = f"A run of {draws:,} draws of {rows:,} rows"
-    if draws * rows > MAX_LABELS:
-        size = readable_bytes(draws * rows)
-        raise InputError(f"{what} (at least {size}) is past the limit of {MAX_LABELS:,} labels. Ask for fewer draws.")
+    what, labels = f"A run of {chains * draws:,} draws of {rows:,} rows", chains * draws * rows
+    if labels > MAX_LABELS or draws > MAX_DRAWS:
+        limit = f"{MAX_LABELS:,} labels" if labels > MAX_LABELS else f"{MAX_DRAWS:,} draws a chain"
+        raise InputError(
+            f"{what} (at least {readable_bytes(labels)}) is past the limit of {limit}. Ask for fewer draws."
+        )
     if in_memory:
-        require_memory(draws * rows, what, "Give `out` to write them to a store, or ask for fewer.")
+        require_memory(labels, what, "Give `out` to write them to a store, or ask for fewer.")

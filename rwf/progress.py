@@ -1,8 +1,12 @@
 """What a run says while it works."""
 
+import os
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
+
+_NOT_KEPT = "To keep them for the next run, set RWF_CACHE_DIR to a folder of your own."
 
 
 class Progress:
@@ -35,18 +39,29 @@ def shown(wanted: bool) -> Iterator[Progress]:
     if not wanted:
         yield Progress()
         return
-    from rich import progress
-    from rich.console import Console
+    from rwf_kernels.cache import cache_folder, compile_listeners
 
-    from rwf_kernels.cache import compile_listeners
-
-    console = Console(stderr=True, markup=False, highlight=False)
     compiled: list[str] = []
 
     def announce(kernel: str) -> None:
         if not compiled:
-            console.print("Compiling kernels for this model. They are kept, so the next run starts at once.")
+            kept = (folder := cache_folder()) and os.access(folder, os.W_OK)
+            outlook = "They are kept, so the next run starts at once." if kept else _NOT_KEPT
+            print(f"Compiling kernels for this model. {outlook}", file=sys.stderr, flush=True)
         compiled.append(kernel)
+
+    compile_listeners.append(announce)
+    try:
+        with ExitStack() as stack:
+            watched = sys.stderr.isatty() or "ipykernel" in sys.modules or "FORCE_COLOR" in os.environ
+            yield _Bar(stack.enter_context(_display())) if watched else Progress()
+    finally:
+        compile_listeners.remove(announce)
+
+
+def _display() -> Any:
+    from rich import progress
+    from rich.console import Console
 
     columns = (
         progress.TextColumn("{task.description}", markup=False),
@@ -55,12 +70,5 @@ def shown(wanted: bool) -> Iterator[Progress]:
         progress.TimeRemainingColumn(),
         "left",
     )
-    live = console.is_terminal or console.is_jupyter
-    compile_listeners.append(announce)
-    try:
-        with progress.Progress(
-            *columns, console=console, transient=True, disable=not live, redirect_stdout=False
-        ) as bar:
-            yield _Bar(bar)
-    finally:
-        compile_listeners.remove(announce)
+    console = Console(stderr=True, markup=False, highlight=False)
+    return progress.Progress(*columns, console=console, transient=True, redirect_stdout=False)

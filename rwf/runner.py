@@ -10,7 +10,9 @@ from rwf.engines.base import Batch, Draws, Sampler
 from rwf.progress import Progress
 
 _BATCH_SECONDS = 0.25
-_BATCH_BYTES = 2**25
+_BATCHES_A_SECOND = 100
+"""What one scheduler and one writer keep up with, however many workers there are."""
+_BATCH_BYTES = 2**24
 
 
 class Workers(Protocol):
@@ -30,6 +32,9 @@ class Sink(Protocol):
     def read(self, chain: int, draw: int) -> Mapping[str, Any]: ...
 
     def append(self, chain: int, draws: Draws) -> None: ...
+
+    def flush_if_due(self) -> None:
+        """Called several times a second, so that finished draws never wait for a slow one."""
 
 
 @dataclass
@@ -55,13 +60,14 @@ def run_batches(
     size = 1
     while made < total:
         progress.advance(made, total)
-        while sum(len(chain.pending) for chain in chains) < 2 * workers.slots:
+        slots = workers.slots
+        while sum(len(chain.pending) for chain in chains) < 2 * slots:
             ready = [chain for chain in chains if chain.asked < draws and not (chained and chain.pending)]
             if not ready:
                 break
             chain = min(ready, key=lambda chain: chain.asked)
             # Batches shrink towards the end, so that no worker is left with the last one alone.
-            count = min(size, largest, draws if chained else (draws - chain.asked) // (2 * workers.slots))
+            count = min(size, largest, draws if chained else (draws - chain.asked) // (2 * slots))
             count = min(max(stride, count - count % stride), draws - chain.asked)
             chain.pending.append(workers.submit(sampler, Batch(chain.number, chain.asked, count, chain.previous)))
             chain.asked += count
@@ -70,13 +76,15 @@ def run_batches(
             while chain.pending and chain.pending[0].done():
                 batch, seconds = chain.pending.popleft().result()
                 count = len(next(iter(batch.values())))
-                size = _next_size(count, seconds, sum(values.nbytes for values in batch.values()))
+                size = _next_size(count, seconds, sum(values.nbytes for values in batch.values()), slots)
                 if chained:
                     chain.previous = {name: values[-1] for name, values in batch.items()}
                 sink.append(chain.number, {name: values[chain.surplus :] for name, values in batch.items()})
                 made, chain.surplus = made + count - chain.surplus, 0
+        sink.flush_if_due()
     progress.advance(made, total)
 
 
-def _next_size(count: int, seconds: float, size: int) -> int:
-    return max(1, int(count * min(16.0, _BATCH_SECONDS / max(seconds, 1e-9), _BATCH_BYTES / size)))
+def _next_size(count: int, seconds: float, size: int, slots: int) -> int:
+    aim = max(_BATCH_SECONDS, slots / _BATCHES_A_SECOND)
+    return max(1, int(count * min(16.0, aim / max(seconds, 1e-9), _BATCH_BYTES / size)))

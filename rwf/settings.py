@@ -19,10 +19,14 @@ class Settings(BaseModel):
     """The config section that holds these settings."""
 
     def __init__(self, /, **values: Any) -> None:
+        values = {key: plain(value) for key, value in values.items()}
         try:
-            super().__init__(**{key: plain(value) for key, value in values.items()})
+            super().__init__(**values)
         except ValidationError as error:
             raise self._explain(error) from None
+        for key, value in values.items():
+            if isinstance(value, bool) and type(getattr(self, key, None)) in (int, float):  # pydantic would take it
+                raise InputError(f"{self.section}.{key} must be a number, not {value}.")
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some settings changed."""
@@ -57,12 +61,16 @@ class Settings(BaseModel):
 
 def plain(value: Any) -> Any:
     """NumPy scalars and arrays, series, tuples and paths as the values that TOML and JSON know."""
+    if isinstance(value, type):
+        return value
     if hasattr(value, "to_numpy"):
         value = value.to_numpy()
     if hasattr(value, "tolist"):
-        return value.tolist()
+        kind, value = getattr(getattr(value, "dtype", None), "kind", ""), value.tolist()
+        if kind != "O":
+            return value
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -15,10 +15,13 @@ from rwf.progress import Progress
 Result = TypeVar("Result")
 
 
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 class Threads:
     def __init__(self, count: int | None = None, progress: Progress | None = None) -> None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        self.slots = count or cores
+        self.slots = count or core_count()
         self.progress = progress or Progress()
         self.stop = np.zeros(1, np.uint8)
         """Kernels poll this."""

@@ -9,6 +9,7 @@ import hashlib
 import os
 import pickle
 import sys
+import tempfile
 import uuid
 from collections.abc import Callable
 from pathlib import Path
@@ -28,8 +29,21 @@ compile_listeners: list[Callable[[str], None]] = []
 
 
 def cache_folder() -> Path | None:
-    """`RWF_CACHE_DIR` or the user's cache folder; None if it is missing or someone else could put code in it."""
-    folder = Path(os.environ.get("RWF_CACHE_DIR") or platformdirs.user_cache_dir("rwf")) / "kernels"
+    """In `RWF_CACHE_DIR`, or else the user's cache folder, or else the temporary one. None if none will do."""
+    if chosen := os.environ.get("RWF_CACHE_DIR"):
+        return _private(Path(chosen, "kernels"))
+    with contextlib.suppress(OSError, RuntimeError):  # a user may have no home
+        usual = Path(platformdirs.user_cache_dir("rwf"), "kernels")
+        if usual.is_absolute() and _private(usual) and os.access(usual, os.W_OK):
+            return usual
+    with contextlib.suppress(OSError):
+        spare = Path(tempfile.gettempdir(), f"rwf-kernels-{os.geteuid() if hasattr(os, 'geteuid') else ''}")
+        return None if spare.is_symlink() else _private(spare)
+    return None
+
+
+def _private(folder: Path) -> Path | None:
+    """None if the folder cannot be made, or someone else could put code in it."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = folder.stat()
@@ -51,7 +65,8 @@ class KernelCache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         if (path := self._path(signature, context.codegen())) and (payload := _read_checked(path)):
             rtsys.initialize(context)
-            return CompileResult._rebuild(context, *pickle.loads(payload))
+            with contextlib.suppress(ImportError, AttributeError):  # it names a class that has since moved
+                return CompileResult._rebuild(context, *pickle.loads(payload))
         for listener in compile_listeners:
             listener(self._name)
         return None

@@ -1,26 +1,19 @@
 """The command line: a thin shell over the Python API. Commands import what they need when they run."""
 
+import inspect
 import os
 import sys
 import warnings
+from collections.abc import Container
 from typing import Annotated, Any
 
 import typer
 
 import rwf
-from rwf.cli import answering, listing, running, streaming
+from rwf.cli import answering, listing, running, startup, streaming
 from rwf.cli.terminal import complain
 
-app = typer.Typer(
-    help="Which groups are in this table, and how sure can I be of each row?",
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-for _module in (running, answering, streaming, listing):
-    for _name, _command in _module.COMMANDS.items():
-        app.command(_name)(_command)
+COMMANDS: dict[str, Any] = running.COMMANDS | answering.COMMANDS | streaming.COMMANDS | listing.COMMANDS
 
 
 def _show_version(asked: bool) -> None:
@@ -29,13 +22,30 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
     pass
+
+
+def _application(in_full: Container[str]) -> typer.Typer:
+    """Typer builds a validator for every option of every command, so those not `in_full` get only their line."""
+    built = typer.Typer(
+        help="Which groups are in this table, and how sure can I be of each row?",
+        callback=_options,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for name, command in COMMANDS.items():
+        built.command(name, help=inspect.getdoc(command))(command if name in in_full else lambda: None)
+    return built
+
+
+app = _application(COMMANDS)
 
 
 def main() -> None:
@@ -45,11 +55,17 @@ def main() -> None:
         complain("Warning", str(message))
 
     warnings.showwarning = show_warning
+    words = sys.argv[1:]
+    startup.collect_garbage_rarely()
     try:
-        app(prog_name="rwf")
+        if words[1:] and "--help" not in words and words[0] not in ("run", "list"):  # `run` does it within its guard
+            startup.import_xarray_alone()
+        _application(words)(prog_name="rwf")
     except rwf.InputError as error:
         complain("Error", str(error))
         sys.exit(2)
+    except KeyboardInterrupt:
+        sys.exit(130)
     except MemoryError:
         complain("Error", "The machine ran out of memory. Use fewer rows, columns or threads.")
         sys.exit(2)

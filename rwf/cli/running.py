@@ -2,13 +2,18 @@
 
 import os
 import shlex
+import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from threading import current_thread, main_thread
 from typing import Annotated, Any
 
 import typer
 
 import rwf
+from rwf.cli.startup import import_xarray_alone
 from rwf.cli.terminal import complain, show
 from rwf.summary.blocks import Paragraph
 
@@ -44,13 +49,14 @@ def run(
     overwrite: Annotated[bool, _option("Replace the store.", None, "--overwrite")] = False,
 ) -> None:
     """Cluster a table many times over, and store the draws."""
-    from rwf.config import parse_assignment, read_config
+    with _interruptible():
+        import_xarray_alone()
+        from rwf.config import parse_assignment, read_config
 
-    pairs = dict(map(parse_assignment, settings or ()))
-    from_file = read_config(Path(data)).get("run", {}).get("out") if data.lower().endswith(".toml") else None
-    name = "rwf" if data == "-" else Path(data.removesuffix(".gz")).stem
-    out = str(pairs.get("run.out") or out or from_file or f"{name}.zarr")
-    try:
+        pairs = dict(map(parse_assignment, settings or ()))
+        from_file = read_config(Path(data)).get("run", {}) if data.lower().endswith(".toml") else {}
+        name = "rwf" if data == "-" else Path(data.removesuffix(".gz")).stem
+        out = pairs["run.out"] = str(pairs.get("run.out", from_file.get("out", f"{name}.zarr") if out is None else out))
         fit = rwf.run(
             data,
             method=method,
@@ -72,18 +78,37 @@ def run(
             device=device,
             scheduler=scheduler,
             chunk_size=chunk_size,
-            out=out,
             resume=resume or (False if overwrite else None),
             overwrite=overwrite or (False if resume else None),
             set=pairs,
             progress=True,
         )
-        _conclude(fit, out)
-    except KeyboardInterrupt:
-        again = [word for word in sys.argv[1:] if word not in ("--resume", "--overwrite")]
-        complain("Stopped", f"finished draws are kept. To go on: {shlex.join(['rwf', *again, '--resume'])}")
+    _conclude(fit, out)
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Ctrl-C, or the SIGTERM that ends a cluster's job, leaves the command that goes on."""
+    signals = [signal.SIGINT]
+
+    def interrupt(number: int, _: object) -> None:
+        signals.append(signal.Signals(number))
+        raise KeyboardInterrupt
+
+    before = signal.signal(signal.SIGTERM, interrupt) if current_thread() is main_thread() else None
+    try:
+        yield
+    except KeyboardInterrupt as stopped:
+        words = sys.argv[1:]
+        # Until the run has begun its own store, which it notes, the one at that path is still the old one.
+        if hasattr(stopped, "__notes__") or "--overwrite" not in words:
+            words = [*(word for word in words if word not in ("--resume", "--overwrite")), "--resume"]
+        complain("Stopped", f"finished draws are kept. To go on: {shlex.join(['rwf', *words])}")
         sys.stdout.flush()
-        os._exit(130)  # a thread that is compiling cannot be asked to stop
+        os._exit(128 + signals[-1])  # a thread that is compiling cannot be asked to stop
+    finally:
+        if before is not None:
+            signal.signal(signal.SIGTERM, before)
 
 
 def _conclude(fit: Any, out: str) -> None:

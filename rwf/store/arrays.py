@@ -1,4 +1,4 @@
-"""How arrays are laid down in Zarr, and where a store lives."""
+"""Arrays laid down through zarr itself, for results other than a run's draws."""
 
 import math
 import os
@@ -15,12 +15,9 @@ from zarr.errors import ZarrUserWarning
 from zarr.storage import LocalStore
 
 from rwf.errors import StoreError
+from rwf.store.files import is_url
 
 _CHUNK_BYTES = 2**23
-
-
-def is_url(location: str) -> bool:
-    return "://" in location
 
 
 def store_at(location: str | os.PathLike[str], read_only: bool) -> Store:
@@ -66,13 +63,3 @@ def consolidate(store: Store) -> zarr.Group:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata", ZarrUserWarning)
         return zarr.consolidate_metadata(store)
-
-
-def extend_coordinate(group: zarr.Group, name: str, values: Any) -> None:
-    """Write a coordinate, or lengthen one in place: readers may still go by its old length."""
-    array: Any = group.get(name)
-    if array is None or not array.nchunks_initialized:
-        array = create_array(group, name, (name,), values.dtype, shape=values.shape, chunks=(max(1024, len(values)),))
-    elif array.shape != values.shape:
-        array.resize(values.shape)
-    array.with_config({"write_empty_chunks": True})[:] = values

@@ -3,46 +3,46 @@
 import json
 import math
 import os
-import shutil
-from pathlib import Path
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from fnmatch import fnmatch
 from typing import Any, Self
 
-from filelock import FileLock, Timeout
-from zarr.core.sync import sync
-
+from rwf import __version__
 from rwf.config import Config
 from rwf.data.table import Table
-from rwf.errors import StoreError, listed
+from rwf.errors import RwfWarning, StoreError, listed
 from rwf.store import reader
-from rwf.store.arrays import is_url, store_at
+from rwf.store.encoding import METADATA, as_bytes, group_document
+from rwf.store.files import files_at, is_url, normalized
+from rwf.store.lock import locked
 from rwf.store.tree import Header, data_hash
 from rwf.store.writer import StoreSink
 
 _FREE = {"draws", "threads", "device", "scheduler", "chunk_size", "out", "resume", "overwrite", "method"}
 """Settings of `[run]` that may change when a run is resumed."""
+_NEVER_RESOLVED = {"name", "seed", "chains", "clusters", "standardize"}
+"""Settings that are final before the pilot."""
 
 
 class Destination:
     def __init__(self, location: str, resume: bool, overwrite: bool) -> None:
-        self.location = location if is_url(location) else os.path.normpath(os.path.expanduser(location))
+        self.location = normalized(location)
+        self._files = files_at(self.location)
         self._resume, self._overwrite = resume, overwrite
-        self._lock: FileLock | None = None
         self._stored: dict[str, Any] | None = None
 
     def __enter__(self) -> Self:
-        try:
-            self._claim()
-            self._inspect()
-        except BaseException:
-            self.__exit__()
-            raise
+        with ExitStack() as stack:
+            stack.enter_context(locked(self.location))
+            with self._reporting():
+                self._inspect()
+            self._held = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._lock is not None:
-            if self._lock.is_locked and os.name == "posix":
-                Path(self._lock.lock_file).unlink(missing_ok=True)
-            self._lock.release()
+        self._held.close()
 
     @property
     def stored(self) -> dict[str, Any] | None:
@@ -50,11 +50,13 @@ class Destination:
         return self._stored if self._resume else None
 
     @property
-    def seed(self) -> int | None:
-        return json.loads(self.stored["config"])["run"]["seed"] if self.stored else None
+    def inherited(self) -> dict[str, Any]:
+        """The settings of `[run]` that a resumed run takes from its store, unless it gives them."""
+        run = json.loads(self.stored["config"])["run"] if self.stored else {}
+        return {key: run[key] for key in ("seed", "draws") if key in run}
 
     def check_resumable(self, table: Table, config: Config, resolved: bool) -> None:
-        """Until the config is `resolved`, a setting that is None may yet take the stored value."""
+        """Until the config is `resolved`, most settings may yet take the stored values."""
         if not self.stored:
             return
         old, differences = json.loads(self.stored["config"]), []
@@ -64,79 +66,84 @@ class Destination:
             for key, value in settings.items():
                 free = key in _FREE if section == "run" else section == "data" and key != "standardize"
                 was = old[section].get(key, value)
-                if not free and (resolved or key in ("name", "seed", "chains")) and not _same(was, value):
+                if not free and (resolved or key in _NEVER_RESOLVED) and not _same(was, value):
                     differences.append(f"{section}.{key} ({_brief(was)} there, {_brief(value)} here)")
-        if config.run.draws < max(self.stored["draws_done"]):
-            differences.append(
-                f"run.draws ({max(self.stored['draws_done']):,} are done, {config.run.draws:,} asked for)"
-            )
+        if config.run.draws < (most := max(self.stored["draws_done"])):
+            differences.append(f"run.draws ({most:,} are done, {config.run.draws:,} asked for)")
         if differences:
             raise StoreError(
-                f"Cannot resume {self.location}, because this run differs in {listed(differences, 6)}. "
+                f"Cannot resume {self.location}, because this run differs in {listed(differences)}. "
                 "Use the same data and settings, or start afresh with --overwrite or another --out."
             )
 
     def open(self, header: Header, chunk_size: int) -> StoreSink:
         self.check_resumable(header.table, header.config, resolved=True)
-        done = self.stored["draws_done"] if self.stored else None
-        if done and min(done):
-            reader.open(self.location)  # so that a lost chunk is found now
-        self.clear()
-        return StoreSink(self.location, header, chunk_size, done)
+        if not (self.stored and any(self.stored["draws_done"])):
+            self._empty()
+            return StoreSink(self.location, header, chunk_size, None)
+        reader.verify(self.location)
+        if f'"rwf": "{__version__}"' not in self.stored.get("versions", ""):
+            message = f"Another version of rwf began {self.location}, so the draws may differ from an unbroken run's."
+            warnings.warn(message, RwfWarning, stacklevel=4)
+        with self._reporting():
+            for key in self._files.listing():
+                if fnmatch(key, "*.????????????????????????????????.partial"):  # what a kill left half written
+                    self._files.remove(key)
+        return StoreSink(self.location, header, chunk_size, self.stored["draws_done"])
 
     def clear(self) -> None:
-        """Remove the store that is to be overwritten."""
-        if self._stored is None or self._resume:
-            return
-        store = store_at(self.location, read_only=False)
-        if is_url(self.location):
-            sync(store.delete_dir(""))
-            return
-        # The root stays until the rest is gone, so that a kill leaves an empty store and not a stranger's folder.
-        root = Path(self.location, "zarr.json")
-        emptied = self._stored | {"complete": False, "draws_done": [0] * len(self._stored["draws_done"])}
-        root.with_suffix(".partial").write_text(
-            json.dumps({"zarr_format": 3, "node_type": "group", "attributes": emptied})
-        )
-        root.with_suffix(".partial").replace(root)
-        for group in root.parent.glob("*/zarr.json"):
-            shutil.rmtree(group.parent)
-        root.unlink()
+        """Remove the store that is to be overwritten. Other files in its folder stay."""
+        if self._stored is not None and not self._resume:
+            self._empty()
+            with self._reporting():
+                self._files.remove(METADATA)
 
-    def _claim(self) -> None:
-        if is_url(self.location):
+    def _empty(self) -> None:
+        """The root stays, and a group's document goes last, so that what a kill leaves is still known as a store's."""
+        if self._stored is None:
             return
-        path = Path(self.location).resolve()
-        self._lock = FileLock(path.with_name(f".{path.name}.lock"), thread_local=False)
-        try:
-            self._lock.acquire(timeout=0)
-        except Timeout:
-            raise StoreError(
-                f"Another run is writing to {self.location}. Wait for it, or choose another --out."
-            ) from None
-        except OSError as error:
-            raise StoreError(f"Cannot write to {self.location}: {error.strerror}. Choose another --out.") from None
+        files, emptied = self._files, self._stored | {"complete": False, "draws_done": [0]}
+        with self._reporting():
+            files.write(METADATA, as_bytes(group_document(emptied, {})))
+            for group in files.children(""):
+                if fnmatch(group, "zarr.*.partial") or files.read(f"{group}/{METADATA}") is not None:
+                    for member in set(files.children(group)) - {METADATA}:
+                        files.remove(f"{group}/{member}")
+                    files.remove(group)
 
     def _inspect(self) -> None:
         if is_url(self.location):
-            vacant = sync(store_at(self.location, read_only=True).is_empty(""))
-        else:
-            path = Path(self.location)
-            # A kill during the very first write leaves a folder with at most that file's temporary copy.
-            begun = path.is_dir() and all(child.match("zarr.*partial") for child in path.iterdir())
-            vacant = not os.path.lexists(path) or (begun and (self._resume or self._overwrite))
-        if vacant:
+            if not self._files.children(""):
+                return
+        elif not os.path.lexists(self.location):
             return
+        # A kill during the very first write leaves a folder with at most that file's temporary copy.
+        elif os.path.isdir(self.location) and all(fnmatch(name, "zarr.*.partial") for name in self._files.children("")):
+            if self._resume or self._overwrite:
+                return
+            raise StoreError(f"{self.location} exists, as an empty folder. Add --overwrite to use it.")
         try:
             self._stored = reader.read_attributes(self.location, any_version=True)
-        except StoreError:
+        except StoreError as error:
+            if self._resume and self._files.read(METADATA) is not None:
+                raise
             raise StoreError(
                 f"{self.location} exists and is not an rwf store, so it is left as it is. Choose another --out."
-            ) from None
+            ) from error
         if self._resume:
             reader.read_attributes(self.location)
         elif not self._overwrite:
             raise StoreError(f"{self.location} exists. Add --resume to go on with it, or --overwrite to replace it.")
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise StoreError(
+                f"Cannot write to {self.location}: {error.strerror or error}. "
+                "Make room, mend the permissions or choose another --out."
+            ) from None
 
 
 def _same(old: Any, new: Any) -> bool:

@@ -11,6 +11,8 @@ from rwf.limits import require_memory
 from rwf.store.schema import VARIABLES, dimensions_of, padded
 from rwf.store.tree import Header, coordinates
 
+_MEND = "Give `out` to write the draws to a store, or ask for fewer."
+
 
 class MemorySink:
     def __init__(self, header: Header) -> None:
@@ -23,13 +25,18 @@ class MemorySink:
 
     def append(self, chain: int, draws: Draws) -> None:
         first = self.done[chain]
+        if not self._arrays:
+            size = sum(values.nbytes / len(values) for values in draws.values()) * math.prod(self._header.shape)
+            require_memory(size, f"Keeping {math.prod(self._header.shape):,} draws", _MEND)
         for name, values in draws.items():
             array = self._room_for(name, values)
-            self.done[chain] = first + len(values)
-            array[chain, first : self.done[chain]] = padded(name, values, array.shape[2:])
+            array[chain, first : first + len(values)] = padded(name, values, array.shape[2:])
+        self.done[chain] += len(next(iter(draws.values())))
 
     def flush(self) -> None:
         """Nothing is buffered."""
+
+    flush_if_due = flush
 
     def tree(self) -> xr.DataTree:
         header, groups = self._header, {}
@@ -46,8 +53,7 @@ class MemorySink:
         shape = (*self._header.shape, *values.shape[1:])
         if old is not None and (shape := tuple(map(max, shape, old.shape))) == old.shape:
             return old
-        mend = "Give `out` to write the draws to a store, or ask for fewer."
-        require_memory(math.prod(shape) * values.itemsize, f"Keeping all the draws of {name}", mend)
+        require_memory(math.prod(shape) * values.itemsize, f"Keeping all the draws of {name}", _MEND)
         new = self._arrays[name] = np.empty(shape, values.dtype)
         if old is not None:
             for chain, done in enumerate(self.done):

@@ -1,97 +1,187 @@
 """`rwf.open`: a store as a lazy tree of its finished draws. Nothing in a store is ever run."""
 
+import asyncio
 import itertools
 import json
-import math
 import os
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn
 
-import google_crc32c
+import pandas as pd
 import xarray as xr
-import zarr
-from zarr.buffer import default_buffer_prototype
-from zarr.core.sync import sync
-from zarr.storage import WrapperStore
+from zarr.abc.store import Store
 
 from rwf.errors import StoreError
-from rwf.store.arrays import store_at
+from rwf.store.encoding import METADATA, Document, Layout, as_bytes, intact
+from rwf.store.files import Files, files_at
 from rwf.store.schema import FORMAT_VERSION
 
+Location = str | os.PathLike[str]
 _MEND = "Restore the store from a copy, or run again with --overwrite."
+_CODECS = {"bytes", "vlen-utf8", "blosc", "zstd", "gzip", "crc32c"}
+"""Those of rwf and of xarray's `to_zarr`. Others could unpickle a chunk, or import a module that the store names."""
+_WITNESS = f"observed_data/{METADATA}"
+"""A file that is written once in a store's life."""
 
 
-class _CheckedStore(WrapperStore[Any]):
-    """Names a chunk that is lost or damaged, where Zarr would give fill values or a bare checksum error."""
-
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        buffer = await self._store.get(key, prototype, byte_range)
-        if "/c/" in key and byte_range is None:
-            if buffer is None:
-                raise StoreError(f"The chunk {key} is missing from {self._store}. {_MEND}")
-            content = buffer.to_bytes()
-            if len(content) <= 4 or google_crc32c.value(content[:-4]) != int.from_bytes(content[-4:], "little"):
-                raise StoreError(f"The chunk {key} of {self._store} is damaged. {_MEND}")
-        return buffer
-
-
-def open(path: str | os.PathLike[str]) -> xr.DataTree:
+def open(path: Location) -> xr.DataTree:
     """The tree that `rwf.run` returned, read lazily. A partial store gives the draws that all its chains have."""
-    attributes, store = read_attributes(path), store_at(path, read_only=True)
-    done = min(attributes["draws_done"])
-    if done == 0 and not attributes["complete"]:
+    root, files = read_root(path), files_at(path)
+    done = min(root["attributes"]["draws_done"])
+    if done == 0 and not root["attributes"]["complete"]:
         raise StoreError(f"The store {path} is partial, and has no finished draw yet. Run again with --resume.")
-    try:
-        _check_chunks(zarr.open_group(store, mode="r", use_consolidated=True), attributes["draws_done"], path)
-        groups = xr.open_groups(_CheckedStore(store), engine="zarr", consolidated=True, zarr_format=3, cache=False)  # type: ignore[arg-type]
-        return xr.DataTree.from_dict(
-            {name: group.isel(draw=slice(done), missing_dims="ignore") for name, group in groups.items()}
+    with _reading(path):
+        members = members_of(root, path)
+        present = files.listing()
+        for key in _chunks_due(members, root["attributes"]["draws_done"]):
+            if key not in present or "/draw/c/" in key:
+                read_chunk(files, key, path)
+        # The draws' numbers become a range, which takes no memory however many they are.
+        store: Any = _Snapshot(files, path, root)
+        groups = xr.open_groups(
+            store, engine="zarr", consolidated=True, zarr_format=3, cache=False, drop_variables="draw"
         )
-    except StoreError:
-        raise
-    except (ValueError, TypeError, KeyError) as error:
-        raise StoreError(f"The metadata of {path} is damaged: {error}. {_MEND}") from None
+        for name, group in groups.items():
+            if "draw" in group.dims:
+                finished = group.isel(draw=slice(done))
+                groups[name] = finished.assign_coords(draw=pd.RangeIndex(finished.sizes["draw"]))
+        return xr.DataTree.from_dict(groups)
 
 
-def read_attributes(path: str | os.PathLike[str], any_version: bool = False) -> dict[str, Any]:
-    """The root's attributes, once it is sure that this is a store which this release can read."""
-    store = store_at(path, read_only=True)
-    try:
-        buffer = sync(store.get("zarr.json", default_buffer_prototype()))
-    except FileNotFoundError:
-        buffer = None
-    except OSError as error:
-        raise StoreError(
-            f"Cannot read {path}: {error.strerror or error}. Give the folder that rwf run wrote."
-        ) from None
-    if buffer is None:
-        raise StoreError(f"There is no rwf store at {path}. Give the folder that rwf run wrote.")
-    try:
-        attributes: dict[str, Any] = dict(json.loads(buffer.to_bytes()).get("attributes", {}))
-    except (ValueError, TypeError, AttributeError):
-        raise StoreError(
-            f"The file zarr.json of {path} is damaged. Restore it from a copy, or remove the store."
-        ) from None
-    version = attributes.get("format_version")
-    if not isinstance(version, int) or "config" not in attributes or "draws_done" not in attributes:
-        raise StoreError(f"{path} is a Zarr store, but not one of rwf's. Give the folder that rwf run wrote.")
-    if version > FORMAT_VERSION and not any_version:
-        raise StoreError(f"{path} has format_version {version}, newer than this rwf's {FORMAT_VERSION}. Upgrade rwf.")
+def verify(path: Location) -> None:
+    """Read every chunk that the store should have, and report the first that is missing or damaged."""
+    root, files = read_root(path), files_at(path)
+    with _reading(path):
+        for key in _chunks_due(members_of(root, path), root["attributes"]["draws_done"]):
+            read_chunk(files, key, path)
+
+
+def read_attributes(path: Location, any_version: bool = False) -> dict[str, Any]:
+    attributes: dict[str, Any] = read_root(path, any_version)["attributes"]
     return attributes
 
 
-def _check_chunks(root: zarr.Group, done: list[int], path: object) -> None:
-    async def listing() -> set[str]:
-        return {key async for key in root.store.list()}
+def read_root(path: Location, any_version: bool = False) -> Document:
+    """The root's document, once it is sure that this is a store which this release can read."""
+    with _reading(path):
+        content = files_at(path).read(METADATA)
+    if content is None:
+        raise StoreError(f"There is no rwf store at {path}. Give the folder that rwf run wrote.")
+    damaged = StoreError(f"The file {METADATA} of {path} is damaged. Restore it from a copy, or remove the store.")
+    try:
+        root: Document = json.loads(content)
+        attributes = dict(root.get("attributes", {}))
+    except (ValueError, TypeError, AttributeError, RecursionError):
+        raise damaged from None
+    version = attributes.get("format_version")
+    if not isinstance(version, int) or not {"config", "complete", "data_hash"} <= attributes.keys():
+        if not isinstance(version, int) or version <= FORMAT_VERSION or any_version:
+            raise StoreError(f"{path} is a Zarr store, but not one of rwf's. Give the folder that rwf run wrote.")
+    elif any_version:
+        return root
+    if version > FORMAT_VERSION:
+        raise StoreError(f"{path} has format_version {version}, newer than this rwf's {FORMAT_VERSION}. Upgrade rwf.")
+    if not _well_formed(attributes):
+        raise damaged
+    return root
 
-    present = sync(listing())
-    for name, array in root.members(max_depth=None):
-        if not isinstance(array, zarr.Array):
+
+def members_of(root: Document, path: Location) -> dict[str, Document]:
+    """The documents of all groups and arrays, by path."""
+    members: dict[str, Document] = root["consolidated_metadata"]["metadata"]
+    for name, member in members.items():
+        codecs = {codec["name"] for codec in member.get("codecs", ())}
+        nested = (member.get("consolidated_metadata") or {}).get("metadata")
+        if member["zarr_format"] != 3 or not codecs <= _CODECS or nested or {"", ".."} & set(name.split("/")):
+            raise StoreError(f"In {path}, {name} is encoded in a way that rwf neither writes nor reads. {_MEND}")
+    return members
+
+
+def read_chunk(files: Files, key: str, path: Location) -> bytes:
+    """Names a chunk that is lost or damaged, where Zarr would give fill values or a bare checksum error."""
+    with _reading(path):
+        content = files.read(key)
+    if content is None:
+        raise StoreError(f"The chunk {key} is missing from {path}. {_MEND}")
+    if not intact(content):
+        raise StoreError(f"The chunk {key} of {path} is damaged. {_MEND}")
+    return content
+
+
+@contextmanager
+def _reading(path: Location) -> Iterator[None]:
+    try:
+        yield
+    except StoreError:
+        raise
+    except OSError as error:
+        raise StoreError(f"Cannot read {path}: {error.strerror or error}. Check the path and your access.") from None
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+        raise StoreError(f"The metadata of {path} is damaged: {error!r}. {_MEND}") from None
+
+
+def _well_formed(attributes: dict[str, Any]) -> bool:
+    try:
+        config, done = json.loads(attributes["config"]), attributes["draws_done"]
+        sections = all(isinstance(config[name], dict) for name in ("data", "loss", "prior", "engine", "run"))
+        return sections and len(done) > 0 and all(type(count) is int and count >= 0 for count in done)
+    except (ValueError, TypeError, KeyError, RecursionError):
+        return False
+
+
+def _checksummed(members: dict[str, Document]) -> dict[str, Document]:
+    """All arrays that rwf wrote. A fit that xarray saved has no checksums, and leaves out chunks of fill values."""
+    arrays = {name: member for name, member in members.items() if member["node_type"] == "array"}
+    return {name: array for name, array in arrays.items() if array["codecs"][-1]["name"] == "crc32c"}
+
+
+def _chunks_due(members: dict[str, Document], done: list[int]) -> Iterator[str]:
+    for name, document in _checksummed(members).items():
+        layout = Layout.of_document(name, document)
+        grid = layout.grid()
+        if layout.dimensions[:2] != ("chain", "draw"):
+            yield from map(layout.key, itertools.product(*grid))
             continue
-        grid = [range(math.ceil(size / chunk)) for size, chunk in zip(array.shape, array.chunks, strict=True)]
-        places: Any = itertools.product(*grid)
-        if (getattr(array.metadata, "dimension_names", None) or ())[:2] == ("chain", "draw"):
-            written = [[[chain], range(math.ceil(count / array.chunks[1]))] for chain, count in enumerate(done)]
-            places = (place for leading in written for place in itertools.product(*leading, *grid[2:]))
-        for place in places:
-            if (key := "/".join([name, "c", *map(str, place)])) not in present:
-                raise StoreError(f"The chunk {key} is missing from {path}. {_MEND}")
+        for chain, count in zip(grid[0], done, strict=True):
+            if count > layout.shape[1]:
+                raise ValueError(f"draws_done counts {count:,} draws, but {name} has {layout.shape[1]:,}")
+            written = grid[1][: -(-count // layout.chunks[1])]
+            yield from map(layout.key, itertools.product([chain], written, *grid[2:]))
+
+
+class _Snapshot(Store):
+    """A store as one reading of its root describes it, whatever a writer adds later."""
+
+    supports_writes = supports_deletes = False
+    supports_listing = True
+
+    def __init__(self, files: Files, path: Location, root: Document) -> None:
+        super().__init__(read_only=True)
+        self._files, self._path, self._root = files, path, as_bytes(root)
+        self._checksummed = set(_checksummed(members_of(root, path)))
+        self._stamp = files.stamp(_WITNESS)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        content = self._root if key == METADATA else await asyncio.to_thread(self._chunk, key)
+        return None if content is None else prototype.buffer.from_bytes(content)
+
+    async def exists(self, key: str) -> bool:
+        return key == METADATA or await asyncio.to_thread(self._files.read, key) is not None
+
+    def _chunk(self, key: str) -> bytes | None:
+        if self._files.stamp(_WITNESS) != self._stamp:
+            raise StoreError(f"The store {self._path} was replaced or removed after it was opened. Open it again.")
+        if key.rpartition("/c")[0] in self._checksummed:
+            return read_chunk(self._files, key, self._path)
+        with _reading(self._path):
+            return self._files.read(key)
+
+    def _unused(self, *_: Any, **__: Any) -> NoReturn:
+        """The root lists every member, and none of the codecs reads part of a chunk."""
+        raise NotImplementedError
+
+    get_partial_values = set = delete = list = list_prefix = list_dir = _unused

@@ -50,7 +50,7 @@ def dimensions_of(name: str, forms: Mapping[str, tuple[str, ...]]) -> tuple[str,
 
 def unwritten(dtype: Any) -> Any:
     """What a draw reads as until it is written."""
-    return {"f": np.nan, "i": -1, "b": False}[np.dtype(dtype).kind]
+    return {"f": np.nan, "i": -1, "u": 0, "b": False, "O": ""}[np.dtype(dtype).kind]
 
 
 def padding_of(name: str, dtype: Any) -> Any:

@@ -59,7 +59,9 @@ def data_hash(table: Table) -> str:
 
 def coordinates(table: Table, sizes: Mapping[Any, int]) -> dict[str, Any]:
     """For the dimensions in `sizes`. A row without a name goes by its place in the input, counted from 0."""
-    found: dict[str, Any] = {name: np.arange(size) for name, size in sizes.items() if name in ("chain", "draw", *RAGGED)}
+    found: dict[str, Any] = {
+        name: np.arange(size) for name, size in sizes.items() if name in ("chain", "draw", *RAGGED)
+    }
     found |= {name: _text(table.columns) for name in ("column", "other_column") if name in sizes}
     if "row" in sizes:
         found["row"] = np.flatnonzero(table.kept) if table.row_names is None else table.row_names[table.kept]

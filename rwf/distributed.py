@@ -1,0 +1,249 @@
+"""Batches of draws on Dask workers. They only compute: the pilot and the store stay with the caller.
+
+The sampler, data included, travels as a worker plugin. The scheduler hands it to each worker once, and also to one
+that joins or restarts later, whereas scattered data would be lost with the workers that held it.
+"""
+
+import hashlib
+import inspect
+import logging
+import pickle
+import threading
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+import numpy as np
+
+import rwf
+from rwf.config import Config
+from rwf.engines.base import Batch, Draws, Sampler
+from rwf.errors import InputError, PluginError, RwfWarning, counted
+from rwf.registry import registry
+from rwf.threads import core_count, timed_draw
+
+try:
+    import cloudpickle
+    import distributed
+except ImportError:
+    raise InputError('--scheduler needs Dask. Install it with: pip install "rwf[dask]"') from None
+
+CONNECT_SECONDS = 5
+FIRST_WORKER_SECONDS = 60
+_RECOUNT_SECONDS = 2.0
+_LOOPBACK = "127.0.0.1"
+
+Needs = dict[str, str]
+"""What a run needs of a worker: for `rwf`, and for a plugin as `loss name` or `prior name`, its version."""
+
+
+@contextmanager
+def connect(scheduler: Any, config: Config) -> Iterator["DaskWorkers"]:
+    """`scheduler` is an address, `local`, or a client, which is left open."""
+    with ExitStack() as stack:
+        client = _client(scheduler, config, stack)
+        workers = DaskWorkers(client, needs_of(config))
+        stack.callback(workers.close)
+        try:
+            workers.check(wait=isinstance(scheduler, str))
+            yield workers
+        except distributed.KilledWorker as error:
+            raise InputError(
+                f"Workers keep dying on one batch, the last at {error.last_worker.address}. "
+                "Look in their logs, give them more memory, then run again with --resume."
+            ) from None
+        except (CancelledError, OSError, RuntimeError) as error:
+            if client.status == "running" and not isinstance(error, CancelledError | distributed.comm.CommClosedError):
+                raise
+            raise InputError(
+                "The Dask scheduler went away, or cancelled the work. A store keeps its finished draws: "
+                "run again with --resume."
+            ) from None
+
+
+class DaskWorkers:
+    def __init__(self, client: Any, needs: Needs) -> None:
+        self._client, self._needs = client, needs
+        self._executor = client.get_executor(pure=False)
+        self._name = f"rwf-{uuid.uuid4().hex}"
+        self._sampler: Sampler | None = None
+        self._pending: set[Future[tuple[Draws, float]]] = set()
+        self._threads, self._counted_at = -1, -_RECOUNT_SECONDS
+
+    @property
+    def slots(self) -> int:
+        """Counted afresh now and then, since workers come and go."""
+        if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
+            threads = sum(self._ask("ncores").values())
+            if threads == 0 and self._threads != 0:
+                warnings.warn("The Dask scheduler has no workers. Waiting for one.", RwfWarning, stacklevel=2)
+            self._threads, self._counted_at = threads, time.monotonic()
+        return max(1, self._threads)
+
+    def check(self, wait: bool) -> None:
+        """Name the workers that cannot make this run's draws. A caller's own cluster may start them on demand."""
+        if self.slots and self._threads == 0 and wait:
+            try:
+                self._client.wait_for_workers(1, timeout=FIRST_WORKER_SECONDS)
+            except TimeoutError:
+                raise InputError(
+                    f"No worker joined the Dask scheduler within {FIRST_WORKER_SECONDS} seconds. "
+                    f"Start some with: dask worker {self._client.scheduler.address}"
+                ) from None
+        answers = self._client.run(_inspector(self._needs), on_error="ignore")
+        if unfit := {address: faults for address, faults in answers.items() if faults}:
+            address, faults = min(unfit.items())
+            others = f" {counted(len(unfit) - 1, 'other worker')} cannot run it either." if len(unfit) > 1 else ""
+            raise _unfit(address, faults, others)
+
+    def submit(self, sampler: Sampler, batch: Batch) -> Future[tuple[Draws, float]]:
+        if sampler is not self._sampler:
+            self._sampler = sampler
+            self._client.register_plugin(_Shipment(cloudpickle.dumps(sampler), self._needs), name=self._name)
+        future: Future[tuple[Draws, float]] = self._executor.submit(draw_batch, self._name, batch)
+        self._pending.add(future)
+        future.add_done_callback(self._pending.discard)
+        return future
+
+    def close(self) -> None:
+        """Stop the draws that are under way, and take the data off the workers."""
+        if self._sampler is not None and self._client.status == "running":
+            with suppress(OSError, ValueError, CancelledError):
+                for future in list(self._pending):
+                    future.cancel()
+                self._ask("unregister_worker_plugin", timeout=1.0, name=self._name)
+
+    def _ask(self, question: str, timeout: float = 120.0, **details: Any) -> Any:
+        """The client's own methods would wait without end for a scheduler that has gone."""
+        if self._client.status != "running":
+            raise CancelledError
+        return self._client.sync(getattr(self._client.scheduler, question), callback_timeout=timeout, **details)
+
+
+class _Shipment(distributed.WorkerPlugin):  # type: ignore[misc]
+    """Unpacked by the first batch, so that a failure reaches the caller and not just a worker's log."""
+
+    def __init__(self, pickled: bytes, needs: Needs) -> None:
+        self._pickled, self._needs = pickled, needs
+        self._sampler: Sampler | None = None
+
+    def setup(self, worker: Any) -> None:
+        self._address, self._lock, self.stop = worker.address, threading.Lock(), np.zeros(1, np.uint8)
+
+    def teardown(self, worker: Any) -> None:
+        self.stop[0] = 1
+
+    def sampler(self) -> Sampler:
+        with self._lock:
+            if self._sampler is None:
+                if faults := shortfalls(self._needs):  # this worker joined after the check
+                    raise _unfit(self._address, faults)
+                try:
+                    self._sampler, self._pickled = pickle.loads(self._pickled), b""
+                except (ImportError, AttributeError) as error:
+                    raise _unfit(self._address, [f"cannot import the model's code ({error})"]) from None
+            return self._sampler
+
+
+def draw_batch(name: str, batch: Batch) -> tuple[Draws, float]:
+    """The task that a worker runs."""
+    worker = distributed.get_worker()
+    if (shipment := worker.plugins.get(name)) is None:
+        raise _unfit(worker.address, ["could not load this run; its log says why"])
+    return timed_draw(shipment.sampler(), batch, shipment.stop)
+
+
+def needs_of(config: Config) -> Needs:
+    """A class that was passed as an object and is not installed travels with the sampler."""
+    needs = {"rwf": rwf.__version__}
+    for plugin in (config.loss, config.prior):
+        entry = registry().entries[plugin.section].get(plugin.name)
+        if entry is not None and entry.item is type(plugin):
+            needs[f"{plugin.section} {plugin.name}"] = _version_of(entry)
+    return needs
+
+
+def shortfalls(needs: Needs) -> list[str]:
+    """How this process differs from the caller's."""
+    faults = []
+    for what, wanted in needs.items():
+        section, _, name = what.partition(" ")
+        entry = registry().entries[section].get(name) if name else None
+        if name and entry is None:
+            faults.append(f"lacks the {section} {name!r}, of {wanted}")
+        elif (found := _version_of(entry) if name else rwf.__version__) != wanted:
+            faults.append(f"has {f'the {section} {name!r} of' if name else 'rwf'} {found}, not {wanted}")
+    return faults
+
+
+def _version_of(entry: Any) -> str:
+    """With a fingerprint of the source, because a plugin under development changes without a new number."""
+    try:
+        source = inspect.getsource(inspect.getmodule(entry.item) or entry.item)
+    except (OSError, TypeError):
+        return str(entry.source)
+    return f"{entry.source} (source {hashlib.sha256(source.encode()).hexdigest()[:8]})"
+
+
+def _inspector(needs: Needs) -> Callable[[], list[str]]:
+    def inspect_worker() -> list[str]:
+        # A local function is pickled whole, so this runs even where rwf is missing or different.
+        from importlib import import_module
+
+        try:
+            if (version := import_module("rwf").__version__) != needs["rwf"]:
+                return [f"has rwf {version}, not {needs['rwf']}"]
+            return list(import_module("rwf.distributed").shortfalls(needs))
+        except Exception as error:
+            return [f"cannot import rwf ({error})"]
+
+    return inspect_worker
+
+
+def _unfit(address: str, faults: list[str], others: str = "") -> PluginError:
+    return PluginError(
+        f"The Dask worker {address} {' and '.join(faults)}.{others} "
+        "Install the same rwf and plugins there as here, and restart the workers."
+    )
+
+
+def _client(scheduler: Any, config: Config, stack: ExitStack) -> Any:
+    if isinstance(scheduler, distributed.Client):
+        if scheduler.status != "running" or scheduler.asynchronous:
+            raise InputError("The Dask client is closed or asynchronous. Give an ordinary one that is running.")
+        return scheduler
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise InputError(f"scheduler must be an address, 'local' or a distributed.Client, not {scheduler!r}.")
+    target = _local_cluster(config.run.threads or core_count(), stack) if scheduler == "local" else scheduler
+    try:
+        client = distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, distributed.comm.CommClosedError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {scheduler}: {str(error).rstrip('.') or type(error).__name__}. "
+            "Check the address, such as tcp://HOST:8786, or use --scheduler local."
+        ) from None
+    stack.callback(_close, client)
+    return client
+
+
+def _local_cluster(processes: int, stack: ExitStack) -> Any:
+    cluster = distributed.LocalCluster(
+        host=_LOOPBACK,
+        n_workers=processes,
+        threads_per_worker=1,
+        memory_limit=0,
+        silence_logs=logging.CRITICAL,
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},  # its health checks would take port 8787
+    )
+    stack.callback(_close, cluster)
+    return cluster
+
+
+def _close(client_or_cluster: Any) -> None:
+    with suppress(OSError):
+        client_or_cluster.close(timeout=CONNECT_SECONDS)

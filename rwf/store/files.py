@@ -1,0 +1,157 @@
+"""Where a store's files live: a folder, or anything that fsspec reaches. Every failure is an `OSError`."""
+
+import os
+import re
+import shutil
+import uuid
+from pathlib import Path
+from typing import Any, Protocol
+
+from rwf.errors import StoreError
+
+
+class Files(Protocol):
+    """Keys are paths below the store's root, joined by slashes."""
+
+    def read(self, key: str) -> bytes | None:
+        """None if there is no such file."""
+
+    def write(self, key: str, content: bytes) -> None:
+        """A reader finds the old content or the new, never a part."""
+
+    def remove(self, key: str) -> None:
+        """A file, or a folder with all that it holds."""
+
+    def children(self, key: str) -> list[str]:
+        """The names in a folder."""
+
+    def listing(self) -> set[str]:
+        """Every file's key."""
+
+    def stamp(self, key: str) -> object:
+        """Changes when the file is written anew. None where asking would be slow."""
+
+
+def is_url(location: str) -> bool:
+    return "://" in location
+
+
+def normalized(location: str | os.PathLike[str]) -> str:
+    """A URL, or a path if the place is on this machine."""
+    text = re.sub(r"^(file|local)://", "", os.fsdecode(location))
+    if not text or "\0" in text:
+        raise StoreError(f"{text!r} cannot name a store. Give a path such as draws.zarr.")
+    return text.rstrip("/") if is_url(text) else os.path.normpath(os.path.expanduser(text))
+
+
+def files_at(location: str | os.PathLike[str]) -> Files:
+    place = normalized(location)
+    return Remote(place) if is_url(place) else Folder(place)
+
+
+class Folder:
+    def __init__(self, path: str) -> None:
+        self._root = Path(path).absolute()
+
+    def read(self, key: str) -> bytes | None:
+        try:
+            return (self._root / key).read_bytes()
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return None
+
+    def write(self, key: str, content: bytes) -> None:
+        path = self._root / key
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
+        try:
+            partial.write_bytes(content)
+            partial.replace(path)
+        except BaseException:
+            partial.unlink(missing_ok=True)
+            raise
+
+    def remove(self, key: str) -> None:
+        if self._is_folder(path := self._root / key):
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
+
+    def children(self, key: str) -> list[str]:
+        # What a link within the store points to is not the store's to remove.
+        return os.listdir(self._root / key) if not key or self._is_folder(self._root / key) else []
+
+    def listing(self) -> set[str]:
+        found: set[str] = set()
+        for folder, _, names in os.walk(self._root, followlinks=True):
+            parts = Path(folder).relative_to(self._root).parts
+            found |= {"/".join([*parts, name]) for name in names}
+        return found
+
+    def stamp(self, key: str) -> object:
+        try:
+            return (self._root / key).stat().st_mtime_ns
+        except OSError:
+            return None
+
+    @staticmethod
+    def _is_folder(path: Path) -> bool:
+        return path.is_dir() and not path.is_symlink()
+
+
+class Remote:
+    def __init__(self, url: str) -> None:
+        try:
+            import fsspec
+
+            self._system, self._root = fsspec.url_to_fs(url, use_listings_cache=False)
+        except ImportError as error:
+            raise StoreError(
+                f"Cannot reach {url}: {error}. Install fsspec and its driver for this kind of URL, such as s3fs."
+            ) from None
+        except Exception as error:
+            raise StoreError(f"Cannot reach {url}: {error}. Check the URL.") from None
+
+    def read(self, key: str) -> bytes | None:
+        content: bytes | None = self._call("cat_file", key, absent=None)
+        return content
+
+    def write(self, key: str, content: bytes, exclusive: bool = False) -> None:
+        """With `exclusive`, raises `FileExistsError` in place of replacing a file."""
+        options = {"mode": "create"} if exclusive else {}
+        try:
+            self._call("pipe_file", key, content, **options)
+        except FileNotFoundError:
+            if self._system.async_impl:  # an object store has no folders: its bucket is missing
+                raise
+            self._call("makedirs", key.rpartition("/")[0], exist_ok=True)
+            self._call("pipe_file", key, content, **options)
+
+    def remove(self, key: str) -> None:
+        # File by file, because `rm` would read brackets and stars in the URL as a pattern.
+        for path in self._call("find", key, absent=[]):
+            self._call("rm_file", self._key_of(path), absent=None)
+
+    def children(self, key: str) -> list[str]:
+        paths = self._call("ls", key, detail=False, absent=[])
+        return [path.rstrip("/").rpartition("/")[2] for path in paths]
+
+    def listing(self) -> set[str]:
+        return {self._key_of(path) for path in self._call("find", "", absent=[])}
+
+    def stamp(self, key: str) -> object:
+        return None
+
+    def _key_of(self, path: str) -> str:
+        return path.removeprefix(self._root).lstrip("/")
+
+    def _call(self, method: str, key: str, *arguments: Any, absent: Any = ..., **options: Any) -> Any:
+        try:
+            return getattr(self._system, method)(f"{self._root}/{key}".rstrip("/"), *arguments, **options)
+        except FileNotFoundError:
+            if absent is ...:
+                raise
+            return absent
+        except OSError:
+            raise
+        except Exception as error:  # each driver has errors of its own, for credentials and connections
+            raise OSError(str(error) or type(error).__name__) from error
