@@ -7,7 +7,7 @@ from matplotlib.colors import to_rgba
 from rwf.errors import InputError
 from rwf.model import config_of
 from rwf.summary.answers import Fit, as_tree
-from rwf.summary.regression.estimates import ESTIMATES, ranking, spreads_of, summarize
+from rwf.summary.regression.estimates import ESTIMATES, percent, ranking, spreads_of, summarize
 from rwf.summary.text import visible
 
 MOST_LINES = 40
@@ -38,7 +38,7 @@ def forest(fit: Fit, ax: Axes | None = None, *, summary: xr.Dataset | None = Non
     ax.spines["left"].set_visible(False)
     if summary.attrs["draws"] > 1:
         margin = ax.secondary_yaxis("right")
-        margin.set_yticks(places, [f"{share:.0%}" for share in shares])
+        margin.set_yticks(places, [percent(share) for share in shares])
         margin.tick_params(length=0, colors=_QUIET)
         margin.spines["right"].set_visible(False)
         ax.annotate("selected", (1, 1), (4, 2), "axes fraction", "offset points", color=_QUIET)

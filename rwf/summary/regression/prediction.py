@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from rwf.data import Table
+from rwf.errors import InputError
 from rwf.plugin import Array
 from rwf.summary.regression.estimates import DEFAULT_LEVEL, draws_of, held_out_residuals, quantile_shares
 
@@ -22,15 +23,22 @@ def predict(fit: xr.DataTree, new_rows: Table, level: float = DEFAULT_LEVEL, **o
     errors = _errors(fit, len(intercept))
     answer = np.empty((new_rows.rows, len(_STATISTICS)))
     for rows in _row_blocks(new_rows.rows, errors.size):
-        means = new_rows.values[rows] @ coefficients.T + intercept
-        outcomes = (means[:, None] + errors).reshape(len(means), -1)
-        answer[rows] = np.hstack([_quantiles(means, shares), _quantiles(outcomes, shares[1:])])
+        with np.errstate(over="ignore", invalid="ignore"):
+            means = new_rows.values[rows] @ coefficients.T + intercept
+            outcomes = (means[:, None] + errors).reshape(len(means), -1)
+            answer[rows] = np.hstack([_quantiles(means, shares), _quantiles(outcomes, shares[1:])])
+    if not (finite := np.isfinite(answer).all(axis=1)).all():
+        raise InputError(
+            f"The prediction for {new_rows.describe_row(int(np.argmin(finite)))} is outside the range of "
+            "floating-point numbers. Give the row in the units of the fitted table."
+        )
     coordinates = {"statistic": np.array(_STATISTICS, dtype=object)}
-    return xr.DataArray(answer, coordinates, ("row", "statistic"), "prediction", {"level": float(level)})
+    prediction = xr.DataArray(answer, coordinates, ("row", "statistic"), "prediction", {"level": float(level)})
+    return prediction.drop_sel(statistic=_unknown(len(intercept)))
 
 
 def prediction_columns(prediction: xr.DataArray) -> dict[str, Any]:
-    return dict(zip(_STATISTICS, prediction.values.T, strict=True))
+    return dict(zip(prediction["statistic"].values, prediction.values.T, strict=True))
 
 
 def row_columns(fit: xr.DataTree, summary: xr.Dataset) -> dict[str, Any]:
@@ -39,7 +47,14 @@ def row_columns(fit: xr.DataTree, summary: xr.Dataset) -> dict[str, Any]:
     x = observed["data"].values
     parts = (_quantiles(x[rows] @ coefficients.T + intercept, shares) for rows in _row_blocks(len(x), len(intercept)))
     columns = dict(zip(_STATISTICS, np.vstack(list(parts)).T, strict=False))
+    for name in _unknown(len(intercept)):
+        del columns[name]
     return columns | {"residual": observed["target"].values - columns["prediction"]}
+
+
+def _unknown(draws: int) -> list[str]:
+    """One draw has no interval for the mean, and one of no width would read as certainty."""
+    return ["lower", "upper"] if draws == 1 else []
 
 
 def _row_blocks(rows: int, width: int) -> list[slice]:

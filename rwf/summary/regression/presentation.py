@@ -3,13 +3,13 @@
 import json
 from functools import partial
 
-import numpy as np
 import xarray as xr
 
 from rwf.errors import counted, listed
+from rwf.model import config_of
 from rwf.summary.blocks import Block, Listing, Paragraph, Picture
 from rwf.summary.overview import number
-from rwf.summary.regression.estimates import ESTIMATES, ranking
+from rwf.summary.regression.estimates import ESTIMATES, percent, ranking
 from rwf.summary.views import Detail
 
 _MOST_COLUMNS = {"brief": 15, "full": 60, "report": 1000}
@@ -18,7 +18,7 @@ _LIKELY = 0.5
 
 
 def blocks(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Block]:
-    opening, coefficients = Paragraph(_headline(summary)), _coefficients(fit, summary, detail)
+    opening, coefficients = Paragraph(_headline(fit, summary)), _coefficients(fit, summary, detail)
     if detail == "brief":
         return [opening, coefficients]
     models = [_models(summary, detail)] if summary.attrs["draws"] > 1 else []
@@ -28,14 +28,10 @@ def blocks(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Block]
     return [opening, forest, coefficients, *models, *validation]
 
 
-def _percent(share: float) -> str:
-    """Only never and always read as 0% and 100%."""
-    return f"{share if share in (0, 1) else np.clip(share, 0.001, 0.999):.1%}"
-
-
-def _headline(summary: xr.Dataset) -> str:
+def _headline(fit: xr.DataTree, summary: xr.Dataset) -> str:
     likely = int((summary["selection_probability"] > _LIKELY).sum())
-    text = f"Of {counted(summary.sizes['column'], 'column')}, {likely:,} {'is' if likely == 1 else 'are'} selected"
+    text = f"The target is {config_of(fit)['data']['target']}. Of {counted(summary.sizes['column'], 'column')}, "
+    text += f"{likely:,} {'is' if likely == 1 else 'are'} selected"
     text += " in most draws." if summary.attrs["draws"] > 1 else ". One draw says nothing of the uncertainty."
     if "held_out_error" in summary:
         text += f" On held-out rows, the root mean squared error is {number(float(summary['held_out_error']))}."
@@ -48,7 +44,7 @@ def _coefficients(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> List
     shown = summary.isel(column=ranking(fit, summary)[: _MOST_COLUMNS[detail]])
     names, shares, *values = (shown[name].values for name in ("column", "selection_probability", *estimates))
     rows = [
-        [str(name), _percent(share) if several else "yes" if share else "no", *map(number, numbers)]
+        [str(name), percent(share) if several else "yes" if share else "no", *map(number, numbers)]
         for name, share, *numbers in zip(names, shares, *values, strict=True)
     ]
     rows.append(["(intercept)", "", *(number(float(summary[f"intercept_{name}"])) for name in estimates)])
@@ -73,7 +69,7 @@ def _models(summary: xr.Dataset, detail: Detail) -> Listing:
     names, models = summary["column"].values, shown["model_columns"].values
     rows = [
         [
-            _percent(share),
+            percent(share),
             f"{model.sum():,}",
             listed(names[model & ~models[0]], 4),
             listed(names[models[0] & ~model], 4),

@@ -1,0 +1,31 @@
+"""Against glmnet's draws on the Boston data, and Table 2.2 of Ng (2022)."""
+
+import runpy
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import rwf
+
+
+@pytest.mark.parametrize("kind", ["none", "common", "independent"])
+def test_boston_draws_agree_with_glmnet(kind, reference_dir):
+    table = pd.read_csv(reference_dir / "data" / "boston.csv")
+    reference = pd.read_csv(reference_dir / "reference" / "boston_two_step_lasso.csv", index_col=["scheme", "term"])
+    settings = {"prior": {"penalty": 8.7555}, "engine": {"penalty_weights": kind}, "draws": 4000, "seed": 1}
+    fit = rwf.run((table - table.mean()) / table.std(), method="lasso", target="medv", **settings)
+    expected = reference.loc[kind]
+    draws = fit["posterior"]["coefficients"].sel(chain=0, column=list(expected.index)).values
+    assert_allclose((draws.mean(axis=0) - expected["mean"]) / expected["sd"], 0, atol=0.12)
+    assert_allclose(draws.std(axis=0), expected["sd"], rtol=0.1)
+    assert_allclose((draws != 0).mean(axis=0), expected["selected"], atol=0.05)
+
+
+@pytest.mark.slow
+def test_intervals_in_setting_8_cover_better_than_the_residual_bootstrap(project_dir):
+    measure = runpy.run_path(str(project_dir / "benchmarks" / "papers" / "lasso.py"))["measure"]
+    weighted, residual = measure(["RW1", "RB"], data_sets=200).values()
+    assert 0.84 < weighted.coverage[:6].mean() < 0.92
+    assert 0.14 < weighted.width[:6].mean() < 0.17
+    assert (residual.coverage[:6] < weighted.coverage[:6]).all()
