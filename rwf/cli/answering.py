@@ -1,12 +1,15 @@
 """The commands that read a store, and `rwf select`."""
 
+import re
 import sys
+from collections.abc import Iterable
+from itertools import chain
 from typing import Annotated, Any
 
 import typer
 
 import rwf
-from rwf.cli.terminal import complain, show
+from rwf.cli.terminal import complain, harmless, show
 
 Store = Annotated[str, typer.Argument(help="The folder that rwf run wrote.", show_default=False)]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
@@ -20,6 +23,10 @@ Criterion = Annotated[
 Searched = Annotated[
     int | None, typer.Option(help="The draws to search for it. By default, all that the budget allows.", metavar="N")
 ]
+
+
+def _option(description: str, metavar: str | None = None, *names: str) -> Any:
+    return typer.Option(*names, help=description, metavar=metavar, show_default=False)
 
 
 def summary(store: Store, json: Json = False, criterion: Criterion = None, searched: Searched = None) -> None:
@@ -68,6 +75,92 @@ def report(
     complain("Wrote", out)
 
 
+def compare(
+    store: Store,
+    benchmark: Annotated[
+        str | None, typer.Argument(help="A second store of the same rows.", show_default=False)
+    ] = None,
+    classes: Annotated[str | None, _option("A column of the input that holds known classes.", "COLUMN")] = None,
+    held_out: Annotated[str | None, _option("New rows, for their log predictive density.", "FILE")] = None,
+    json: Json = False,
+    criterion: Criterion = None,
+    searched: Searched = None,
+) -> None:
+    """Set a run against another, or against known classes."""
+    from rwf.summary.comparison import comparison_blocks
+    from rwf.summary.overview import dataset_json
+
+    options = _given(criterion=criterion, searched=searched)
+    found = rwf.compare(store, benchmark, classes=classes, held_out=held_out, **options)
+    if json:
+        print(dataset_json(found, found.attrs))
+    else:
+        show(comparison_blocks(found, [store] if benchmark is None else [store, benchmark]))
+
+
+def select(
+    data: Annotated[str, typer.Argument(help="A table, - for standard input, or a TOML config.", show_default=False)],
+    clusters: Annotated[
+        str | None, _option("The largest K, a range or a list. By default, 1-10.", "8|2-8|2,4,8")
+    ] = None,
+    out: Annotated[str | None, _option("Plot the scores to a .png, .svg or .pdf file.", "FILE")] = None,
+    method: Annotated[
+        str | None, _option("The preset whose loss is used. By default, that of rwf run.", "NAME")
+    ] = None,
+    loss: Annotated[str | None, _option("A loss in place of the method's.", "NAME")] = None,
+    settings: Annotated[
+        list[str] | None, _option("A setting of the data or the loss; repeat it.", "SECTION.KEY=VALUE", "--set")
+    ] = None,
+    columns: Annotated[str | None, _option("Use only these columns.", "A,B")] = None,
+    exclude: Annotated[list[str] | None, _option("Set these columns aside.", "C,D")] = None,
+    row_weights: Annotated[str | None, _option("Fixed weights of the rows.", "COLUMN")] = None,
+    missing: Annotated[str | None, _option("For a row that lacks a value. By default, drop.", "drop|error")] = None,
+    standardize: Annotated[bool | None, _option("Divide each column by its standard deviation.")] = None,
+    seed: Annotated[int | None, _option("By default, 0.", "N")] = None,
+    threads: Annotated[int | None, _option("By default, one for each core.", "N")] = None,
+    json: Json = False,
+) -> None:
+    """Score the best partition at each number of clusters."""
+    from rwf.config import parse_assignment
+    from rwf.summary.files import checked_picture
+    from rwf.summary.overview import dataset_json
+    from rwf.summary.selection import selection_blocks
+
+    path = None if out is None else checked_picture(out, data)
+    found = rwf.select(
+        data,
+        None if clusters is None else _counts(clusters),
+        method=method,
+        loss=loss,
+        columns=columns,
+        exclude=",".join(exclude) if exclude else None,
+        missing=missing,
+        standardize=standardize,
+        row_weights=row_weights,
+        seed=seed,
+        threads=threads,
+        set=dict(map(parse_assignment, settings or ())),
+    )
+    if json:
+        print(dataset_json(found.drop_vars(["labels", "row"]), found.attrs))
+    else:
+        show(selection_blocks(found))
+    if path:
+        from rwf.reporting.scores import write_scores
+
+        write_scores(found, path)
+        complain("Wrote", str(out))
+
+
+def _counts(text: str) -> int | Iterable[int]:
+    """`8`, or ranges and numbers between commas."""
+    parts = [re.fullmatch(r"\s*([0-9]{1,9})(?:\s*(?:-|:|\.\.)\s*([0-9]{1,9}))?\s*", part) for part in text.split(",")]
+    spans = [range(int(part[1]), int(part[2] or part[1]) + 1) for part in parts if part]
+    if len(spans) < len(parts) or not all(span and span.start for span in spans):
+        raise rwf.InputError(f"--clusters {text} is no range of K from 1 up. Write it as 8, 2-8 or 2,4,8.")
+    return int(text) if text.strip().isdigit() else chain(*spans)
+
+
 def _given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
@@ -89,12 +182,12 @@ def _table_output(out: str | None, *inputs: Any) -> Any:
 
 
 def _for_terminal(frame: Any) -> Any:
-    from rwf.cli.terminal import harmless
-
     text = frame.select_dtypes(exclude="number").columns
     escaped = frame.copy()
     escaped[text] = frame[text].map(lambda cell: harmless(str(cell)), na_action="ignore")
     return escaped.rename(columns=harmless)
 
 
-COMMANDS: dict[str, Any] = {"summary": summary, "export": export, "predict": predict, "report": report}
+COMMANDS: dict[str, Any] = {
+    command.__name__: command for command in (summary, export, predict, report, compare, select)
+}

@@ -59,6 +59,16 @@ class Geometry:
             return math.nan
         return float(shape * self.masses.sum() * self.model.x.shape[1] * math.log(loss))  # at the best learning rate
 
+    def icl(self) -> float:
+        """Biernacki, Celeux and Govaert (2000): the misfit, the cost of the labels, and ½·log n for each parameter."""
+        masses = self.masses[self.masses > 0]
+        rows, parameters = masses.sum(), len(self.masses) * (1 + self.center_parameters)
+        return float(self.misfit() - masses @ np.log(masses / rows) + parameters * math.log(rows) / 2)
+
+    @property
+    def center_parameters(self) -> int:
+        return int(self.model.x.shape[1])
+
     def rise(self, new_x: Array) -> Array:
         """What each new row would add to each cluster's loss."""
         raise NotImplementedError

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from rwf.engines.mixture import predictive
+from rwf.engines.mixture.clusters import Likelihood
 from rwf.geometry.base import Geometry
 from rwf.geometry.plain import Plain
 from rwf.plugin import Array
@@ -26,6 +27,19 @@ class Marginal(Geometry):
 
     def distances(self, rows: Array, others: Array) -> Array:
         return self._plain.distances(rows, others)
+
+    def loss(self) -> float:
+        """The negative log marginal likelihood."""
+        clusters = Likelihood.of(self.model.loss, self.model.x.shape[1]).tabulate(self.model.x, self.labels)
+        return -float(clusters.evidence[: len(self.masses)].sum())
+
+    def misfit(self) -> float:
+        return self.loss()
+
+    @property
+    def center_parameters(self) -> int:
+        """They are integrated out of the loss already."""
+        return 0
 
     def rise(self, new_x: Array) -> Array:
         rises: Array = -predictive.log_predictive(self.model, self.labels, new_x)

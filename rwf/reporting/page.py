@@ -3,16 +3,16 @@
 import base64
 import io
 import os
-import warnings
 from importlib.resources import files
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 import jinja2
-from matplotlib.figure import Figure
+from matplotlib.colors import to_hex
 
 from rwf import __version__
+from rwf.plot.style import colors, new_figure
 from rwf.summary.answers import Fit, as_tree
 from rwf.summary.blocks import Listing, Paragraph, Picture
 from rwf.summary.files import checked_output, replacing
@@ -32,7 +32,7 @@ def report(fit: Fit, out: str | os.PathLike[str] | None = None, **options: Any) 
     opening = list(takewhile(lambda block: isinstance(block, Paragraph), blocks))
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True, finalize=_finalized)
     environment.tests |= {"listing": _is(Listing), "picture": _is(Picture)}
-    environment.filters |= {"png": _png, "numeric_columns": numeric_columns}
+    environment.filters |= {"png": _png, "numeric_columns": numeric_columns, "swatches": _swatches}
     page = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8")).render(
         title=Path(source).name if source and source != "-" else "Report",
         opening=opening,
@@ -53,11 +53,17 @@ def _finalized(value: Any) -> Any:
     return visible(value) if type(value) is str else value
 
 
+def _swatches(listing: Listing) -> list[str]:
+    """Each row's colour, as in the pictures."""
+    if listing.cluster_column is None:
+        return []
+    clusters = [int(row[listing.cluster_column]) for row in listing.rows]
+    return [to_hex(color) for color in colors(max(clusters, default=0) + 1)[clusters]]
+
+
 def _png(picture: Picture) -> str:
-    """Without pyplot, so that no window opens and no global state changes."""
-    figure, content = Figure(figsize=picture.size, layout="constrained"), io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+    content = io.BytesIO()
+    with new_figure(picture.size) as figure:
         picture.draw(figure.add_subplot())
         figure.savefig(content, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
     return base64.b64encode(content.getvalue()).decode()

@@ -5,12 +5,14 @@ Every string here is plain text, the user's included. Whatever shows a block mus
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 
 @dataclass(frozen=True)
 class Paragraph:
     text: str
+    tone: Literal["plain", "lead", "warning"] = "plain"
+    """The report puts a lead or a warning at its head."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class Listing:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     caption: str = ""
+    cluster_column: int | None = None
+    """The column of cluster numbers, to which the report adds their colours."""
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,12 @@ def checked_output(out: str | os.PathLike[str], *inputs: Any) -> Path:
     return path
 
 
+def checked_picture(out: str, *inputs: Any) -> Path:
+    if Path(out).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--out is a picture, so {out} must end in .png, .svg or .pdf. For the numbers, use --json.")
+    return checked_output(out, *inputs)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A draft that takes the place of `path` once it is whole. A pipe or a device is written to directly."""

@@ -37,6 +37,12 @@ class Labels:
                 raise StoreError("Some draws of this fit are not written. Open a partial store with rwf.open.")
             yield np.require(batch, np.int32, ["C", "W"]).view(np.uint32)
 
+    def counts(self) -> Array:
+        """Each draw's number of clusters."""
+        if "n_clusters" in self.posterior:
+            return self.posterior["n_clusters"].values.ravel()
+        return np.concatenate([batch.max(axis=1).astype(int) + 1 for batch in self.batches()])
+
     def read(self, name: str, picked: Array) -> Array:
         """Any variable of the posterior, for draws that rise."""
         variable = self.posterior[name].variable

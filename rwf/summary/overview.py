@@ -21,7 +21,7 @@ def overview(fit: xr.DataTree, detail: Detail, **options: Any) -> list[Block]:
     view = view_of(fit)
     summarize = getattr(view, "glance", view.summarize) if detail == "brief" else view.summarize
     answers = view.blocks(fit, summarize(fit, **options), detail)
-    opening: list[Block] = [Paragraph(text) for text in _account(fit)]
+    opening = [*map(Paragraph, _account(fit)), *_partial(fit)]
     if detail == "brief":
         return [*opening, *_chains(fit, detail), *answers]
     meaning = [Paragraph(fit.attrs["meaning"])] if fit.attrs.get("meaning") else []
@@ -56,6 +56,18 @@ def number(value: Any) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
+def numbers(values: Any) -> list[str]:
+    """With the same decimals: enough for four digits of a typical value, and for two of their range."""
+    finite = np.asarray(values)[np.isfinite(values)]
+    if not finite.any():
+        return list(map(number, values))
+    typical, extent = float(np.median(np.abs(finite[finite != 0]))), float(finite.max()) - float(finite.min())
+    size = math.floor(math.log10(max(typical, extent / 10)))
+    digits = 4 if extent < 1e-11 * typical else max(4, 2 + size - math.floor(math.log10(extent)))
+    spelling = f"z,.{max(0, digits - 1 - size)}f" if -4 <= size < 12 else f".{digits - 1}e"
+    return [format(value, spelling) if math.isfinite(value) else number(value) for value in values]
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return (np.where(np.isfinite(value), value, np.array(None)) if value.dtype.kind == "f" else value).tolist()
@@ -81,11 +93,16 @@ def _account(fit: xr.DataTree) -> list[str]:
         sentences.append("; ".join([*facts, f"seed {config['run'].get('seed')}."]))
     elif draws:
         sentences.append(f"{made} from another sampler.")
-    if not fit.attrs.get("complete", True):
-        planned = f" of {config['run']['draws']:,} planned" if draws and "draws" in config.get("run", {}) else ""
-        held = f": this rests on {made}{planned}" if draws else ""
-        sentences.append(f"The store is partial{held}. Run again with --resume to finish it.")
     return sentences
+
+
+def _partial(fit: xr.DataTree) -> list[Block]:
+    if fit.attrs.get("complete", True):
+        return []
+    (chains, draws), planned = _counts(fit), config_of(fit).get("run", {}).get("draws")
+    held = f": this rests on {draws:,} of {counted(planned, 'draw')}" if draws and planned else ""
+    each = " in each chain" if held and chains > 1 else ""
+    return [Paragraph(f"The store is partial{held}{each}. Run again with --resume to finish it.", "warning")]
 
 
 def _counts(fit: xr.DataTree) -> tuple[int, int]:
@@ -126,7 +143,10 @@ def _chains(fit: xr.DataTree, detail: Detail) -> list[Block]:
         from rwf import plot
 
         blocks += [
-            Picture(f"Trace of {trace.name}", partial(plot.trace, fit, trace.name), size=(7.0, 2.4)) for trace in traces
+            Picture(
+                f"Trace: {trace.name.replace('_', ' ')}", partial(plot.trace, fit, name=trace.name), size=(7.0, 2.4)
+            )
+            for trace in traces
         ]
     return blocks
 

@@ -1,13 +1,14 @@
 """`rwf.co_clustering`: for each pair of rows, the share of the draws that put them together."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from rwf.errors import InputError
+from rwf.errors import InputError, unknown
 from rwf.limits import readable_bytes, require_memory
 from rwf.plugin import Array
 from rwf.summary.answers import Fit, as_tree
@@ -18,36 +19,56 @@ from rwf_kernels.cpu import togetherness
 
 _CHUNK = 2048
 _DIMENSIONS = ("row", "other_row")
+_Blocks = Callable[[slice, slice], Array]
+"""Any block of the matrix."""
 
 
 def co_clustering(
-    fit: Fit, rows: Any = None, others: Any = None, *, out: str | os.PathLike[str] | None = None
+    fit: Fit, rows: Any = None, others: Any = None, *, out: str | os.PathLike[str] | None = None, device: str = "cpu"
 ) -> xr.DataArray:
     """(row, other_row), for all rows or for `rows` against `others`, which by default are the same.
 
     Rows are chosen by name, or by a mask, a slice or positions over the fit's rows. With `out`, the matrix is
     written there as Zarr, a block at a time, and is returned unread.
     """
+    if device not in (devices := {"cpu": _on_cpu, "cuda": _on_cuda}):
+        raise unknown("device", device, devices)
     labels = Labels(as_tree(fit))
     down = _positions(rows, labels)
     across = down if others is None else _positions(others, labels)
     names = {"row": labels.row_names[down], "other_row": labels.row_names[across]}
     what = f"The co-clustering of {len(down):,} by {len(across):,} rows"
     if out is None:
-        require_memory(8 * len(down) * len(across), what, "Choose some `rows`, or give `out` to write it to Zarr.")
-        return xr.DataArray(
-            together(*row_bits(labels, down, across), labels.draws), names, _DIMENSIONS, "co_clustering"
-        )
+        size = (8 if device == "cpu" else 16) * len(down) * len(across)
+        require_memory(size, what, "Choose some `rows`, or give `out` to write it to Zarr.")
+        shares = devices[device](labels, down, across)(slice(None), slice(None))
+        return xr.DataArray(shares, names, _DIMENSIONS, "co_clustering")
     path = _new_store(out, what, 4 * len(down) * len(across))
-    return _written(path, names, *row_bits(labels, down, across), labels.draws)
+    return _written(path, names, devices[device](labels, down, across))
 
 
-def row_bits(labels: Labels, down: Array, across: Array) -> tuple[Array, Array]:
-    """The labels of two sets of rows as bits (word, plane, row), from one pass over the draws."""
+def _on_cpu(labels: Labels, down: Array, across: Array) -> _Blocks:
+    first, second = row_bits(labels, down, across)
+    return lambda rows, others: together(first[:, :, rows], second[:, :, others], labels.draws)
+
+
+def _on_cuda(labels: Labels, down: Array, across: Array) -> _Blocks:
+    from rwf.cuda import together_counts
+
+    wanted, places = np.unique(np.concatenate([down, across]), return_inverse=True)
+    require_memory(8 * labels.draws * len(wanted), "Holding the rows' labels", "Choose fewer `rows`.")
+    held = np.concatenate([batch.view(np.int32).take(wanted, axis=1) for batch in labels.batches()])
+    first, second = np.split(places, [len(down)])
+    return lambda rows, others: np.asarray(together_counts(held, first[rows], second[others])) / labels.draws
+
+
+def row_bits(labels: Labels, down: Array, across: Array, picked: Array | None = None) -> tuple[Array, Array]:
+    """The labels of two sets of rows as bits (word, plane, row), from one pass over the draws or those `picked`."""
     wanted = down if across is down else np.concatenate([down, across])
     whole = np.array_equal(wanted, np.arange(labels.rows))
-    bits, first = np.zeros((-(-labels.draws // 64), 0, len(wanted)), np.uint64), 0
-    for batch in labels.batches():
+    draws = labels.draws if picked is None else len(picked)
+    bits, first = np.zeros((-(-draws // 64), 0, len(wanted)), np.uint64), 0
+    for batch in labels.batches(picked):
         chosen = batch if whole else np.take(batch, wanted, axis=1)
         planes = max(2, int(chosen.max()).bit_length())
         if (planes := planes + planes % 2) > bits.shape[1]:  # even, so that few kernels are ever compiled
@@ -99,17 +120,18 @@ def _new_store(out: str | os.PathLike[str], what: str, size: int) -> Path:
     path = checked_output(out)
     if size > (free := psutil.disk_usage(str(path.parent)).free):
         raise InputError(
-            f"{what} takes up to {readable_bytes(size)} of disk, and {readable_bytes(free)} is free. Choose some `rows`."
+            f"{what} takes up to {readable_bytes(size)} of disk, and {readable_bytes(free)} is free. "
+            "Choose some `rows`."
         )
     return path
 
 
-def _written(path: Path, names: dict[str, Array], down: Array, across: Array, draws: int) -> xr.DataArray:
+def _written(path: Path, names: dict[str, Array], blocks: _Blocks) -> xr.DataArray:
     import zarr
 
     from rwf.store.arrays import create_array, write_variable
 
-    group, shape = zarr.open_group(path, mode="w-"), (down.shape[2], across.shape[2])
+    group, shape = zarr.open_group(path, mode="w-"), tuple(map(len, names.values()))
     for dimension, values in names.items():
         write_variable(group, dimension, (dimension,), values)
     chunks = tuple(min(_CHUNK, length) for length in shape)
@@ -119,5 +141,5 @@ def _written(path: Path, names: dict[str, Array], down: Array, across: Array, dr
     for top in range(0, shape[0], _CHUNK):
         for left in range(0, shape[1], _CHUNK):
             rows, others = slice(top, top + _CHUNK), slice(left, left + _CHUNK)
-            matrix[rows, others] = together(down[:, :, rows], across[:, :, others], draws)
+            matrix[rows, others] = blocks(rows, others)
     return xr.open_dataset(path, engine="zarr", consolidated=False, cache=False)["co_clustering"]

@@ -5,7 +5,7 @@ import re
 from rwf.summary.blocks import Listing
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-_NUMBER = re.compile(r"[-+−]?[\d.,]+(e[-+]?\d+)?%?|")
+_NUMBER = re.compile(r"[-+−<]?[\d.,]+(e[-+]?\d+)?%?|")
 
 
 def visible(text: str) -> str:

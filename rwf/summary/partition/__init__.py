@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 
 from rwf.data import Table
+from rwf.errors import InputError
+from rwf.summary.labels import Labels
 from rwf.summary.partition.estimate import estimate_of
 from rwf.summary.partition.prediction import allocation_of
 from rwf.summary.partition.prediction import log_density as log_predictive_density
@@ -21,6 +23,15 @@ def summarize(fit: xr.DataTree, **options: Any) -> xr.Dataset:
 
 def glance(fit: xr.DataTree, **options: Any) -> xr.Dataset:
     return glance_summary(estimate_of(fit, **options))
+
+
+def summary_to_show(fit: xr.DataTree, summary: xr.Dataset | None) -> xr.Dataset:
+    """The caller's, if it is of this fit's rows; without one, a quick one."""
+    if summary is None:
+        return glance(fit)
+    if not isinstance(summary, xr.Dataset) or "labels" not in summary or summary.sizes["row"] != Labels(fit).rows:
+        raise InputError("The summary is not of this fit. Give what rwf.summarize returned for it, or none.")
+    return summary
 
 
 def predict(fit: xr.DataTree, new_rows: Table, **options: Any) -> xr.DataArray:

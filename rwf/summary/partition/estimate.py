@@ -35,18 +35,29 @@ class Estimate:
 def estimate_of(
     fit: xr.DataTree, criterion: str = "vi", level: float = 0.95, searched: int | None = None, **others: Any
 ) -> Estimate:
-    for name in others:
-        raise unknown("option", name, ("criterion", "level", "searched"))
-    if criterion not in CRITERIA:
-        raise unknown("criterion", criterion, CRITERIA)
-    if not isinstance(level, Real) or not 0 < level < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-    if searched is not None and (not isinstance(searched, Integral) or searched < 1):
-        raise InputError(f"searched is a number of draws, at least 1, not {searched!r}.")
+    check_options(criterion, level, searched, **others)
     draws = Labels(fit)
     picked = evenly_spaced(draws.draws, searched or affordable_draws(draws.rows))
     labels = best_partition(draws, picked, criterion)
     return Estimate(fit, draws, labels, criterion, level, picked, *geometry_for(fit, labels))
+
+
+def known_estimate(fit: xr.DataTree, summary: xr.Dataset) -> Estimate:
+    """That of a summary, with no second search."""
+    draws, labels, settings = Labels(fit), summary["labels"].values, summary.attrs
+    picked = evenly_spaced(draws.draws, settings["searched"])
+    return Estimate(fit, draws, labels, settings["criterion"], settings["level"], picked, *geometry_for(fit, labels))
+
+
+def check_options(criterion: Any, level: Any = 0.95, searched: Any = None, **others: Any) -> None:
+    for name in others:
+        raise unknown("option", name, ("criterion", "level", "searched"))
+    if not isinstance(criterion, str) or criterion not in CRITERIA:
+        raise unknown("criterion", criterion, CRITERIA)
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    if searched is not None and (not isinstance(searched, Integral) or int(searched) < 1):
+        raise InputError(f"searched is a number of draws, at least 1, not {searched!r}.")
 
 
 def geometry_for(fit: xr.DataTree, labels: Array) -> tuple[Geometry | None, str]:

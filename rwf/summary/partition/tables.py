@@ -43,8 +43,7 @@ def glance_summary(estimate: Estimate) -> xr.Dataset:
     draws = estimate.draws
     picked = evenly_spaced(draws.draws, max(len(estimate.searched), _GLANCE_LABELS // draws.rows))
     alignment = align(draws, estimate.labels, picked)
-    counts = draws.posterior["n_clusters"].values.ravel() if "n_clusters" in draws.posterior else alignment.clusters
-    return _essentials(estimate, alignment, counts)
+    return _essentials(estimate, alignment, draws.counts())
 
 
 def _essentials(estimate: Estimate, alignment: Alignment, counts: Array) -> xr.Dataset:

@@ -1,33 +1,35 @@
 """A partition's summary in words, tables and pictures."""
 
-from functools import partial
+import math
+from functools import cache, partial
 
 import numpy as np
 import xarray as xr
 
 from rwf.errors import counted
 from rwf.summary.blocks import Block, Listing, Paragraph, Picture
-from rwf.summary.overview import number
+from rwf.summary.overview import number, numbers
 from rwf.summary.views import Detail
 
 _MOST_CLUSTERS = {"brief": 12, "full": 50, "report": 500}
-_BRIEF_COLUMNS, _MOST_CENTER_LINES, _NEAR_WINNER, _LEAST_CERTAIN = 5, {"full": 60, "report": 1000}, 9, 10
+_MOST_CENTER_LINES = {"full": 60, "report": 1000}
+_BRIEF_COLUMNS, _ACROSS, _LEAST_CERTAIN = 5, 10, 10
 _UNSURE = 0.25
 _CRITERIA = {"vi": ("variation of information", " bits"), "binder": ("Binder loss", " of the pairs")}
 
 
 def blocks(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Block]:
     several = summary.attrs["draws"] > 1
-    opening = [*map(Paragraph, summary.attrs["notes"]), Paragraph(_headline(summary))]
+    opening = [*map(Paragraph, summary.attrs["notes"]), Paragraph(_headline(summary), "lead")]
     clusters = [_clusters(summary, detail)]
-    count = [*_pilot(fit), *([_counts(summary)] if several else [])]
+    count = [*_pilot(fit, detail), *([_counts(summary)] if several else [])]
     if detail == "brief":
         return [*opening, *clusters, *count]
     doubt = [*_least_certain(summary), _ball(summary)] if several else []
     if detail == "full":
         return [*opening, *clusters, *_centers(summary, detail), *count, *doubt]
     data, pairs, counts = _pictures(fit, summary)
-    return [*opening, *data, *clusters, *_centers(summary, detail), *pairs, *counts, *_pilot(fit), *doubt]
+    return [*opening, *data, *clusters, *_centers(summary, detail), *pairs, *counts, *_pilot(fit, detail), *doubt]
 
 
 def _headline(summary: xr.Dataset) -> str:
@@ -56,21 +58,23 @@ def _clusters(summary: xr.Dataset, detail: Detail) -> Listing:
         if detail != "brief":
             columns["matched"] = [f"{value:.0%}" for value in shown["matched"].values]
             captions.append(
-                "Uncertainty is the mean over the cluster's rows, stability its mean Jaccard index with the likest "
-                "cluster of each draw, and matched the share of draws that have a cluster like it."
+                "Uncertainty is the mean over the cluster's rows, stability its mean Jaccard index with the most "
+                "similar cluster of each draw, and matched the share of draws that have a cluster like it."
             )
     cells = list(columns.items())
     if detail != "brief":
         cells.append(("medoid row", list(map(str, shown["medoid"].values))))
     elif "center" in shown:
+        if (columns_in_all := shown.sizes["column"]) > _BRIEF_COLUMNS:
+            captions.append(f"The centres are shown in {_BRIEF_COLUMNS} of {columns_in_all:,} columns.")
         centers = zip(shown["column"].values[:_BRIEF_COLUMNS], shown["center"].values.T, strict=False)
-        cells += [(str(name), list(map(number, values))) for name, values in centers]
+        cells += [(str(name), numbers(values)) for name, values in centers]
     if rest := len(sizes) - shown.sizes["cluster"]:
         captions.append(
             f"And {counted(rest, 'smaller cluster')}, of {counted(int(sizes[-rest:].sum()), 'row')} in all."
         )
     header, values = zip(*cells, strict=True)
-    return Listing("Clusters", header, list(zip(*values, strict=True)), " ".join(captions))
+    return Listing("Clusters", header, list(zip(*values, strict=True)), " ".join(captions), cluster_column=0)
 
 
 def _centers(summary: xr.Dataset, detail: Detail) -> list[Block]:
@@ -79,10 +83,13 @@ def _centers(summary: xr.Dataset, detail: Detail) -> list[Block]:
     center, low, high = (summary[name].values for name in ("center", "center_low", "center_high"))
     names, several, most = summary["column"].values, summary.attrs["draws"] > 1, _MOST_CENTER_LINES[detail]
 
+    @cache
+    def spelled(column: int) -> list[str]:
+        return numbers(np.concatenate([part[:, column] for part in (center, low, high)]))
+
     def cell(cluster: int, column: int) -> str:
-        ends = low[cluster, column], high[cluster, column]
-        interval = f" [{number(ends[0])}, {number(ends[1])}]" if several and not np.isnan(ends[0]) else ""
-        return number(center[cluster, column]) + interval
+        middle, lowest, highest = spelled(column)[cluster :: len(center)]
+        return f"{middle} [{lowest}, {highest}]" if several and lowest else middle
 
     # The longer side runs down the page.
     if tall := len(center) > len(names):
@@ -98,26 +105,36 @@ def _centers(summary: xr.Dataset, detail: Detail) -> list[Block]:
     )
     if (len(down), len(across)) != (center.shape if tall else center.T.shape):
         captions.append("`rwf summary --json` has the rest.")
-    return [Listing("Centres", header, rows, " ".join(captions))]
+    return [Listing("Centres", header, rows, " ".join(captions), cluster_column=0 if tall else None)]
 
 
-def _pilot(fit: xr.DataTree) -> list[Block]:
-    if "pilot" not in fit.children or "score" not in fit["pilot"]:
+def _pilot(fit: xr.DataTree, detail: Detail) -> list[Block]:
+    """A pilot that was given its K had nothing to choose."""
+    if "pilot" not in fit.children or "score" not in fit["pilot"] or fit["pilot"]["score"].size < 2:
         return []
     pilot = fit["pilot"]
     counts, scores = pilot["clusters"].values, pilot["score"].values
-    chosen = pilot.attrs.get("chosen", counts[np.nanargmin(scores)])
-    near = np.argsort(np.abs(np.arange(len(counts)) - np.argmin(np.abs(counts - chosen))), kind="stable")
-    shown = np.sort(near[:_NEAR_WINNER])
+    chosen, rows = pilot.attrs.get("chosen", counts[np.nanargmin(scores)]), pilot.attrs.get("rows", math.inf)
     title = f"The pilot chose K = {chosen} ({pilot.attrs.get('criterion', 'score')}; lower is better)"
-    return [Listing(title, ["K", *map(str, counts[shown])], [["score", *map(number, scores[shown])]])]
+    captions = [f"It fitted a sample of {rows:,} rows."] if rows < fit["posterior"].sizes["row"] else []
+    if chosen != (lowest := counts[np.nanargmin(scores)]):
+        captions.append(f"The score at K = {lowest} is lower, but by no more than noise.")
+    if detail == "report":
+        from rwf import plot
+
+        return [Picture(title, partial(plot.pilot, fit), " ".join(captions), (7.0, 2.8))]
+    width, lines = min(_ACROSS, len(counts)), []
+    for first in range(0, len(counts), width):
+        for name, cells in (("K", list(map(str, counts))), ("score", numbers(scores))):
+            lines.append([name, *(cells + [""] * width)[first : first + width]])
+    return [Listing(title, lines[0], lines[1:], " ".join(captions))]
 
 
 def _counts(summary: xr.Dataset) -> Listing:
     counts, shares = summary["n_clusters"].values, summary["n_clusters_share"].values
-    shown = np.sort(np.argsort(-shares, kind="stable")[:_NEAR_WINNER])
+    shown = np.sort(np.argsort(-shares, kind="stable")[:_ACROSS])
     caption = f"The commonest values; K runs from {counts[0]:,} to {counts[-1]:,}." if len(shown) < len(counts) else ""
-    row = ["share", *(f"{share:.1%}" for share in shares[shown])]
+    row = ["share", *(f"{share:.1%}" if share >= 0.001 else "<0.1%" for share in shares[shown])]
     return Listing("Number of clusters in the draws", ["K", *map(str, counts[shown])], [row], caption)
 
 
@@ -135,14 +152,16 @@ def _least_certain(summary: xr.Dataset) -> list[Block]:
         rows.append([str(names[row]), str(labels[row]), f"{uncertainty[row]:.3f}", rival])
     caption = "Rows are counted from 0 in the input." if names.dtype.kind == "i" else ""
     return (
-        [Listing("Least certain rows", ["row", "cluster", "uncertainty", "or else in"], rows, caption)] if rows else []
+        [Listing("Least certain rows", ["row", "cluster", "uncertainty", "or else in"], rows, caption, 1)]
+        if rows
+        else []
     )
 
 
 def _ball(summary: xr.Dataset) -> Listing:
     name, unit = _CRITERIA[summary.attrs["criterion"]]
-    parts = (summary[key].values for key in ("bound", "bound_clusters", "bound_distance"))
-    rows = [[str(bound), f"{count:,}", number(distance)] for bound, count, distance in zip(*parts, strict=True)]
+    parts = summary["bound"].values, summary["bound_clusters"].values, numbers(summary["bound_distance"].values)
+    rows = [[str(bound), f"{count:,}", distance] for bound, count, distance in zip(*parts, strict=True)]
     caption = (
         f"The draws' {name} from the best partition is {number(float(summary['expected_loss']))}{unit} on average, and "
         f"at most {number(float(summary['ball_radius']))} inside the ball. Its bounds are the farthest draws in it: "

@@ -1,0 +1,106 @@
+"""The rows, coloured by cluster and shaded by uncertainty."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
+
+from rwf.plot.projection import Projection, project
+from rwf.plot.style import INK, QUIET, axes_for, colors, label
+from rwf.plugin import Array
+from rwf.summary.answers import Fit, as_tree
+from rwf.summary.partition import summary_to_show
+
+_MOST_IN_LEGEND, _MOST_NUMBERED = 10, 100
+_HOLLOW = 0.5
+"""The uncertainty at which a row is drawn white."""
+
+
+def clusters(
+    fit: Fit, ax: Axes | None = None, *, columns: Sequence[str] | str | None = None, summary: xr.Dataset | None = None
+) -> Axes:
+    """On one or two `columns`, by default chosen or made to show the clusters. A `summary` at hand saves its work."""
+    tree = as_tree(fit)
+    summary = summary_to_show(tree, summary)
+    shown = project(tree, summary["labels"].values, columns)
+    ax = axes_for(ax, (7.0, 4.8))
+    labels, uncertainty = (summary[name].values[shown.rows] for name in ("labels", "uncertainty"))
+    palette, points = colors(summary.sizes["cluster"]), _placed(ax, shown)
+    order, area = np.argsort(uncertainty, kind="stable"), float(np.clip(500 / np.sqrt(len(labels)), 4, 42))
+    ax.scatter(
+        *points[order].T,
+        s=area,
+        facecolors=_shaded(palette[labels], uncertainty)[order],
+        edgecolors=(0.85 * palette[labels])[order],
+        linewidths=min(0.8, 0.13 * np.sqrt(area)),
+        rasterized=len(labels) > 5000,
+    )
+    handles = []
+    if len(palette) <= _MOST_IN_LEGEND:
+        names = (f"{cluster} ({size:,})" for cluster, size in enumerate(summary["size"].values))
+        handles += [_heading("cluster (rows)"), *map(_key, names, palette, palette)]
+    else:
+        _number(ax, points, labels)
+    if summary.attrs["draws"] > 1:
+        grey, levels = np.array(to_rgb(QUIET)), {"0": 0.0, "0.25": 0.25, "0.5 or more": _HOLLOW}
+        handles += [_heading("")] if handles else []
+        handles += [
+            _heading("uncertainty"),
+            *(_key(name, _shaded(grey, np.array(at)), grey) for name, at in levels.items()),
+        ]
+    if handles:
+        _legend(ax, handles)
+    if len(labels) < summary.sizes["row"]:
+        ax.set_title(f"{len(labels):,} of {summary.sizes['row']:,} rows", loc="right", size="small", color=QUIET)
+    return ax
+
+
+def _placed(ax: Axes, shown: Projection) -> Array:
+    """The points, spread out where they would hide one another. Names the axes to say so."""
+    points, names = shown.points, shown.names
+    random = np.random.default_rng(0)
+    if len(names) == 1:
+        label(ax, names[0], "rows, spread out at random")
+        ax.set_yticks([])
+        return np.column_stack([points, random.random(len(points))])
+    if 2 * len(np.unique(points[:, 0] + 1j * points[:, 1])) < len(points):
+        points = points + 0.015 * np.ptp(points, axis=0) * random.normal(size=points.shape)
+        names = [f"{name}, jittered" for name in names]
+    label(ax, *names)
+    return points
+
+
+def _shaded(color: Array, uncertainty: Array) -> Array:
+    shaded: Array = color + (1 - color) * np.minimum(uncertainty / _HOLLOW, 1.0)[..., None]
+    return np.minimum(shaded, 1.0)
+
+
+def _number(ax: Axes, points: Array, labels: Array) -> None:
+    """Each cluster's number on its middle, unless a larger cluster's stands there."""
+    halo, taken = [withStroke(linewidth=2, foreground="white")], np.empty((0, 2))
+    room = 0.035 * np.ptp(points, axis=0)
+    for cluster in np.unique(labels)[:_MOST_NUMBERED]:
+        x, y = middle = np.median(points[labels == cluster], axis=0)
+        if not (np.abs(taken - middle) <= room).all(axis=1).any():
+            ax.text(x, y, str(cluster), ha="center", va="center", size="x-small", color=INK, path_effects=halo)
+            taken = np.vstack([taken, middle])
+
+
+def _key(name: str, face: Any, edge: Any) -> Line2D:
+    return Line2D([], [], label=name, linestyle="", marker="o", markerfacecolor=face, markeredgecolor=edge)
+
+
+def _heading(name: str) -> Line2D:
+    return Line2D([], [], label=name, visible=False)
+
+
+def _legend(ax: Axes, handles: list[Line2D]) -> None:
+    legend = ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.0, 1.0), frameon=False, handlelength=0.8)
+    for handle, text in zip(handles, legend.get_texts(), strict=True):
+        if not handle.get_visible():
+            text.set_color(QUIET)
