@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from rwf.engines.partition import ladder
-from rwf.engines.partition.forms import euclidean_form, scaled_form
+from rwf.engines.partition.forms import Form, euclidean_form, scaled_form
 from rwf.engines.partition.samplers import Costs
 from rwf.engines.partition.solutions import Solution, Solver, affordable_tries, distinct
 from rwf.plugin import Array, CovariancePrior
@@ -48,8 +48,10 @@ class IclSearch:
         self._shares, self._diagonal, self._seed = share_costs(self.rows), diagonal, seed
         self._reference, self._grain = reference, grain
         standard = x / np.sqrt(np.diag(reference))
-        self._views = [standard] if diagonal or self.columns == 1 else [standard, _whitened(x, reference)]
-        self._forms = [euclidean_form(view) for view in self._views]
+        views = [standard] if diagonal or self.columns == 1 else [standard, _whitened(x, reference)]
+        self._forms = [euclidean_form(view) for view in views]
+        flattest = int(np.argmin((np.square(standard - standard.mean(axis=0)) ** 2).mean(axis=0)))
+        self._flattest = euclidean_form(standard[:, [flattest]])
         prior = CovariancePrior("diagonal" if diagonal else "full", x[0], 0.0, self.columns + 2, reference)
         self._scaled = scaled_form(x, prior)
 
@@ -60,13 +62,13 @@ class IclSearch:
     def run(self, most: int) -> ladder.Found:
         affordable = int(_LADDER_WORK / (self.rows * (self.columns + 8)))
         found = ladder.climb(self.solve, most, affordable, self.threads)
+        if ladder.best_of(found).clusters == 1 and self.columns > 1:
+            for solutions in ladder.climb(self.solve_on_one_column, most, 0, self.threads).values():
+                ladder.add(found, solutions)
         # The best rung may be a coarse fit that hides a better fine one, so the best dip of the others is tried too.
         scores = [found[clusters][0] for clusters in sorted(found)]
-        dips = [
-            b
-            for a, b, c in zip(scores, scores[1:], [*scores[2:], scores[-1]], strict=False)
-            if a.objective > b.objective <= c.objective
-        ]
+        triples = zip(scores, scores[1:], [*scores[2:], scores[-1]], strict=False)
+        dips = [fit for before, fit, after in triples if before.objective > fit.objective <= after.objective]
         promising = distinct([ladder.best_of(found), *dips])[:2]
         for solutions in self.threads.map(lambda start: list(self._polish(start, most)), promising):
             ladder.add(found, solutions)
@@ -75,11 +77,18 @@ class IclSearch:
     def solve(self, clusters: int) -> list[Solution]:
         """k-means on standardised and on sphered columns, refined."""
         tries = affordable_tries(self.rows, clusters, self.columns, _WORK, 8 if clusters <= 10 else 2)
+        forms = self._forms if tries > 1 or 1 < clusters <= 10 else self._forms[:1]
+        return self._refined_k_means(forms, clusters, tries)
+
+    def solve_on_one_column(self, clusters: int) -> list[Solution]:
+        """The same on the column with the lightest tails. Standardising hides groups that one column alone holds."""
+        return self._refined_k_means([self._flattest], clusters, 1)
+
+    def _refined_k_means(self, forms: list[Form], clusters: int, tries: int) -> list[Solution]:
         costs, found = Costs.exactly(clusters, np.zeros(self.rows + 1)), []
-        for form in self._forms if tries > 1 or 1 < clusters <= 10 else self._forms[:1]:
-            found += distinct(Solver(form, self.weights, self.threads.stop, 15, self._seed).from_seeds(costs, tries))[
-                :4
-            ]
+        for form in forms:
+            solver = Solver(form, self.weights, self.threads.stop, 15, self._seed)
+            found += distinct(solver.from_seeds(costs, tries))[:4]
         return [self.refine(solution.labels) for solution in distinct(found)]
 
     def refine(self, labels: Array) -> Solution:
@@ -94,11 +103,28 @@ class IclSearch:
         solution = solver.from_labels(labels, Costs.exactly(clusters, self._shares))
         return replace(solution, objective=solution.objective + clusters * self.cluster_cost)
 
-    def row_scores(self, solution: Solution) -> Array:
-        """Each row's term of the score, up to a constant."""
-        white, centers = self._white(solution)
-        squares = ((white - centers[solution.labels]) ** 2).sum(axis=1)
-        return np.asarray(0.5 * self.weights * squares - np.log(np.bincount(solution.labels))[solution.labels])
+    def least_separation(self, solution: Solution) -> float:
+        """Over each cluster and its nearest: how much likelier they are as two Gaussians than as one wider one.
+
+        It is a log-likelihood ratio on the line through their centres.
+        """
+        labels, (white, centers) = solution.labels, self._white(solution)
+        sizes = np.bincount(labels)
+        members = np.split(np.argsort(labels), np.cumsum(sizes)[:-1])
+        least = math.inf
+        for cluster, center in enumerate(centers):
+            squares = ((centers - center) ** 2).sum(axis=1)
+            squares[cluster] = np.inf
+            pair = [cluster, int(squares.argmin())]
+            rows = np.concatenate([members[place] for place in pair])
+            line, squared_gap = centers[pair[1]] - center, max(squares[pair[1]], 1e-300)
+            along = (white[rows] - centers[labels[rows]]) @ line
+            mass = self.weights[rows].sum()
+            within = (self.weights[rows] @ along**2 / squared_gap + 2) / (mass + 2)  # two rows' worth of the shared 1
+            between = sizes[pair].prod() / len(rows) ** 2 * squared_gap
+            entropy = self._parting_cost(*sizes[pair]) - self.cluster_cost
+            least = min(least, float(0.5 * mass * math.log1p(between / within) - entropy))
+        return least
 
     def _polish(self, best: Solution, most: int) -> Iterator[Solution]:
         """Merge and split while the score falls. Yields all that it tries."""
@@ -106,7 +132,7 @@ class IclSearch:
             before = best
             for propose in (self._merged, self._split):
                 labels = propose(best)
-                if 0 < abs(labels.max() + 1 - best.clusters) and labels.max() < most:
+                if labels.max() + 1 != best.clusters and labels.max() < most:
                     yield (solution := self.refine(labels))
                     best = min(best, solution, key=lambda fit: fit.objective)
             if best is before:

@@ -18,6 +18,8 @@ from rwf.threads import Threads
 SAMPLE_ROWS = 20_000
 _ROWS_FOR_A_COLUMN = 5
 _PASSES = 4
+_FORGONE = 0.4
+"""The share of the best fit's gain over one cluster that a simpler fit may give up."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,8 @@ def fit_pilot(x: Array, weights: Array, seed: int, threads: Threads, clusters: i
         search = IclSearch(part, weights, reference[np.ix_(used, used)], grain[used], diagonal, threads, seed)
         found: ladder.Found = {}
         if clusters:
-            ladder.add(found, threads.call(lambda search=search: search.solve(most)))  # type: ignore[misc]
+            for solutions in threads.map(lambda solve: solve(most), (search.solve, search.solve_on_one_column)):
+                ladder.add(found, solutions)
         else:
             found = search.run(most)
         pilot = replace(pilot, found=found, clusters=_simplest_of_best(search, found), reference=np.diag(reference))
@@ -113,16 +116,21 @@ def fit_pilot(x: Array, weights: Array, seed: int, threads: Threads, clusters: i
 
 
 def _simplest_of_best(search: IclSearch, found: ladder.Found) -> int:
-    """The fewest clusters whose score is within a standard error of the best, over reweightings of the rows."""
-    best = ladder.best_of(found)
-    terms = search.row_scores(best)
-    for clusters in sorted(found):
-        gap = found[clusters][0].objective - best.objective
-        if gap <= 3 * math.sqrt(search.rows) and gap <= math.sqrt(search.rows) * np.std(
-            search.row_scores(found[clusters][0]) - terms
-        ):
-            return clusters
-    return best.clusters
+    """The K of the best score, less the clusters that are only pieces of a wider one.
+
+    Real clusters differ in spread, so a shared covariance gains a little by cutting the wide ones up. A fit gives way
+    to the next smaller one if two of its clusters are hardly apart, and if that forgoes little of the score.
+    """
+    best = chosen = ladder.best_of(found)
+    whole_gain = found[min(found)][0].objective - best.objective
+    for smaller in (found[count][0] for count in sorted(found, reverse=True) if count < best.clusters):
+        step = (smaller.objective - chosen.objective) / (chosen.clusters - smaller.clusters)
+        if step > 2 * search.cluster_cost or smaller.objective - best.objective > _FORGONE * whole_gain:
+            break
+        if search.least_separation(chosen) > search.cluster_cost / 2:
+            break
+        chosen = smaller
+    return chosen.clusters
 
 
 def _centred(x: Array) -> Array:

@@ -67,8 +67,9 @@ def distinct(solutions: Iterable[Solution]) -> list[Solution]:
 
 
 def rivals(solutions: Iterable[Solution], row_loss: float, most: int) -> list[Solution]:
-    """The best, and those that differ from all better ones and might beat them under other weights.
+    """The best, and those that are of another structure than all better ones and might beat them under other weights.
 
+    Fits that are less than a third of a mean cluster apart differ by a border, which a draw's own sweeps move.
     Weights of variance 1 move the gap between two partitions by about a row's loss for each √(rows that differ).
     """
     best, *others = distinct(solutions)
@@ -76,7 +77,7 @@ def rivals(solutions: Iterable[Solution], row_loss: float, most: int) -> list[So
     for other in others:
         differences = [rows_apart(other.labels, rival.labels) for rival in kept]
         within_reach = other.objective - best.objective <= 3 * row_loss * math.sqrt(differences[0])
-        if len(kept) < most and within_reach and min(differences) > 0.1 * len(best.labels) / best.clusters:
+        if len(kept) < most and within_reach and 3 * best.clusters * min(differences) > len(best.labels):
             kept.append(other)
     return kept
 
