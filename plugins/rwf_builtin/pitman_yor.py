@@ -15,7 +15,7 @@ class PitmanYor(PenalizedPrior):
     name = "pitman-yor"
 
     discount: float | None = Field(default=None, ge=0, lt=1)
-    """σ of the exact prior: the larger, the more small clusters. A sampler's default is ¼, at a concentration of 1."""
+    """σ of the exact prior: the larger, the more small clusters. By default ¼, at a concentration of 1."""
 
     @model_validator(mode="after")
     def _discount_needs_exact(self) -> Self:
@@ -24,9 +24,9 @@ class PitmanYor(PenalizedPrior):
         return self
 
     def resolve(self, context: Context) -> Self:
-        # An optimiser has no learning rate to put the loss on the exact prior's scale, so it calibrates the limit.
+        # Where a lone row has no loss, the exact prior would leave most rows alone, so the limit is calibrated.
         unset = self.concentration is None and self.discount is None
-        if self.penalty is not None or (unset and (context.clusters or not context.sampling)):
+        if self.penalty is not None or (unset and (context.clusters or not context.marginal)):
             return self
         return self.with_defaults(concentration=1.0, discount=0.25)
 

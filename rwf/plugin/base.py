@@ -48,6 +48,10 @@ class Context(Protocol):
         """Whether the engine samples a posterior rather than optimises."""
 
     @property
+    def marginal(self) -> bool:
+        """Whether the loss integrates out each group's parameters. Only then is an exact prior on its scale."""
+
+    @property
     def clusters(self) -> int | None:
         """The user's `clusters`."""
 

@@ -12,7 +12,7 @@ from rwf.engines.partition.pilot import SAMPLE_ROWS, PilotFit, fit_pilot
 from rwf.engines.partition.samplers import Costs
 from rwf.engines.partition.solutions import Solution, Solver, affordable_tries, count_distinct, distinct, sample_rows
 from rwf.errors import InputError, PluginError, counted
-from rwf.plugin import Array, BregmanLoss, Loss, PairwiseLoss, Prior, ScaledLoss
+from rwf.plugin import Array, BregmanLoss, Loss, MarginalLoss, PairwiseLoss, Prior, ScaledLoss
 
 _PILOT_SEED = 0
 """So that the choice of K and of the starts belongs to the data, and not to the run's seed."""
@@ -24,7 +24,7 @@ class RunContext:
 
     def __init__(self, job: Job, sampling: bool, matrix_bytes: float = 0.0) -> None:
         self.job, self.x, self.sampling, self.notes = job, job.model.x, sampling, list[str]()
-        self._matrix_bytes = matrix_bytes
+        self.marginal, self._matrix_bytes = isinstance(job.config.loss, MarginalLoss), matrix_bytes
         own, given = getattr(job.config.prior, "clusters", None), job.config.run.clusters
         if own and given and own != given:
             raise InputError(f"clusters is {given}, but prior.clusters is {own}. Give only one of them.")

@@ -1,0 +1,14 @@
+"""The conformance suite. A plugin's author calls it from pytest:
+
+    def test_conforms():
+        rwf.testing.check_loss(Power(exponent=2.5))
+        rwf.testing.check_prior(EvenSizes())
+
+A check that fails raises `AssertionError`, with the plugin's name and the values that disagree.
+"""
+
+from rwf.testing.losses import check_loss
+from rwf.testing.objectives import partition_loss
+from rwf.testing.priors import check_prior
+
+__all__ = ["check_loss", "check_prior", "partition_loss"]
