@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from pydantic import Field
 
-from rwf.engines.base import Engine
+from rwf.engines.base import Engine, Plan, Sampler
 from rwf.plugin import BregmanLoss, Loss, PairwiseLoss, Prior, ScaledLoss
 
 if TYPE_CHECKING:
@@ -22,6 +22,19 @@ class PartitionEngine(Engine):
     @property
     def matrix_bytes(self) -> float:
         return self.matrix_megabytes * 1e6
+
+    def check_device(self, loss: Loss, prior: Prior) -> None:
+        """The CUDA kernels cover all that these engines serve."""
+
+    def on_device(self, plan: Plan) -> Sampler:
+        from rwf.cuda.sampler import DeviceSampler
+        from rwf.engines.partition.samplers import PartitionSampler
+
+        assert isinstance(plan.sampler, PartitionSampler)
+        sampler = DeviceSampler(plan.sampler, plan.config.run.chains or 1)
+        if plan.config.run.scheduler is None:  # so that a refusal comes before the store is touched
+            sampler.ready()
+        return sampler
 
 
 def crowded(fit: "xr.DataTree") -> list[str]:
