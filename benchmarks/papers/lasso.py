@@ -2,7 +2,7 @@
 
     python benchmarks/papers/lasso.py
 
-The thesis takes 500 data sets, and this 200. Both take 1,000 draws of each.
+The thesis takes 500 data sets, and this fewer. Both take 1,000 draws of each.
 """
 
 import json
@@ -24,6 +24,8 @@ ENGINES: dict[str, dict[str, str]] = {
     "RW3": {"penalty_weights": "independent"},
     "RB": {"name": "residual-bootstrap"},
 }
+DATA_SETS = {("RW1", "RB"): 200, ("RW2", "RW3"): 50}
+"""Draws with penalty weights select more columns, and so cost more."""
 
 
 class Intervals(NamedTuple):
@@ -62,20 +64,21 @@ def setting_8(seed: int) -> NDArray[np.float64]:
     rng, places, covariance = np.random.default_rng(seed), np.arange(RELEVANT), np.eye(COLUMNS)
     covariance[:RELEVANT, :RELEVANT] = 0.3 ** np.abs(places[:, None] - places)
     x = rng.normal(size=(ROWS, COLUMNS)) @ np.linalg.cholesky(covariance).T
-    return np.c_[x, x @ TRUTH + rng.normal(size=ROWS)]
+    return np.column_stack([x, x @ TRUTH + rng.normal(size=ROWS)])
 
 
-def measure(methods: Sequence[str], data_sets: int = 200, draws: int = 1000) -> dict[str, Intervals]:
+def measure(methods: Sequence[str], data_sets: int, draws: int = 1000) -> dict[str, Intervals]:
     ends = np.empty((len(methods), 2, data_sets, COLUMNS))
     for seed in range(data_sets):
         table = setting_8(seed)
-        priors: dict[str | None, Any] = {}  # the three kinds of weights would cross-validate to the same penalty
+        priors: dict[str | None, Any] = {}  # all kinds of weights would cross-validate to the same penalty
         for place, method in enumerate(methods):
             engine = ENGINES[method]
             settings: dict[str, Any] = {"engine": engine, "prior": priors.get(engine.get("name"))}
             fit = rwf.run(table, method="lasso", target=f"c{COLUMNS + 1}", draws=draws, seed=seed, **settings)
             priors[engine.get("name")] = json.loads(fit.attrs["config"])["prior"]
-            ends[place, :, seed] = np.quantile(fit["posterior"]["coefficients"].values[0], [0.05, 0.95], axis=0)
+            coefficients = fit.children["posterior"].dataset["coefficients"].values[0]
+            ends[place, :, seed] = np.quantile(coefficients, [0.05, 0.95], axis=0)
     return {
         method: Intervals(((lower <= TRUTH) & (upper >= TRUTH)).mean(axis=0), (upper - lower).mean(axis=0))
         for method, (lower, upper) in zip(methods, ends, strict=True)
@@ -86,11 +89,12 @@ def figures() -> list[tuple[str, str, str]]:
     """What is measured, the paper's figure, and ours."""
     return [
         (
-            f"Table 2.2, {method}: mean {statistic} of the {group}",
+            f"Table 2.2, {method}: mean {statistic} of the {group} ({data_sets} data sets)",
             f"{theirs[part].mean():.3f}",
             f"{ours[part].mean():.3f}",
         )
-        for method, measured in measure(list(ENGINES)).items()
+        for methods, data_sets in DATA_SETS.items()
+        for method, measured in measure(methods, data_sets).items()
         for group, part in TABULATED.items()
         for statistic, theirs, ours in zip(Intervals._fields, PUBLISHED[method], measured, strict=True)
     ]
@@ -98,4 +102,4 @@ def figures() -> list[tuple[str, str, str]]:
 
 if __name__ == "__main__":
     for what, published, found in figures():
-        print(f"{what:62} paper {published}  rwf {found}")
+        print(f"{what:76} paper {published}  rwf {found}")

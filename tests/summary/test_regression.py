@@ -169,6 +169,7 @@ def test_the_report_keeps_names_as_text():
     assert all(f"<h2>{title}</h2>" in page for title in ("Forest plot", "Commonest models", "Cross-validation"))
 
 
+@pytest.mark.slow
 def test_a_report_of_many_columns_and_no_selection():
     wide = pd.DataFrame(np.random.default_rng(0).normal(size=(10, 70))).add_prefix("x")
     fit = lasso(wide, target="x0", prior={"penalty": 1e9})

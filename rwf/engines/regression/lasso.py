@@ -85,7 +85,8 @@ class Lasso(Engine):
         return penalty, xr.Dataset(errors, {"penalty": curve.penalties * units.penalty}), note
 
     def review(self, fit: xr.DataTree) -> list[str]:
-        if not (unfinished := int(np.count_nonzero(~fit["sample_stats"]["converged"].values))):
+        converged = fit.children["sample_stats"].dataset["converged"].values
+        if not (unfinished := int(np.count_nonzero(~converged))):
             return []
         mend = "Raise prior.penalty, or --exclude columns that nearly repeat others."
         return [f"{counted(unfinished, 'draw')} did not meet the optimality conditions. {mend}"]

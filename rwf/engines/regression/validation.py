@@ -62,18 +62,20 @@ def cross_validate(problem: Problem, folds: list[Array], refit: bool, threads: T
         return sums
 
     errors = np.sum(threads.map(squared_errors, folds), axis=0) / weights.sum()
-    return Curve(penalties, errors, _best(penalties, errors, weights))
+    return Curve(penalties, errors, _best(penalties, errors, weights, columns))
 
 
-def _best(penalties: Array, errors: Array, weights: Array) -> float:
+def _best(penalties: Array, errors: Array, weights: Array, columns: int) -> float:
     """With the refit, all penalties that select the same columns tie.
 
     At the top of such a range, draws would often lose a column that plainly matters; at a bottom near 0, they
-    would never lose one. So take the penalty nearest to the noise in a column's gradient.
+    would never lose one. So take the penalty nearest to the largest gradient that noise would give a column in a
+    draw: √(2·log columns) standard deviations, where the random weights double the variance of the data.
     """
     lowest = errors.min() + 1e-20 * errors[0]
     tied = penalties[errors <= lowest * (1 + 1e-9)]
-    noise = max(2 * np.sqrt(lowest * np.sum(weights**2)), penalties[-1])
+    variance = 2 * 4 * lowest * np.sum(weights**2)
+    noise = max(np.sqrt(2 * np.log(columns + 1) * variance), penalties[-1])
     return float(tied[np.argmin(np.abs(np.log(tied / noise)))])
 
 

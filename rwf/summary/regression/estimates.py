@@ -48,24 +48,26 @@ def quantile_shares(level: Any, others: dict[str, Any]) -> list[float]:
 
 def draws_of(fit: xr.DataTree) -> tuple[Array, Array]:
     """The coefficients (draw, column) and the intercepts."""
-    coefficients = fit["posterior"]["coefficients"]
+    posterior = fit.children["posterior"].dataset
+    coefficients = posterior["coefficients"]
     mend = "Summarise some of them, such as fit.isel(draw=slice(10_000))."
     require_memory(3 * coefficients.nbytes, "A summary of all the draws", mend)
-    return coefficients.values.reshape(-1, coefficients.shape[-1]), fit["posterior"]["intercept"].values.ravel()
+    return coefficients.values.reshape(-1, coefficients.shape[-1]), posterior["intercept"].values.ravel()
 
 
 def held_out_residuals(fit: xr.DataTree) -> tuple[Array, Array] | None:
     """With their weights. A table of one row has none."""
     if "cross_validation" not in fit.children:
         return None
-    residuals, observed = fit["cross_validation"]["residual"].values, fit["observed_data"]
+    residuals = fit.children["cross_validation"].dataset["residual"].values
+    observed = fit.children["observed_data"].dataset
     weights = observed["row_weights"].values if "row_weights" in observed else np.ones(len(residuals))
     return residuals[weights > 0], weights[weights > 0] / weights.max()
 
 
 def spreads_of(fit: xr.DataTree) -> Array:
     """Each column's standard deviation."""
-    return mean_and_spread(fit["observed_data"]["data"].values)[1]
+    return mean_and_spread(fit.children["observed_data"].dataset["data"].values)[1]
 
 
 def ranking(fit: xr.DataTree, summary: xr.Dataset) -> Array:

@@ -42,7 +42,7 @@ def prediction_columns(prediction: xr.DataArray) -> dict[str, Any]:
 
 
 def row_columns(fit: xr.DataTree, summary: xr.Dataset) -> dict[str, Any]:
-    shares, observed = quantile_shares(summary.attrs["level"], {}), fit["observed_data"]
+    shares, observed = quantile_shares(summary.attrs["level"], {}), fit.children["observed_data"].dataset
     coefficients, intercept = draws_of(fit)
     x = observed["data"].values
     parts = (_quantiles(x[rows] @ coefficients.T + intercept, shares) for rows in _row_blocks(len(x), len(intercept)))
@@ -76,4 +76,5 @@ def _errors(fit: xr.DataTree, draws: int) -> Array:
         return np.zeros((1, draws))
     repeats = -(-_FEWEST_OUTCOMES // draws)
     shares = (0.5 + _GOLDEN * np.arange(repeats * draws)) % 1
-    return np.quantile(residuals[0], shares, weights=residuals[1], method="inverted_cdf").reshape(repeats, draws)
+    errors: Array = np.quantile(residuals[0], shares, weights=residuals[1], method="inverted_cdf")
+    return errors.reshape(repeats, draws)

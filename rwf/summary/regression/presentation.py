@@ -91,8 +91,8 @@ def _pictures(fit: xr.DataTree, summary: xr.Dataset) -> list[Block]:
     if count < summary.sizes["column"]:
         caption += f" These are the {count} most selected of {summary.sizes['column']:,} columns."
     forest = partial(plots.forest, fit, summary=summary)
-    pictures: list[Block] = [Picture("Forest plot", forest, caption, (7.0, 1.1 + 0.26 * count))]
+    pictures: list[Block] = [Picture("Forest plot", forest, caption, plots.forest_size(count))]
     if "cross_validation" in fit.children and "error" in fit["cross_validation"]:
         caption = "The root mean squared error on held-out rows. The dashed line is the chosen penalty."
-        pictures.append(Picture("Cross-validation", partial(plots.cross_validation, fit), caption, (7.0, 2.8)))
+        pictures.append(Picture("Cross-validation", partial(plots.cross_validation, fit), caption, plots.CURVE_SIZE))
     return pictures

@@ -2,13 +2,16 @@
 
 import numpy as np
 import pytest
-from engines.regression import lasso_oracle as oracle
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rwf
+from engines.regression import lasso_oracle as oracle
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-ENGINES = ["random-weighting", "optimize", "residual-bootstrap"]
+ENGINES = [
+    "random-weighting",
+    *(pytest.param(name, marks=pytest.mark.slow) for name in ("optimize", "residual-bootstrap")),
+]
 
 
 def answers(x, y, penalty=None, **settings):
@@ -63,7 +66,10 @@ def test_an_empty_selection_leaves_the_weighted_mean(penalty):
 
 
 @pytest.mark.parametrize("design", ["collinear", "copies", "near copies", "low rank", "rare"])
-@pytest.mark.parametrize(("rows", "columns"), [(3, 5), (12, 90), (70, 25)])
+@pytest.mark.parametrize(
+    ("rows", "columns"),
+    [(12, 90), pytest.param(3, 5, marks=pytest.mark.slow), pytest.param(70, 25, marks=pytest.mark.slow)],
+)
 @pytest.mark.parametrize("penalty", [0, 1e-4, 1])
 def test_dependent_columns_still_meet_the_conditions(design, rows, columns, penalty):
     rng = np.random.default_rng(rows)

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
-from engines.regression import lasso_oracle as oracle
 from numpy.testing import assert_allclose
+
+from engines.regression import lasso_oracle as oracle
+from rwf.engines.regression.lasso import ReweightedLasso
 
 
 @pytest.mark.parametrize("kind", ["none", "common", "independent"])
@@ -64,6 +66,7 @@ def test_penalty_weights_follow_the_distribution(distribution, variance, kind):
     assert np.corrcoef(np.transpose(found))[0, 1] == pytest.approx(float(kind == "common"), abs=0.1)
 
 
+@pytest.mark.slow
 def test_residual_bootstrap_is_distributed_as_a_plain_one():
     x, y = oracle.regression(columns=4)
     rng, ones = np.random.default_rng(3), np.ones(len(y))
@@ -87,6 +90,13 @@ def test_residual_bootstrap_takes_weights_for_precisions():
     expected = np.sqrt(variance * np.diag(np.linalg.inv(design.T * weights @ design)))
     fit = oracle.run(x, y, 0, 4000, engine="residual-bootstrap", row_weights=weights)
     assert_allclose(np.c_[oracle.draws_of(fit)].std(axis=0), expected, rtol=0.05)
+
+
+def test_draws_that_did_not_converge_are_counted():
+    fit, engine = oracle.run(*oracle.regression(), 5), ReweightedLasso()
+    assert engine.review(fit) == []
+    fit["sample_stats"]["converged"].values[0, :2] = False
+    assert engine.review(fit)[0].startswith("2 draws did not meet")
 
 
 def test_only_shrunken_draws_are_called_biased():

@@ -5,9 +5,9 @@ import pickle
 import numpy as np
 import pytest
 import xarray as xr
-from engines.regression import lasso_oracle as oracle
 
 import rwf
+from engines.regression import lasso_oracle as oracle
 from rwf.engines.base import Batch, Halted
 from rwf.threads import Threads
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from engines.regression import lasso_oracle as oracle
 from numpy.testing import assert_allclose, assert_array_equal
+
+from engines.regression import lasso_oracle as oracle
 
 
 @pytest.mark.parametrize("kind", ["two-step", "ordinary"])
@@ -27,6 +28,7 @@ def test_leave_one_out_errors_are_those_of_scikit_learn(kind):
     assert_allclose(curve["residual"], [held_out(row, chosen) for row in range(20)], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_two_step_validation_takes_larger_penalties_and_finds_the_true_columns():
     ratios, shares = [], []
     for seed in range(5):
@@ -52,3 +54,13 @@ def test_a_target_without_noise_is_recovered():
     coefficients, intercept = oracle.draws_of(oracle.run(x, x @ truth + 1, draws=50))
     assert_allclose(coefficients, np.tile(truth, (50, 1)), atol=1e-9)
     assert_allclose(intercept, 1)
+
+
+def test_among_tied_penalties_the_choice_is_at_neither_end():
+    rng = np.random.default_rng(4)
+    x = rng.normal(size=(400, 3))
+    fit = oracle.run(x, x @ [5, 5, 5] + rng.normal(size=400), draws=100)
+    curve = fit["cross_validation"].dataset
+    tied = curve["penalty"].values[np.isclose(curve["error"], curve["error"].min())]
+    assert 10 * tied.min() < oracle.penalty_of(fit) < tied.max() / 10
+    assert oracle.draws_of(fit)[0].all()
