@@ -19,13 +19,15 @@ _STRIP = 0.022
 
 
 def co_clustering(fit: Fit, ax: Axes | None = None, *, summary: xr.Dataset | None = None) -> Axes:
-    """Rows go by cluster, the surest first. Of a large fit, evenly spaced rows and draws are shown."""
+    """Rows go by cluster, and within it by likeness. Of a large fit, evenly spaced rows and draws are shown."""
     tree = as_tree(fit)
     summary, draws = summary_to_show(tree, summary), Labels(tree)
     order = np.lexsort((summary["uncertainty"].values, summary["labels"].values))
     rows = order[evenly_spaced(len(order), _MOST_ROWS)]
     picked = evenly_spaced(draws.draws, max(_FEWEST_DRAWS, _MOST_LABELS // draws.rows))
     shares = together(*row_bits(draws, rows, rows, picked), len(picked))
+    within = _by_likeness(shares, summary["labels"].values[rows])
+    shares = shares[np.ix_(within, within)]
     ax = axes_for(ax, (6.2, 5.2))
     image = ax.imshow(shares, cmap=_SHADES, vmin=0, vmax=1, extent=(0, 1, 1, 0), interpolation="nearest")
     _mark_clusters(ax, summary["labels"].values[rows])
@@ -35,6 +37,16 @@ def co_clustering(fit: Fit, ax: Axes | None = None, *, summary: xr.Dataset | Non
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0.2, 0.03, 0.6)), label="share of draws together")
     bar.outline.set_linewidth(0.5)  # type: ignore[operator]
     return ax
+
+
+def _by_likeness(shares: Array, labels: Array) -> Array:
+    """Each cluster's rows along the main axis of their shares, the surest end first, which shows any split in it."""
+    order = []
+    for rows in np.split(np.arange(len(labels)), np.flatnonzero(np.diff(labels)) + 1):
+        gaps = shares[rows] - shares[rows].mean(axis=0)
+        along = np.linalg.eigh(gaps @ gaps.T)[1][:, -1]
+        order.append(rows[np.argsort(along if along @ rows >= 0 else -along, kind="stable")])
+    return np.concatenate(order)
 
 
 def _mark_clusters(ax: Axes, labels: Array) -> None:

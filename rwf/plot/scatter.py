@@ -81,12 +81,13 @@ def _shaded(color: Array, uncertainty: Array) -> Array:
 
 
 def _number(ax: Axes, points: Array, labels: Array) -> None:
-    """Each cluster's number on its middle, unless a larger cluster's stands there."""
+    """Each cluster's number on its middle, unless it is strewn wide or a larger cluster's stands there."""
     halo, taken = [withStroke(linewidth=2, foreground="white")], np.empty((0, 2))
     room = 0.035 * np.ptp(points, axis=0)
     for cluster in np.unique(labels)[:_MOST_NUMBERED]:
         x, y = middle = np.median(points[labels == cluster], axis=0)
-        if not (np.abs(taken - middle) <= room).all(axis=1).any():
+        compact = (np.median(np.abs(points[labels == cluster] - middle), axis=0) <= 1.5 * room).any()
+        if compact and not (np.abs(taken - middle) <= room).all(axis=1).any():
             ax.text(x, y, str(cluster), ha="center", va="center", size="x-small", color=INK, path_effects=halo)
             taken = np.vstack([taken, middle])
 

@@ -22,7 +22,7 @@ MEMORY_BUDGET = 500_000_000
 WORK_BUDGET = 10**9
 """Rows visited in setting each searched draw against each other one."""
 _FEWEST_DRAWS = 10
-_MOST_STARTS, _LABELS_FOR_STARTS = 48, 2**21
+_MOST_STARTS, _LABELS_FOR_STARTS = 48, 2**20
 _LABELS_FOR_REBUILDING = 2**23
 _MOST_ROUNDS = 30
 

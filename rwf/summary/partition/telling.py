@@ -39,7 +39,7 @@ def _headline(summary: xr.Dataset) -> str:
     unsure = int((summary["uncertainty"] > _UNSURE).sum())
     return (
         f"The best partition has {clusters}. Of {counted(summary.sizes['row'], 'row')}, {unsure:,} "
-        f"{'has' if unsure == 1 else 'have'} more than a {_UNSURE:.0%} chance of belonging elsewhere."
+        f"{'goes' if unsure == 1 else 'go'} elsewhere in more than {_UNSURE:.0%} of the draws."
     )
 
 
@@ -175,11 +175,11 @@ def _pictures(fit: xr.DataTree, summary: xr.Dataset) -> tuple[list[Block], list[
 
     data: list[Block] = []
     if "observed_data" in fit.children:
-        caption = "Colour is the cluster. The paler a row, the likelier it belongs elsewhere."
+        caption = "Colour is the cluster. The paler a row, the more often the draws put it elsewhere."
         data = [Picture("The data", partial(plot.clusters, fit, summary=summary), caption, (7.0, 4.8))]
     if summary.attrs["draws"] == 1:
         return data, [], []
-    caption = "The share of draws that put two rows together, with the rows in order of cluster and of certainty."
+    caption = "The share of draws that put two rows together, with the rows in order of cluster."
     pairs = Picture("Co-clustering", partial(plot.co_clustering, fit, summary=summary), caption, (6.2, 5.2))
     counts = Picture("Number of clusters in the draws", partial(plot.n_clusters, fit), size=(7.0, 2.6))
     return data, [pairs], [counts]

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from scipy import stats
+from sklearn import metrics
+
+import rwf
+from rwf.summary.agreement import agreement
+
+
+@pytest.mark.parametrize(("own", "other"), [(1, 1), (1, 4), (3, 5), (40, 40), (500, 2)])
+def test_agreement_is_that_of_scikit_learn(own, other):
+    random = np.random.default_rng(own)
+    a, b = random.integers(own, size=50), random.integers(other, size=50)
+    entropies = stats.entropy(np.bincount(a)) + stats.entropy(np.bincount(b))
+    vi = (entropies - 2 * metrics.mutual_info_score(a, b)) / np.log(2)
+    expected = (metrics.adjusted_rand_score(a, b), metrics.normalized_mutual_info_score(a, b), vi)
+    assert agreement(a, b) == pytest.approx(expected, abs=1e-12)
+
+
+def test_two_fits(blobs, noisy_draws, monkeypatch):
+    monkeypatch.setattr("rwf.summary.comparison._BLOCK", 25)
+    benchmark, truth, _ = blobs
+    fit = rwf.from_labels(noisy_draws(truth, 50, 0.12, seed=5))
+    found, draws = rwf.compare(fit, benchmark), [each["posterior"]["labels"].values[0] for each in (fit, benchmark)]
+    first, second = ((part[:, :, None] == part[:, None, :]).mean(axis=0) for part in draws)
+    assert found["co_clustering_difference"] == pytest.approx(np.abs(first - second)[np.triu_indices(60, 1)].mean())
+    variations = [[stats.variation(np.sort(np.bincount(draw))) for draw in part] for part in draws]
+    assert found["size_variation_distance"] == pytest.approx(stats.ks_2samp(*variations).statistic)
+    assert found["nmi_distance"] == pytest.approx(stats.ks_2samp(*found["pair_nmi"].values).statistic)
+    for nmi, part in zip(found["pair_nmi"].values, draws, strict=True):
+        every_pair = np.array([agreement(draw, other).nmi for draw in part for other in draws[1]])
+        assert np.isin(nmi, every_pair).all()
+        assert nmi.mean() == pytest.approx(every_pair.mean(), abs=0.03)
+
+
+def test_a_fit_is_no_distance_from_itself(blobs):
+    found = rwf.compare(blobs[0], blobs[0])
+    assert [found[key] for key in ("co_clustering_difference", "nmi_distance", "size_variation_distance")] == [0, 0, 0]
+
+
+def test_classes_skip_dropped_rows_and_unknown_classes(blobs):
+    fit, truth, table = blobs
+    table, draws = table.copy(), fit["posterior"]["labels"].values[0]
+    table.loc[3, "a"], table.loc[[7, 50], "kind"], table.loc[10:14, "kind"] = np.nan, "NA", "q"
+    fit, known = rwf.from_labels(draws, table), np.setdiff1d(np.arange(60), [3, 7, 50])
+    for classes in ("kind", table["kind"]):
+        found, kinds = rwf.compare(fit, classes=classes), table["kind"][known]
+        assert found["ari"].item() == pytest.approx(metrics.adjusted_rand_score(kinds, truth[known]))
+        assert "leave out 2 rows" in found.attrs["notes"][0]
+    each = [metrics.normalized_mutual_info_score(kinds, draw[known]) for draw in draws]
+    assert found["mean_nmi"].item() == pytest.approx(np.mean(each))
+
+
+def test_fits_of_other_rows_are_caught(blobs):
+    fit, _, table = blobs
+    draws = fit["posterior"]["labels"].values[0]
+    without = [rwf.from_labels(draws, table.assign(a=table["a"].mask(table.index == row))) for row in (3, 4)]
+    with pytest.raises(rwf.InputError, match="60 rows, and the other 59"):
+        rwf.compare(fit, without[0])
+    with pytest.raises(rwf.InputError, match="the row 4 where the other has 3"):
+        rwf.compare(*without)
+    with pytest.warns(rwf.RwfWarning, match="compared in order"):
+        rwf.compare(fit, rwf.from_labels(draws, table[::-1].reset_index(drop=True)))
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({}, "nothing to compare"),
+        ({"classes": "kinds"}, "did you mean 'kind'"),
+        ({"classes": [1, 2]}, "each of the 60"),
+    ],
+)
+def test_bad_requests(blobs, given, message):
+    with pytest.raises(rwf.InputError, match=message):
+        rwf.compare(blobs[0], **given)
