@@ -148,6 +148,11 @@ def read_config(path: Path) -> dict[str, Any]:
             raise InputError(f"In {path}, {section} must be a section: write [{section}] above its settings.")
     for section, key in (("data", "path"), ("run", "out")):
         value = layer.get(section, {}).get(key)
+        if isinstance(value, str) and re.search(r"[\x00-\x1f]", value):
+            raise InputError(
+                f"In {path}, {section}.{key} reads as {value!r}: within double quotes, a backslash starts an escape. "
+                "Use 'single' quotes, or forward slashes."
+            )
         if isinstance(value, str) and value not in ("", "-") and "://" not in value:
             layer[section][key] = str(path.parent / os.path.expanduser(value))
     return layer
@@ -156,7 +161,7 @@ def read_config(path: Path) -> dict[str, Any]:
 def _decoded(content: bytes) -> str:
     """Editors on Windows add a byte-order mark, or save in UTF-16 or their own code page."""
     try:
-        return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return content.decode(json.detect_encoding(content))  # as in JSON, the first characters are ASCII
     except UnicodeDecodeError:
         return content.decode("cp1252", errors="replace")
 

@@ -13,7 +13,7 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import CancelledError, Future, wait
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
@@ -49,7 +49,7 @@ def connect(scheduler: Any, config: Config) -> Iterator["DaskWorkers"]:
         workers = DaskWorkers(client, needs_of(config))
         stack.callback(workers.close)
         try:
-            workers.check(wait=isinstance(scheduler, str))
+            workers.check(need_worker=isinstance(scheduler, str))
             yield workers
         except distributed.KilledWorker as error:
             raise InputError(
@@ -84,9 +84,9 @@ class DaskWorkers:
             self._threads, self._counted_at = threads, time.monotonic()
         return max(1, self._threads)
 
-    def check(self, wait: bool) -> None:
+    def check(self, need_worker: bool) -> None:
         """Name the workers that cannot make this run's draws. A caller's own cluster may start them on demand."""
-        if self.slots and self._threads == 0 and wait:
+        if self.slots and self._threads == 0 and need_worker:
             try:
                 self._client.wait_for_workers(1, timeout=FIRST_WORKER_SECONDS)
             except TimeoutError:
@@ -220,7 +220,7 @@ def _client(scheduler: Any, config: Config, stack: ExitStack) -> Any:
         raise InputError(f"scheduler must be an address, 'local' or a distributed.Client, not {scheduler!r}.")
     target = _local_cluster(config.run.threads or core_count(), stack) if scheduler == "local" else scheduler
     try:
-        client = distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
+        client = _connected(target) if scheduler != "local" else distributed.Client(target, set_as_default=False)
     except (OSError, ValueError, TypeError, distributed.comm.CommClosedError) as error:
         raise InputError(
             f"Cannot reach a Dask scheduler at {scheduler}: {str(error).rstrip('.') or type(error).__name__}. "
@@ -228,6 +228,23 @@ def _client(scheduler: Any, config: Config, stack: ExitStack) -> Any:
         ) from None
     stack.callback(_close, client)
     return client
+
+
+def _connected(address: str) -> Any:
+    """Dask's own timeout does not cover a port that accepts the connection and then says nothing."""
+    outcome: Future[Any] = Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=attempt, name="rwf-connect", daemon=True).start()
+    if not wait([outcome], CONNECT_SECONDS + 3).done:
+        outcome.add_done_callback(lambda late: late.exception() or _close(late.result()))
+        raise TimeoutError("it does not answer")
+    return outcome.result()
 
 
 def _local_cluster(processes: int, stack: ExitStack) -> Any:
