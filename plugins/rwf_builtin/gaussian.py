@@ -17,6 +17,10 @@ from rwf.plugin import Array, Context, CovariancePrior, InputError, MarginalLoss
 # The statistics: these numbers, then μ, then the whitener W, the inverse of ψ's Cholesky factor. A full W is its lower
 # triangle, row by row, and is followed by a row of scratch. PEAK is the log predictive at μ.
 FULL, STRENGTH, DOF, SHRINK, LOG_DETERMINANT, PEAK, MEAN = range(7)
+_COVARIANCE_ROWS = 17
+"""How many rows the pilot's covariance is worth by default, whatever the number of columns."""
+_FENCE = 3.0
+"""A row is far if it lies this many times the width of a column's middle 90% outside that range."""
 _LEAST_REMAINDER = 1e-7
 """Taking out a row that is all but this share of a cluster's spread leaves too few digits."""
 
@@ -86,6 +90,25 @@ def _roots(statistics: Array, columns: int) -> Array:
     return np.linalg.inv(whiteners.mT)
 
 
+def _bulk(x: Array) -> Array:
+    """The rows without their far outliers."""
+    low, high = np.quantile(x[:: 1 + len(x) // 10_000], (0.05, 0.95), axis=0, method="nearest")
+    reach = np.where(high > low, _FENCE * (high - low), np.inf)
+    near = ((x >= low - reach) & (x <= high + reach)).all(axis=1)
+    return x[near] if len(x) / 2 < near.sum() < len(x) else x
+
+
+def _default_strength(context: Context) -> float:
+    """The pilot's allows for every centre. One far row would so spread the prior that no cluster could open."""
+    bulk, pilot = _bulk(context.x), context.pilot
+    if len(bulk) == len(context.x):
+        return pilot.strength
+    spread = np.sqrt(np.diag(pilot.covariance))
+    gaps = (bulk - bulk.mean(axis=0)) / spread
+    distances = np.linalg.solve(pilot.covariance / spread / spread[:, None], gaps.T).T * gaps
+    return max(pilot.strength, 1 / max(float(distances.mean()), 1.0))
+
+
 class Gaussian(MarginalLoss, NormalInverseWishart):
     """Gaussian clusters, each with a mean and a covariance of its own."""
 
@@ -135,11 +158,11 @@ class Gaussian(MarginalLoss, NormalInverseWishart):
     def resolve(self, context: Context) -> Self:
         loss = self
         if loss.prior_mean is None:
-            loss = loss.replace(prior_mean=context.x.mean(axis=0))
+            loss = loss.replace(prior_mean=_bulk(context.x).mean(axis=0))
         if loss.prior_strength is None:
-            loss = loss.replace(prior_strength=context.pilot.strength)
+            loss = loss.replace(prior_strength=_default_strength(context))
         if loss.prior_dof is None:
-            loss = loss.replace(prior_dof=2 * context.x.shape[1] + 16)
+            loss = loss.replace(prior_dof=context.x.shape[1] + 1 + _COVARIANCE_ROWS)
         if loss.prior_scale is None:
             columns = context.x.shape[1]
             loss = loss.with_defaults(covariance="diagonal" if context.pilot.diagonal else "full")

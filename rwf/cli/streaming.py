@@ -48,7 +48,7 @@ def stream(
     from_file = read_config(Path(config)).get("run", {}).get("out") if config else None
     name = "rwf" if data == "-" else Path(data.removesuffix(".gz")).stem
     out = str(pairs.get("run.out") or out or from_file or f"{name}.zarr")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with Stream(
             config,
@@ -73,6 +73,8 @@ def stream(
         again = [word for word in sys.argv[1:] if word not in ("--resume", "--overwrite", "--new-rows")]
         complain("Stopped", f"the rows so far are kept. To go on: {shlex.join(['rwf', *again, '--resume'])}")
         os._exit(130)  # a thread that is compiling cannot be asked to stop
+    finally:
+        signal.signal(signal.SIGTERM, handler)
 
 
 def _finish(flow: "Stream", printer: "_Printer") -> None:

@@ -10,7 +10,6 @@ import numpy as np
 from rwf.config import Config
 from rwf.data import Table
 from rwf.engines.base import Job
-from rwf.engines.mixture.base import Preparation
 from rwf.engines.mixture.clusters import Likelihood
 from rwf.engines.mixture.one_pass import OnePass
 from rwf.engines.mixture.sequential import Sequential
@@ -113,8 +112,14 @@ class State:
 
     @cached_property
     def provisional(self) -> tuple[Self, Assignments]:
-        """As if the buffer had filled with the rows that it holds now."""
-        return self._release(len(self.held)) if len(self.held) else (self, Assignments())
+        """As if the buffer had filled with the rows that it holds now, which may be too few to reach a review."""
+        if not len(self.held):
+            return self, Assignments()
+        state, answer = self._release(len(self.held))
+        assert state.fitted is not None
+        last = int(self.held_rows[-1])
+        merges = tuple(Change(last, event.cluster, event.into) for event in state.fitted.one_pass.merge())
+        return replace(state, changes=state.changes + merges), replace(answer, changes=answer.changes + merges)
 
     @cached_property
     def buffer(self) -> int:
@@ -141,7 +146,7 @@ class State:
         table = Table(values, self.columns, np.ones(count, bool), values[:0], self.columns)
         model = Model.of(table, asked.loss, asked.prior, asked.data.standardize)
         with Threads(asked.run.threads) as threads:
-            preparation = Preparation(Job(table, model, asked, threads))
+            preparation = asked.engine.preparation(Job(table, model, asked, threads))
             engine, model = asked.engine.resolve(preparation), preparation.model
         fitted = Fitted.of(replace(asked, loss=model.loss, prior=model.prior, engine=engine), model.scaling)
         notes = (

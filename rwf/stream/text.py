@@ -94,6 +94,9 @@ class Parser:
         if self._delimiter == "whitespace":
             records = rejoin_names(records, lines, skip + 1)
         self._layout = layout = _layout(records, settings, self._delimiter)
+        for record in reversed(records if layout.names else []):  # rows of missing values count from the header on
+            if record.line == layout.first_line - 1 and not any(record.cells):
+                layout.first_line -= 1
         body = [record.cells for record in records if record.line >= layout.first_line]
         self._style, raw, places = self._read_sample([cells for cells in body if len(cells) == layout.width])
         chosen, self._columns, self._input_columns, self.notes = choose_columns(raw, settings, known)

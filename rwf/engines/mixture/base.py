@@ -36,7 +36,7 @@ class MixtureSampler(Sampler):
 class Preparation:
     """A job whose loss and prior have their defaults."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, concentration: float = 1.0) -> None:
         from rwf.engines.partition.context import RunContext
 
         if (job.model.weights != 1).any():
@@ -50,15 +50,15 @@ class Preparation:
                 "Use --exclude for that column, and `rwf compare` afterwards."
             )
         self.job, self.context = job, RunContext(job, sampling=True)
-        self.model = replace(job.model, loss=self.context.resolve_loss(), prior=self._resolve_prior())
+        self.model = replace(job.model, loss=self.context.resolve_loss(), prior=self._resolve_prior(concentration))
         self.likelihood = Likelihood.of(self.model.loss, job.model.x.shape[1])
 
-    def _resolve_prior(self) -> Prior:
-        """Nothing is calibrated: a concentration that is left out is 1, or gives `clusters` as the prior's mean."""
+    def _resolve_prior(self, concentration: float) -> Prior:
+        """Nothing is calibrated: a concentration that is left out is the engine's, or has `clusters` as its mean K."""
         context, prior = self.context, self.job.config.prior
         fields = type(prior).model_fields
         if prior.needs_calibration and "concentration" in fields and "clusters" not in fields:
-            prior = prior.replace(concentration=1.0).resolve(context)
+            prior = prior.replace(concentration=concentration).resolve(context)
             if context.clusters:
                 context.require_rows(context.clusters)
                 return with_mean_count(prior, context.clusters, len(context.x))

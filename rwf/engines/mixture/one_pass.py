@@ -14,7 +14,6 @@ from rwf_kernels.cpu.mixture.sequential import CLUSTERS, CROWDED, MERGE, PRUNE, 
 
 _WORK = 10**8
 """Statistics that one call of the kernel may read, so that Ctrl-C is heard between calls."""
-_PAIRED = ("overlap", "head_start")
 
 
 class Change(NamedTuple):
@@ -63,11 +62,16 @@ class OnePass:
                 return numbers, chances, changes
         raise Halted
 
-    def conclude(self) -> list[Change]:
-        """Merge and prune for the last time, now by each cluster's share of all rows. No cluster opens afterwards."""
+    def merge(self) -> list[Change]:
+        """Make the merges that are due, without waiting for the next review."""
         changes, merging = [], self.rules._replace(prune=0.0)
         while (verdict := self.likelihood.kernel(sequential.review)(self.ledger, merging))[0] == MERGE:
             changes.append(self._carry_out(*verdict))
+        return changes
+
+    def conclude(self) -> list[Change]:
+        """Merge and prune for the last time, now by each cluster's share of all rows. No cluster opens afterwards."""
+        changes = self.merge()
         sizes = self.ledger.sizes[: self.count]
         for place in np.flatnonzero(sizes < min(self.rules.prune * self.rows, sizes.max()))[::-1]:
             changes.append(self._carry_out(PRUNE, place, 0))
@@ -100,7 +104,7 @@ class OnePass:
 
     def _parts(self, places: Array) -> dict[str, Array]:
         return {
-            name: values if name == "tally" else values[places][:, places] if name in _PAIRED else values[places]
+            name: values if name == "tally" else values[places][:, places] if name == "overlap" else values[places]
             for name, values in self.ledger._asdict().items()
         }
 
@@ -120,7 +124,7 @@ class OnePass:
         kept, lost = ledger.numbers[[old, young] if ledger.sizes[old] >= ledger.sizes[young] else [young, old]].tolist()
         statistics = ledger.statistics
         statistics[old] = likelihood.loss.merged(statistics[old], statistics[young], likelihood.columns)
-        for sums in (ledger.sizes, ledger.mass, ledger.overlap, ledger.overlap.T, ledger.head_start.T):
+        for sums in (ledger.sizes, ledger.mass, ledger.overlap, ledger.overlap.T):
             sums[old] += sums[young]
         ledger.numbers[old], ledger.log_pull[old] = kept, np.log(ledger.sizes[old] - self.rules.discount)
         return Change(self.rows, lost, kept)

@@ -17,6 +17,8 @@ from rwf.plugin import Array, Loss, MarginalLoss, Prior
 from rwf_kernels import random
 from rwf_kernels.cpu.mixture.sequential import BORN, Rules
 
+_VAGUE_CONCENTRATION = 10.0
+"""Where the adaptation starts. A spare early cluster is merged later, but one that straddles two groups is for good."""
 _PRUNE = 0.01
 _PRUNE_OF_MEAN_SHARE = 0.2
 
@@ -52,10 +54,13 @@ class Sequential(Engine):
             raise InputError(f"The loss {loss.name!r} has no method `merged`. Give it one, or set engine.merge to 0.")
 
     def prepare(self, job: Job) -> Plan:
-        preparation = Preparation(job)
+        preparation = self.preparation(job)
         preparation.check_rows()
         engine = self.resolve(preparation)
         return preparation.plan(engine, PassSampler, engine.rules(preparation.model.prior))
+
+    def preparation(self, job: Job) -> Preparation:
+        return Preparation(job, _VAGUE_CONCENTRATION if self.adaptive else 1.0)
 
     def resolve(self, preparation: Preparation) -> Self:
         """Among 100 clusters, a share of 0.01 is the usual one. The pilot is asked only if it has been fitted."""

@@ -24,7 +24,8 @@ from rwf_kernels import random
 if TYPE_CHECKING:
     import xarray as xr
 
-_FEWEST_COMPONENTS = 20
+_USUAL_COMPONENTS = 20
+_ROWS_FOR_A_COMPONENT = 5
 
 
 class Variational(Engine):
@@ -37,7 +38,7 @@ class Variational(Engine):
     )
 
     components: int | None = Field(default=None, ge=1)
-    """Where the stick-breaking is cut off. By default the prior's cap, or else twice the pilot's K, and at least 20."""
+    """Where the stick-breaking is cut off. By default the prior's cap, or else 20 or twice the pilot's K."""
     restarts: int = Field(default=3, ge=1)
     """Fits from different k-means starts. The one with the highest lower bound is kept."""
     max_sweeps: int = Field(default=1000, ge=1)
@@ -59,7 +60,7 @@ class Variational(Engine):
                 "The variational engine takes a Dirichlet process, or a finite Dirichlet whose cap is its number of "
                 "components. Use the prior crp, or leave out engine.components."
             )
-        components = self.components or urn.cap or max(_FEWEST_COMPONENTS, 2 * preparation.context.pilot.clusters)
+        components = self.components or urn.cap or _enough_components(len(x), preparation.context.pilot.clusters)
         require_memory(6 * 8 * len(x) * min(components, len(x)), "A variational fit", "Use --method asugs.")
         job.threads.progress.stage("Fitting")
         prior = preparation.likelihood.loss.covariance_prior(x.shape[1])
@@ -104,6 +105,11 @@ class Variational(Engine):
                 "Remove them, or use --method dp-mixture."
             )
         return cumulative, mixture.n_iter_, mixture.converged_
+
+
+def _enough_components(rows: int, clusters: int) -> int:
+    """Fewer in a short table, since a component that starts with a row or two never lets go of them."""
+    return max(clusters, min(max(_USUAL_COMPONENTS, 2 * clusters), rows // _ROWS_FOR_A_COMPONENT))
 
 
 def _in_prior_units(x: Array, prior: CovariancePrior) -> tuple[Array, dict[str, Any]]:

@@ -39,8 +39,6 @@ class Ledger(NamedTuple):
     statistics: Array
     overlap: Array
     """Of two clusters, the sum over rows of the smaller responsibility."""
-    head_start: Array
-    """[young, old]: the mass of `old` at the birth of `young`."""
 
 
 class Rules(NamedTuple):
@@ -58,9 +56,8 @@ class Rules(NamedTuple):
 def new_ledger(room: int, width: int) -> Ledger:
     numbers, births, sizes = np.zeros((3, room), np.int64)
     log_pull, mass = np.zeros((2, room))
-    overlap, head_start = np.zeros((2, room, room))
-    statistics = np.zeros((room, width))
-    return Ledger(np.zeros(3, np.int64), numbers, births, sizes, log_pull, mass, statistics, overlap, head_start)
+    statistics, overlap = np.zeros((room, width)), np.zeros((room, room))
+    return Ledger(np.zeros(3, np.int64), numbers, births, sizes, log_pull, mass, statistics, overlap)
 
 
 def opening_weight(rules: Rules, rows: int, count: int) -> float:
@@ -74,13 +71,13 @@ def opening_weight(rules: Rules, rows: int, count: int) -> float:
 def review(ledger: Ledger, rules: Rules) -> tuple[int, int, int]:
     """The closest pair that is to be merged, or else a cluster that is to be pruned.
 
-    Over the rows since the younger was born, a pair's distance is Σ|q − q′| / Σ(q + q′) = 1 − 2·overlap / mass.
+    A pair's distance is Σ|q − q′| / Σ(q + q′) = 1 − 2·overlap / mass. The sums take in the rows before the younger was
+    born: without those, a cluster that straddles two groups would swallow the one that is born to relieve it.
     """
     count, least, verdict = ledger.tally[CLUSTERS], rules.merge, (DONE, 0, 0)
     for young in range(count if rules.merge > 0.0 else 0):
         for old in range(young):
-            mass = ledger.mass[young] + ledger.mass[old] - ledger.head_start[young, old]
-            distance = 1.0 - 2.0 * ledger.overlap[young, old] / mass
+            distance = 1.0 - 2.0 * ledger.overlap[young, old] / (ledger.mass[young] + ledger.mass[old])
             if distance < least:
                 least, verdict = distance, (MERGE, old, young)
     if verdict[0] == DONE and count > 1:
@@ -98,8 +95,7 @@ def open_cluster(ledger: Ledger, empty: Array) -> None:
     ledger.sizes[new], ledger.mass[new] = 0, 0.0
     copy(empty, ledger.statistics[new])
     for other in range(new + 1):
-        ledger.overlap[new, other] = ledger.overlap[other, new] = ledger.head_start[other, new] = 0.0
-        ledger.head_start[new, other] = ledger.mass[other]
+        ledger.overlap[new, other] = ledger.overlap[other, new] = 0.0
     ledger.tally[CLUSTERS] += 1
     ledger.tally[BORN] += 1
 
