@@ -134,11 +134,11 @@ def read_config(path: Path) -> dict[str, Any]:
     if len(content) > MAX_CONFIG_BYTES:
         size, limit = readable_bytes(max(path.stat().st_size, len(content))), readable_bytes(MAX_CONFIG_BYTES)
         raise InputError(f"The config {path} is {size}, past the limit of {limit}. Keep data in a file of its own.")
+    text = _decoded(content).replace("\r\n", "\n").replace("\r", "\n")
     try:
-        layer = tomllib.loads(_decoded(content).replace("\r\n", "\n").replace("\r", "\n"))
+        layer = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        mend = "Text needs straight quotes, and a path with backslashes needs 'single' ones."
-        raise InputError(f"The config {path} is not valid TOML: {error}. {mend}") from None
+        raise InputError(f"The config {path} is not valid TOML: {error}. {_toml_mend(text, error)}") from None
     for section, value in layer.items():
         if section not in SECTIONS:
             if home := [other.section for other in (RunSettings, DataSettings) if section in other.model_fields]:
@@ -163,7 +163,22 @@ def _decoded(content: bytes) -> str:
     try:
         return content.decode(json.detect_encoding(content))  # as in JSON, the first characters are ASCII
     except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+        # Byte by byte, so that one stray byte does not garble the UTF-8 around it.
+        text = content.decode("utf-8-sig", errors="surrogateescape")
+        return text.translate({0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)})
+
+
+def _toml_mend(text: str, error: Exception) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    mends = {
+        r"^\s*```": "Remove the fence of backticks.",
+        "[\xa0\u2000-\u200b\u202f\ufeff]": "It has a no-break or invisible space: type an ordinary one.",
+        r"\\": "A path with backslashes needs 'single' quotes.",
+    }
+    usual = "Write key = value, once for each key, with text in straight quotes and a point in decimals."
+    mend = next((mend for pattern, mend in mends.items() if re.search(pattern, line)), usual)
+    return f"The line is {line[:80]!r}. {mend}"
 
 
 def assignments(pairs: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

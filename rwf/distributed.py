@@ -4,8 +4,10 @@ The sampler, data included, travels as a worker plugin. The scheduler hands it t
 that joins or restarts later, whereas scattered data would be lost with the workers that held it.
 """
 
+import asyncio
 import hashlib
 import inspect
+import io
 import logging
 import pickle
 import threading
@@ -57,7 +59,8 @@ def connect(scheduler: Any, config: Config) -> Iterator["DaskWorkers"]:
                 "Look in their logs, give them more memory, then run again with --resume."
             ) from None
         except (CancelledError, OSError, RuntimeError) as error:
-            if client.status == "running" and not isinstance(error, CancelledError | distributed.comm.CommClosedError):
+            cut_off = isinstance(error, CancelledError | TimeoutError | distributed.comm.CommClosedError)
+            if client.status == "running" and not cut_off:
                 raise
             raise InputError(
                 "The Dask scheduler went away, or cancelled the work. A store keeps its finished draws: "
@@ -102,8 +105,8 @@ class DaskWorkers:
 
     def submit(self, sampler: Sampler, batch: Batch) -> Future[tuple[Draws, float]]:
         if sampler is not self._sampler:
-            self._sampler = sampler
-            self._client.register_plugin(_Shipment(cloudpickle.dumps(sampler), self._needs), name=self._name)
+            shipment, self._sampler = _Shipment(_pickled(sampler), self._needs), sampler
+            self._client.register_plugin(shipment, name=self._name)
         future: Future[tuple[Draws, float]] = self._executor.submit(draw_batch, self._name, batch)
         self._pending.add(future)
         future.add_done_callback(self._pending.discard)
@@ -147,6 +150,24 @@ class _Shipment(distributed.WorkerPlugin):  # type: ignore[misc]
                 except (ImportError, AttributeError) as error:
                     raise _unfit(self._address, [f"cannot import the model's code ({error})"]) from None
             return self._sampler
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, value: Any) -> Any:
+        # pydantic keeps the locals of the function that defines a class, such as the client, to resolve annotations.
+        if isinstance(value, type) and vars(value).get("__pydantic_parent_namespace__"):
+            setattr(value, "__pydantic_parent_namespace__", None)  # noqa: B010
+        return super().reducer_override(value)
+
+
+def _pickled(sampler: Sampler) -> bytes:
+    try:
+        _Pickler(buffer := io.BytesIO()).dump(sampler)
+    except (TypeError, pickle.PicklingError) as error:
+        raise PluginError(
+            f"The model cannot be sent to Dask workers: {error}. Install its plugin as a package, here and there."
+        ) from None
+    return buffer.getvalue()
 
 
 def draw_batch(name: str, batch: Batch) -> tuple[Draws, float]:
@@ -242,7 +263,7 @@ def _connected(address: str) -> Any:
 
     threading.Thread(target=attempt, name="rwf-connect", daemon=True).start()
     if not wait([outcome], CONNECT_SECONDS + 3).done:
-        outcome.add_done_callback(lambda late: late.exception() or _close(late.result()))
+        outcome.add_done_callback(lambda late: None if late.exception() else _close(late.result()))
         raise TimeoutError("it does not answer")
     return outcome.result()
 
@@ -254,10 +275,17 @@ def _local_cluster(processes: int, stack: ExitStack) -> Any:
         threads_per_worker=1,
         memory_limit=0,
         silence_logs=logging.CRITICAL,
+        preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],  # a terminal sends them Ctrl-C too
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},  # its health checks would take port 8787
     )
+
+    async def dismiss_workers() -> None:
+        # They hold nothing, so one that is busy compiling is not waited for.
+        await asyncio.gather(*(nanny.close(timeout=1) for nanny in cluster.workers.values()), return_exceptions=True)
+
     stack.callback(_close, cluster)
+    stack.callback(cluster.sync, dismiss_workers)
     return cluster
 
 

@@ -117,6 +117,10 @@ def test_a_config_reads_the_same_however_it_was_saved(tmp_path, encoding, line_e
     [
         ("[run]\nmethod = “k-means”", "not valid TOML.*line 2.*straight quotes"),
         ("[run]\nseed = " + "9" * 5000, "not valid TOML"),
+        ("```toml\n[run]\n```", "line is '```toml'. Remove the fence"),
+        ("[run]\nseed =\xa01\n", "line 2.*no-break"),
+        ('[data]\npath = "C:\\data.csv"', "line 2.*'single' quotes"),
+        ('[run]\ndraws = ""', "run.draws must be a valid integer"),
         ("a = " + "[" * 5000, "not valid TOML"),
         ("draws = 5", r"Move it under \[run\]"),
         ("[Data]", "did you mean 'data'"),
@@ -126,12 +130,18 @@ def test_a_config_reads_the_same_however_it_was_saved(tmp_path, encoding, line_e
         ('[data]\npath = "~nobody-of-this-name/x.csv"', "x.csv"),
         ('[loss]\nname = "os.system"', "Unknown loss"),
     ],
-    ids=range(10),
+    ids=lambda text: text[:20],
 )
 def test_a_faulty_config_is_refused_with_the_cause(tmp_path, text, message):
     (tmp_path / "run.toml").write_text(text, encoding="utf-8")
     with pytest.raises(rwf.InputError, match=message):
         rwf.run(tmp_path / "run.toml")
+
+
+def test_a_stray_byte_or_a_quoted_number_changes_nothing(tmp_path):
+    (tmp_path / "run.toml").write_bytes(b"# \xe9\n" + TEXT.replace("5.5", '"5.5"').encode())
+    config = build_config(read_config(tmp_path / "run.toml"))
+    assert (config.data.exclude, config.prior.penalty) == (["größe"], 5.5)
 
 
 def test_a_missing_config_is_named():

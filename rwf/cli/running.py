@@ -1,20 +1,15 @@
 """`rwf run`."""
 
-import os
 import shlex
-import signal
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from threading import current_thread, main_thread
 from typing import Annotated, Any
 
 import typer
 
 import rwf
 from rwf.cli.startup import import_xarray_alone
-from rwf.cli.terminal import complain, show
+from rwf.cli.stopping import resumable
+from rwf.cli.terminal import show
 from rwf.summary.blocks import Paragraph
 
 
@@ -49,7 +44,7 @@ def run(
     overwrite: Annotated[bool, _option("Replace the store.", None, "--overwrite")] = False,
 ) -> None:
     """Cluster a table many times over, and store the draws."""
-    with _interruptible():
+    with resumable():
         import_xarray_alone()
         from rwf.config import parse_assignment, read_config
 
@@ -83,32 +78,8 @@ def run(
             set=pairs,
             progress=True,
         )
-    _conclude(fit, out)
-
-
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    """Ctrl-C, or the SIGTERM that ends a cluster's job, leaves the command that goes on."""
-    signals = [signal.SIGINT]
-
-    def interrupt(number: int, _: object) -> None:
-        signals.append(signal.Signals(number))
-        raise KeyboardInterrupt
-
-    before = signal.signal(signal.SIGTERM, interrupt) if current_thread() is main_thread() else None
-    try:
-        yield
-    except KeyboardInterrupt as stopped:
-        words = sys.argv[1:]
-        # Until the run has begun its own store, which it notes, the one at that path is still the old one.
-        if hasattr(stopped, "__notes__") or "--overwrite" not in words:
-            words = [*(word for word in words if word not in ("--resume", "--overwrite")), "--resume"]
-        complain("Stopped", f"finished draws are kept. To go on: {shlex.join(['rwf', *words])}")
-        sys.stdout.flush()
-        os._exit(128 + signals[-1])  # a thread that is compiling cannot be asked to stop
-    finally:
-        if before is not None:
-            signal.signal(signal.SIGTERM, before)
+    with resumable(begun=True):
+        _conclude(fit, out)
 
 
 def _conclude(fit: Any, out: str) -> None:

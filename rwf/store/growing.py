@@ -36,7 +36,7 @@ class GrowingArray:
     def read(self, chain: int, draw: int) -> Any:
         layout = self.layout
         number, offset = divmod(draw, layout.chunks[1])
-        values = np.empty(layout.shape[2:], layout.dtype)
+        values: Any = np.empty(layout.shape[2:], layout.dtype)
         for place in itertools.product(*layout.grid()[2:]):
             part = values[(*span(place, layout.chunks[2:]), ...)]
             part[...] = self._load((chain, number, *place))[(0, offset, *map(slice, part.shape))]

@@ -75,14 +75,11 @@ def read_root(path: Location, any_version: bool = False) -> Document:
     except (ValueError, TypeError, AttributeError, RecursionError):
         raise damaged from None
     version = attributes.get("format_version")
-    if not isinstance(version, int) or not {"config", "complete", "data_hash"} <= attributes.keys():
-        if not isinstance(version, int) or version <= FORMAT_VERSION or any_version:
-            raise StoreError(f"{path} is a Zarr store, but not one of rwf's. Give the folder that rwf run wrote.")
-    elif any_version:
-        return root
-    if version > FORMAT_VERSION:
+    if isinstance(version, int) and version > FORMAT_VERSION and not any_version:
         raise StoreError(f"{path} has format_version {version}, newer than this rwf's {FORMAT_VERSION}. Upgrade rwf.")
-    if not _well_formed(attributes):
+    if not isinstance(version, int) or not {"config", "complete", "data_hash"} <= attributes.keys():
+        raise StoreError(f"{path} is a Zarr store, but not one of rwf's. Give the folder that rwf run wrote.")
+    if not any_version and not _well_formed(attributes):
         raise damaged
     return root
 

@@ -120,6 +120,21 @@ def test_ctrl_c_ends_a_draw_that_would_take_days(tmp_path, method):
     assert draws_done(tmp_path / "store") == 0
 
 
+def test_ctrl_c_ends_the_command_inside_a_library_call_that_ignores_it():
+    script = """
+import hashlib
+from rwf.cli.stopping import resumable
+with resumable():
+    print(flush=True)
+    hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)
+"""
+    with started([command()[0], "-c", script, "run", "table.csv"], preexec_fn=interruptible) as process:
+        process.stdout.readline()
+        time.sleep(0.2)
+        process.send_signal(signal.SIGINT)
+        assert process.communicate(timeout=60)[1].endswith("rwf run table.csv --resume\n")
+
+
 @pytest.mark.slow
 def test_an_interrupted_overwrite_that_had_not_begun_is_not_offered_the_old_store(table, tmp_path):
     store, pipe = tmp_path / "store", tmp_path / "slow.csv"

@@ -1,0 +1,70 @@
+"""Ctrl-C, or the SIGTERM that ends a cluster's job: stop soon, and leave the command that goes on."""
+
+import os
+import shlex
+import signal
+import socket
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import NoReturn
+
+from rwf.cli.terminal import complain
+
+_GRACE_SECONDS = 1.6
+"""For writing the draws that wait. The store is safe however the process ends."""
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+@contextmanager
+def resumable(begun: bool = False) -> Iterator[None]:
+    """Until the run has `begun` its own store, or its interruption has a note that it has, `--overwrite` stays."""
+    heard = [int(signal.SIGINT)]
+
+    def interrupt(number: int, _: object) -> None:
+        heard.append(number)
+        raise KeyboardInterrupt
+
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, interrupt))
+            stack.enter_context(_deadline())
+        try:
+            yield
+        except KeyboardInterrupt as stopped:
+            _leave(heard[-1], resume=begun or hasattr(stopped, "__notes__") or "--overwrite" not in sys.argv)
+
+
+@contextmanager
+def _deadline() -> Iterator[None]:
+    """Python hears a signal only between calls into libraries, and some of those are long. A thread hears at once."""
+    hearing, telling = socket.socketpair()
+    over = threading.Event()
+
+    def watch() -> None:
+        with hearing:
+            while number := hearing.recv(1):
+                if number[0] in _SIGNALS and not over.wait(_GRACE_SECONDS):
+                    _leave(number[0], resume=True)
+
+    with telling:
+        telling.setblocking(False)
+        before = signal.set_wakeup_fd(telling.fileno())
+        threading.Thread(target=watch, name="rwf-deadline", daemon=True).start()
+        try:
+            yield
+        finally:
+            over.set()
+            signal.set_wakeup_fd(before)
+
+
+def _leave(number: int, resume: bool) -> NoReturn:
+    words = sys.argv[1:]
+    if resume:
+        words = [*(word for word in words if word not in ("--resume", "--overwrite")), "--resume"]
+    with suppress(OSError):
+        if sys.stderr.isatty():
+            sys.stderr.write("\x1b[?25h\n")  # the bar may not have had time to give the cursor back
+        complain("Stopped", f"finished draws are kept. To go on: {shlex.join(['rwf', *words])}")
+    os._exit(128 + number)  # a thread that is compiling cannot be asked to stop
