@@ -87,11 +87,9 @@ def follow(model: Model, state: State, part: Partition, row: int, old: int, new:
     state.masses[new] += weight
     state.pair_sums[old] -= weight * table[old, row]
     state.pair_sums[new] += weight * table[new, row]
-    line = _line(model, state, row)
-    for other in range(len(line)):
-        table[old, other] -= weight * line[other]
-    for other in range(len(line)):
-        table[new, other] += weight * line[other]
+    _measure(model, state, row)
+    _tally(model, state, row, old, -weight)
+    _tally(model, state, row, new, weight)
     if part.sizes[old] and (state.masses[old] < _CANCELLED * weight or state.pair_sums[old] < _CANCELLED * before):
         _tabulate(model, state, part, old)
 
@@ -130,14 +128,18 @@ def seed_losses(model: Model, seeds: Seeds, row: int) -> Lanes:
     return load(seeds.tile, (0, 0, 0))
 
 
-def _line(model: Model, state: State, row: int) -> Array:
-    if len(model.matrix):
-        stored: Array = model.matrix[row]
-        return stored
+def _measure(model: Model, state: State, row: int) -> None:
+    """Ready the row's dissimilarities for `_tally`."""
+    if not len(model.matrix):
+        for other in range(len(model.x)):
+            state.line[0, other] = dissimilarity(model.x[row], model.x[other])
+
+
+def _tally(model: Model, state: State, row: int, place: int, weight: float) -> None:
+    """Add them to a cluster's line of the table."""
+    source, line = (model.matrix, np.int64(row)) if len(model.matrix) else (state.line, 0)
     for other in range(len(model.x)):
-        state.line[0, other] = dissimilarity(model.x[row], model.x[other])
-    computed: Array = state.line[0]
-    return computed
+        state.table[place, other] += weight * source[line, other]
 
 
 def _empty(state: State, place: int) -> None:
@@ -151,8 +153,7 @@ def _tabulate(model: Model, state: State, part: Partition, place: int) -> None:
     for step in range(part.tally[PRESENT]):
         row = part.order[step]
         if part.labels[row] == place and not part.stop[0]:
-            weight, line = part.weights[row], _line(model, state, row)
-            state.masses[place] += weight
-            state.pair_sums[place] += weight * state.table[place, row]
-            for other in range(len(line)):
-                state.table[place, other] += weight * line[other]
+            state.masses[place] += part.weights[row]
+            state.pair_sums[place] += part.weights[row] * state.table[place, row]
+            _measure(model, state, row)
+            _tally(model, state, row, place, part.weights[row])

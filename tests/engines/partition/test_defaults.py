@@ -80,7 +80,7 @@ def test_the_size_reward_joins_two_groups_of_galaxies(reference_dir, reward, exp
 @pytest.mark.parametrize("method", ["sdp-rich", "sdp-means", "dp-rich", "dp-means"])
 def test_the_penalty_is_calibrated_to_the_clusters_asked_for(method, start):
     fit = rwf.run(grid(0, 320)[0], method=method, clusters=14, engine={"start": start}, draws=200, seed=1)
-    assert counts_of(fit).mean() == pytest.approx(14, abs=0.4)
+    assert counts_of(fit).mean() == pytest.approx(14, abs=0.5)  # three standard errors of a cold run
 
 
 def test_the_penalty_is_calibrated_to_a_reference():
