@@ -5,6 +5,7 @@ from importlib import import_module
 from types import FunctionType
 from typing import Any
 
+from rwf_kernels.cuda.loops import with_plain_loops
 from rwf_kernels.linking import Linked, Linker, digest_of
 
 COMPILERS = {"numba-cuda-mlir": "numba_cuda_mlir", "numba-cuda": "numba_cuda"}
@@ -32,7 +33,12 @@ class Target:
     def launch(self, kernel: Any, blocks: int, threads: int, *arguments: Any) -> None:
         raise NotImplementedError
 
-    def _as_helper(self, clone: FunctionType, original: FunctionType) -> Any:
+    def _from_clone(self, clone: FunctionType, original: FunctionType) -> Any:
+        if original.__module__.startswith(f"{__package__}.") and "range" in original.__code__.co_names:
+            clone.__code__ = with_plain_loops(original)
+        return self._as_helper(clone)
+
+    def _as_helper(self, clone: FunctionType) -> Any:
         raise NotImplementedError
 
     def _as_kernel(self, helper: Any) -> Any:
@@ -51,7 +57,7 @@ class Compiler(Target):
         kernel[blocks, threads](*arguments)
         self.cuda.synchronize()
 
-    def _as_helper(self, clone: FunctionType, original: FunctionType) -> Any:
+    def _as_helper(self, clone: FunctionType) -> Any:
         return self.cuda.jit(clone, device=True, **self._options)
 
     def _as_kernel(self, helper: Any) -> Any:
@@ -62,7 +68,7 @@ class _Linker(Linker):
     """Leaves the target's `cuda` whole."""
 
     def __init__(self, target: Target, bindings: dict[str, Any]) -> None:
-        super().__init__(bindings, target._as_helper, target._helpers)
+        super().__init__(bindings, target._from_clone, target._helpers)
         self._cuda = target.cuda
 
     def link(self, value: Any, names: tuple[str, ...] = ()) -> Linked:

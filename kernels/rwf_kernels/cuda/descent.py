@@ -56,8 +56,9 @@ def descend(model: Any, part: Partition, prior: PriorCosts, search: Search, out:
     centers = shared if part.centers.shape[1] <= SHARED_VALUES else part.centers[me]
     stream = stream_of(search.seed, search.chain, search.draws[me], WEIGHTS, 0)
     fill_weights(stream, search.distribution, search.weight_shape, search.fixed_weights, part.weights[me])
-    best = math.inf
-    for attempt in range(-len(search.starts) if search.screened else 0, len(search.attempts)):
+    best, screenings = math.inf, len(search.starts) if search.screened else 0
+    for trial in range(screenings + len(search.attempts)):
+        attempt = trial - screenings
         list_present(part, prior.fewest)
         _start(model, part, centers, search, attempt)
         cold = attempt >= 0 and search.attempts[attempt, SEEDED] == 1
@@ -76,7 +77,7 @@ def descend(model: Any, part: Partition, prior: PriorCosts, search: Search, out:
         objective = shape.loss(model, part, centers) + prior_cost(part, prior)
         if attempt < 0:
             if thread() == 0:
-                search.standings[me, attempt + len(search.starts)] = min(objective, 1e308)
+                search.standings[me, trial] = min(objective, 1e308)
         elif best == math.inf or objective < best - TIE * abs(best):
             best = objective
             if thread() == 0:

@@ -52,12 +52,12 @@ def sweep(model: Any, part: Partition, centers: Array, vote: Array, prior: Prior
             shape.visit(model, part, centers, row)
             if prior.fewest < prior.most:
                 lone_loss = shape.lone_loss(model, part, centers, row, weight)
-        old, new = as_index(ALONE), as_index(ALONE)
+        old, new, repricing = own, own, False
         while True:
             choice, acts = own, False
             if waiting:
-                for turn in range(part.tally[me, SLOTS] if old == ALONE else 2):
-                    stale = turn if old == ALONE else (old if turn == 0 else new)
+                for turn in range(2 if repricing else part.tally[me, SLOTS]):
+                    stale = (old if turn == 0 else new) if repricing else turn
                     if part.sizes[me, stale] > (1 if stale == own else 0):
                         price = shape.price(model, part, centers, row, weight, stale, stale == own)
                         part.menu[me, stale, thread()] = price
@@ -72,9 +72,9 @@ def sweep(model: Any, part: Partition, centers: Array, vote: Array, prior: Prior
                 _carry_out(part, row, own, choice)
             waiting = waiting and thread() > actor
             cuda.syncthreads()
-            old, new = part.tally[me, OLD], part.tally[me, NEW]
-            if new == ALONE:
+            if part.tally[me, NEW] == ALONE:
                 return as_index(HALTED)
+            old, new, repricing = natural(part.tally[me, OLD]), natural(part.tally[me, NEW]), True
             if old != new:
                 moved += 1
             shape.follow(model, part, centers, row_at(part.order, first + actor), old, new)

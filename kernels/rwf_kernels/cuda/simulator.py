@@ -40,7 +40,7 @@ class Simulator(Target):
         finally:
             sys.setswitchinterval(usual)
 
-    def _as_helper(self, clone: FunctionType, original: FunctionType) -> Any:
+    def _as_helper(self, clone: FunctionType) -> Any:
         return clone
 
     def _as_kernel(self, helper: Any) -> Any:

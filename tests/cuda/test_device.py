@@ -1,0 +1,168 @@
+"""Finding a device, the self-check, and what is refused."""
+
+import os
+import subprocess
+import sys
+from types import ModuleType, SimpleNamespace
+
+import numpy as np
+import pytest
+
+import rwf
+from cuda.cases import CASES, assert_same, blobs, compare, positive, run
+from runs import cli
+from rwf.cuda import current_device
+from rwf.cuda import device as devices
+from rwf.cuda.problem import SHAPES
+from rwf.plugin import BregmanLoss, PairwiseLoss
+from rwf_kernels.cuda import random as device_random
+
+
+@pytest.fixture
+def installed(monkeypatch):
+    """Pretend that these packages are installed, and that CuPy counts GPUs by this function."""
+
+    def install(*packages, count=lambda: 1):
+        cupy = ModuleType("cupy")
+        cupy.cuda = SimpleNamespace(runtime=SimpleNamespace(getDeviceCount=count))
+        monkeypatch.setitem(sys.modules, "cupy", cupy)
+        monkeypatch.setattr(devices, "find_spec", lambda name: name in packages)
+        monkeypatch.setattr(devices, "Compiler", lambda name: SimpleNamespace(name=name))
+
+    for variable in ("NUMBA_ENABLE_CUDASIM", "RWF_CUDA_COMPILER"):
+        monkeypatch.delenv(variable, raising=False)
+    monkeypatch.setattr(devices, "_gpu", devices._gpu.__wrapped__)
+    return install
+
+
+@pytest.mark.parametrize(
+    ("packages", "missing"),
+    [((), "CuPy, and numba-cuda-mlir or numba-cuda"), (("numba_cuda",), "CuPy"), (("cupy",), "numba-cuda-mlir or numba-cuda")],
+)
+def test_missing_packages_are_named(installed, packages, missing):
+    installed(*packages)
+    with pytest.raises(rwf.InputError, match=rf"packages: {missing}\. .*rwf\[cuda13\].*rwf\[cuda12\]"):
+        current_device()
+
+
+def no_driver():
+    raise RuntimeError("cudaErrorInsufficientDriver: the driver is too old")
+
+
+@pytest.mark.parametrize(("count", "cause"), [(lambda: 0, "none is visible"), (no_driver, "the driver is too old")])
+def test_a_missing_gpu_is_named(installed, count, cause):
+    installed("cupy", "numba_cuda", count=count)
+    with pytest.raises(rwf.InputError, match=f"no GPU.*{cause}.*nvidia-smi"):
+        current_device()
+
+
+def test_the_choice_of_compiler(installed, monkeypatch):
+    installed("cupy", "numba_cuda")
+    assert current_device().target.name == "numba-cuda"
+    installed("cupy", "numba_cuda", "numba_cuda_mlir")
+    assert current_device().target.name == "numba-cuda-mlir"
+    monkeypatch.setenv("RWF_CUDA_COMPILER", "numba-cuda")
+    assert current_device().target.name == "numba-cuda"
+    monkeypatch.setenv("RWF_CUDA_COMPILER", "nvcc")
+    with pytest.raises(rwf.InputError, match="Unknown RWF_CUDA_COMPILER 'nvcc'"):
+        current_device()
+
+
+@pytest.mark.slow
+def test_a_refusal_leaves_the_store_alone(installed, tmp_path):
+    installed()
+    settings = {"method": "k-means", "clusters": 3, "out": tmp_path / "fit.zarr"}
+    before = run(blobs(), **settings).load()
+    with pytest.raises(rwf.InputError, match="lacks GPU packages"):
+        run(blobs(), device="cuda", overwrite=True, seed=8, **settings)
+    assert_same(rwf.open(settings["out"]), before)
+
+
+@pytest.mark.parametrize(
+    ("settings", "named"),
+    [
+        ({"method": "dp-mixture"}, "gibbs.*gaussian"),
+        ({"method": "dp-mixture", "engine": "variational"}, "variational"),
+        ({"method": "asugs"}, "sequential"),
+        ({"method": "bp-means"}, "ibp"),
+        ({"method": "k-features"}, "beta-bernoulli"),
+        ({"method": "lasso", "target": "0"}, "least-squares"),
+    ],
+)
+def test_what_has_no_kernel_is_refused_by_name(simulator, settings, named):
+    with pytest.raises(rwf.InputError, match=f"{named}.*--device cpu"):
+        run(blobs(), device="cuda", **settings)
+
+
+def test_every_shape_of_the_cpu_has_a_kernel(project_dir):
+    sources = (project_dir / "kernels" / "rwf_kernels" / "cpu").glob("*.py")
+    assert {source.stem for source in sources if "def new_state(" in source.read_text()} == set(SHAPES)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["k-means", "gibbs-poisson"])
+def test_the_self_check_catches_other_random_numbers(new_simulator, monkeypatch, case):
+    data, settings = CASES[case]
+    monkeypatch.setattr(device_random, "_BUMP_0", np.uint64(1))
+    with pytest.raises(rwf.InputError, match=r"failed its self-check.*'labels'.*--device cpu"):
+        run(data(), device="cuda", **settings)
+
+
+@pytest.mark.slow
+def test_the_self_check_passes_on_rows_that_are_all_alike(new_simulator):
+    fit = compare(np.full((5, 2), 3.0), loss="poisson", prior="uniform", clusters=1, engine="random-weighting")
+    assert (fit["posterior"]["labels"] == 0).all()
+
+
+class Reciprocal(BregmanLoss):
+    """Compiled code divides by zero in silence, and the simulator does not."""
+
+    name = "reciprocal"
+
+    @staticmethod
+    def phi(x):
+        return 1.0 / x + min(0.0, 1.0 / float(x - x))
+
+    @staticmethod
+    def gradient(x):
+        return -1.0 / (x * x)
+
+
+@pytest.mark.slow
+def test_a_plugin_that_fails_on_the_device_is_named(new_simulator):
+    with pytest.raises(rwf.InputError, match=r"loss 'reciprocal'.*division by zero.*--device cpu"):
+        run(positive(), device="cuda", loss=Reciprocal(), prior="uniform", clusters=2, engine="optimize")
+
+
+class Weighted(PairwiseLoss):
+    name = "weighted"
+    factors: list[float]
+
+    @staticmethod
+    def dissimilarity(a, b, factors):
+        total = 0.0
+        for column in range(len(a)):
+            total += factors[column] * abs(a[column] - b[column])
+        return total
+
+
+@pytest.mark.slow
+def test_a_plugin_with_a_list_among_its_parameters(device):
+    engine = {"name": "gibbs", "burn_in": 0, "learning_rate": 1.0}
+    compare(blobs(), loss=Weighted(factors=[1.0, 3.0]), prior="uniform", clusters=3, engine=engine, chains=1)
+
+
+@pytest.mark.slow
+def test_the_command_in_the_simulator(tmp_path):
+    np.savetxt(tmp_path / "rows.csv", blobs(), delimiter=",", header="a,b", comments="")
+    words = ["run", tmp_path / "rows.csv", "--method", "k-means", "--clusters", 3, "--draws", 2, "--seed", 7]
+    done = cli(*words, "--device", "cuda", "--out", tmp_path / "fit.zarr", env=os.environ | {"NUMBA_ENABLE_CUDASIM": "1"})
+    assert done.returncode == 0, done.stderr
+    assert_same(rwf.open(tmp_path / "fit.zarr"), run(tmp_path / "rows.csv", method="k-means", clusters=3))
+
+
+def test_importing_the_samplers_imports_no_gpu_package():
+    script = "import sys, rwf.cuda.sampler; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert "rwf_kernels.cuda.descent" in loaded
+    assert not {"cupy", "numba.cuda", "numba_cuda_mlir"} & set(loaded)
