@@ -8,8 +8,9 @@ from pydantic import Field
 
 from rwf.engines.base import Batch, Draws, Halted, Job, Plan, Sampler
 from rwf.engines.chains import Chained
+from rwf.engines.features.orientation import oriented
 from rwf.engines.features.pilot import Preparation
-from rwf.engines.features.search import kernel, oriented
+from rwf.engines.features.search import kernel
 from rwf.engines.features.space import (
     MOST_FEATURES,
     Allocation,

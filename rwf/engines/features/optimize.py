@@ -9,8 +9,9 @@ from pydantic import Field
 
 from rwf.engines.base import PREPARATION, Batch, Draws, Engine, Job, Plan, Sampler
 from rwf.engines.calibration import penalty_for_count
+from rwf.engines.features.orientation import oriented
 from rwf.engines.features.pilot import Preparation
-from rwf.engines.features.search import Mapper, Search, kernel, oriented
+from rwf.engines.features.search import Mapper, Search, kernel
 from rwf.engines.features.space import Allocation, Costs, Space, serves_features
 from rwf.engines.weights import Optimizing, Reweighting
 from rwf.errors import InputError, counted
@@ -150,8 +151,7 @@ class Minimizer(Sampler):
         found = self.candidates(weights, chain, step, workers)
         if self.engine.stepwise:
             found.append(self.space.empty(weights))
-        best = min(found, key=self.costs.objective)
-        return oriented(best, self.costs) if self.fresh else best
+        return oriented(min(found, key=self.costs.objective), self.costs)
 
     def candidates(self, weights: Array, chain: int, step: int, workers: "Threads | _Alone") -> list[Allocation]:
         engine, key = self.engine, (self.seed, chain, step)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rwf.engines.base import PREPARATION, Job
+from rwf.engines.features.orientation import oriented
 from rwf.engines.features.search import Search
 from rwf.engines.features.space import MOST_FEATURES, Allocation, Costs, Space
 from rwf.errors import InputError, counted
@@ -29,9 +30,9 @@ class Path:
         job.threads.progress.stage("Choosing the number of features")
         self._space, self._wanted = space, wanted
         self._rows = int(np.count_nonzero(space.weights))
-        self._most = (
-            min(wanted + 1, space.rows, MOST_FEATURES) if wanted else min(max(1, self._rows - 1), _MOST_UNASKED)
-        )
+        self._largest = wanted or min(max(1, self._rows - 1), _MOST_UNASKED)
+        # One more than may be chosen, whose gain is a floor under the penalty.
+        self._most = min(self._largest + 1, space.rows, MOST_FEATURES)
         self._search = Search(
             space.x,
             space.weights,
@@ -48,9 +49,8 @@ class Path:
 
     @property
     def count(self) -> int:
-        if self._wanted:
-            return max(count for count in self.fits if count <= self._wanted)
-        return min(sorted(self.fits), key=self.score)
+        counts = sorted(count for count in self.fits if count <= self._largest)
+        return counts[-1] if self._wanted else min(counts, key=self.score)
 
     @property
     def best(self) -> Allocation:
@@ -89,11 +89,11 @@ class Path:
     def as_group(self) -> "xr.Dataset":
         import xarray as xr
 
-        counts = sorted(self.fits)
+        counts = sorted(count for count in self.fits if count < max(2, self._rows))  # an exact fit has no score
         losses = np.array([self.fits[count].loss for count in counts]) * self._space.loss_unit
         scores = np.array([self.score(count) for count in counts])
         variables = {"score": ("n_features", scores - scores.min()), "loss": ("n_features", losses)}
-        return xr.Dataset(variables, {"n_features": counts})
+        return xr.Dataset(variables, {"n_features": counts}, {"chosen": self.count})
 
     def _grow(self) -> None:
         fit = self._search.base()
@@ -127,7 +127,7 @@ class Path:
 
     def _note(self, fit: Allocation) -> None:
         if fit.count not in self.fits or fit.loss < self.fits[fit.count].loss:
-            self.fits[fit.count] = fit
+            self.fits[fit.count] = oriented(fit, self._search.costs)  # the score depends on the sizes
 
 
 @dataclass(frozen=True)

@@ -132,23 +132,3 @@ def assigned(x: Array, means: Array, stop: Array) -> Array:
     kernel(sweeps.assign)(problem, fit, state.new_work(rows, columns, count))
     has: Array = fit.has
     return has
-
-
-def oriented(allocation: Allocation, costs: Costs) -> Allocation:
-    """The same fit, easier to read: the base first, then the other features from the commonest down.
-
-    A feature and its complement fit alike. The one kept is the rarer or, if both are common, the one that leaves less
-    in the base, so that a picture's base is its background. A prior that prefers the other has the last word.
-    """
-    has, means, rows = allocation.has.copy(), allocation.means.copy(), len(allocation.has)
-    for base in np.flatnonzero(allocation.sizes == rows):
-        for feature in [other for other in range(allocation.count) if other != base] * 3:
-            size = int(has[:, feature].sum())
-            lightens = means[feature] @ (2 * means[base] + means[feature]) < 0
-            wanted = size > 0.75 * rows or (size >= 0.25 * rows and lightens)
-            if wanted and costs.size[rows - size] <= costs.size[size]:
-                has[:, feature] = 1 - has[:, feature]
-                means[base] += means[feature]
-                means[feature] *= -1
-    order = np.argsort(-has.sum(axis=0), kind="stable")
-    return replace(allocation, has=has[:, order], means=means[order])

@@ -36,6 +36,12 @@ _STALL = 1e-4
 """A trial rests once a sweep saves less than this share of the loss."""
 _PATIENCE = 6.0
 """It is given up once this many sweeps like the last would not bring it to the best objective."""
+_NEWS = 3e-3
+"""A move that saves less than this share of the loss is kept, but is no reason to try the earlier moves again."""
+_MANY = 32
+"""Past this many features, only the cheap moves are tried."""
+_FLOOD = 64
+"""Past this many, rows open features of their own. A penalty that low would take too long to add them one by one."""
 
 
 class Options(NamedTuple):
@@ -49,7 +55,11 @@ class Options(NamedTuple):
 def search(
     problem: Problem, fit: Fit, kept: Fit, work: Work, candidates: Array, options: Options, stream: Stream
 ) -> float:
-    """Improve `fit`, whose means may be any, and return its loss. `kept` and `candidates` are scratch."""
+    """Improve `fit`, whose means may be any, and return its loss. `kept` and `candidates` are scratch.
+
+    A move of whole features is kept if it lowers the objective once the rows have settled. The search ends when all
+    the moves fail in a row. It is one function because numba compiles all that a function calls anew at each level.
+    """
     rounding = 0.0
     for row in range(len(problem.x)):
         rounding += rounding_of(problem, row)
@@ -57,15 +67,46 @@ def search(
     if options.greedy:
         refit(problem, fit, work, 0.0)
         grow_greedily(problem, fit, work, stream, rounding)
-    if options.effort != PUBLISHED:
-        _try_moves(problem, fit, kept, work, candidates, options, stream, rounding)
-    return _descend(problem, fit, work, options, np.inf, 0.0)
+    if options.effort == PUBLISHED:
+        return _descend(problem, fit, work, options, np.inf, 0.0)
+    loss = _descend(problem, fit, work, options, np.inf, _STALL)
+    move, step, target, improved = 0, 0, 0.0, True
+    while True:
+        count = fit.tally[COUNT]
+        thorough = options.effort == THOROUGH and count <= _MANY
+        if halted(problem, fit) or move > (3 * count if thorough else min(count, 1)):
+            return _descend(problem, fit, work, options, np.inf, 0.0)
+        if improved:
+            copy_fit(fit, kept)
+            target = (1.0 - 1e-10) * loss + prior_cost(problem, fit) - rounding
+        # Move 0 adds a feature. Two for each feature, weakest first, drop it, and the first of those may then put a
+        # new one in its place. The rest combine features.
+        dropping = 0 < move <= 2 * count
+        if dropping:
+            edited = _drop(problem, fit, work, move - 1, thorough)
+        else:
+            edited = move > 0 and combine(problem, fit, work, move - 2 * count - 1)
+        improved = False
+        if edited:
+            loss = _descend(problem, fit, work, options, target, _STALL)
+            improved = loss + prior_cost(problem, fit) < target
+        adding = move == 0 or (thorough and dropping and move % 2 == 1 and edited and not improved)
+        if adding and _add(problem, fit, work, candidates, stream, step + 1, rounding):
+            edited, loss = True, _descend(problem, fit, work, options, target, _STALL)
+            improved = loss + prior_cost(problem, fit) < target
+        if edited and not improved:
+            copy_fit(kept, fit)
+            measure(problem, fit, work)
+            refit(problem, fit, work, 0.0)
+        anew = improved and (fit.tally[COUNT] != count or target - loss - prior_cost(problem, fit) > _NEWS * loss)
+        move, step = 0 if anew else move + 1, step + 1
 
 
 def _descend(problem: Problem, fit: Fit, work: Work, options: Options, target: float, stall: float) -> float:
     """Refit and sweep in turn until no row moves, or `target` is out of reach. Returns the loss."""
-    published, before = options.effort == PUBLISHED, np.inf
-    loss = refit(problem, fit, work, 0.0)
+    before, loss = np.inf, refit(problem, fit, work, 0.0)
+    flooded = fit.tally[COUNT] > _FLOOD and price_of_one_more(problem, fit.tally[COUNT], 1) > 0.0
+    published = options.effort == PUBLISHED or flooded
     fit.tally[CONVERGED] = 0
     for _ in range(options.max_sweeps):
         objective = loss + prior_cost(problem, fit)
@@ -80,53 +121,16 @@ def _descend(problem: Problem, fit: Fit, work: Work, options: Options, target: f
     return loss
 
 
-def _try_moves(
-    problem: Problem,
-    fit: Fit,
-    kept: Fit,
-    work: Work,
-    candidates: Array,
-    options: Options,
-    stream: Stream,
-    rounding: float,
-) -> None:
-    """Keep each move that lowers the objective once the rows have settled, until all of them fail in a row.
-
-    Move 0 adds a feature. Then come two for each feature, weakest first, that drop it; the first of those may put a
-    new one in its place. The rest combine features.
-    """
-    thorough = options.effort == THOROUGH
-    loss = _descend(problem, fit, work, options, np.inf, _STALL)
-    move, step, target = 0, 0, 0.0
-    while not halted(problem, fit):
-        if move == 0:
-            copy_fit(fit, kept)
-            target = (1.0 - 1e-10) * loss + prior_cost(problem, fit) - rounding
-        count = fit.tally[COUNT]
-        if move > (3 * count if thorough else min(count, 1)):
-            return
-        if move == 0:
-            edited = _add(problem, fit, work, candidates, stream, step, rounding)
-        elif move <= 2 * count:
-            feature, worth = by_worth(fit, work, (move - 1) // 2)
-            promising = thorough or worth < _PROMISE * price_of_one_more(problem, count - 1, fit.sizes[feature])
-            edited = promising and drop(problem, fit, work, feature, move % 2 == 0)
-            if edited:
-                sweep(problem, fit, work, options.effort == PUBLISHED)  # other features may stand in for it
-        else:
-            edited = combine(problem, fit, work, move - 2 * count - 1)
-        replaceable, move, step = thorough and move % 2 == 1 and move <= 2 * count, move + 1, step + 1
-        if edited:
-            loss = _descend(problem, fit, work, options, target, _STALL)
-            failed = loss + prior_cost(problem, fit) >= target
-            if failed and replaceable and _add(problem, fit, work, candidates, stream, step, rounding):
-                loss = _descend(problem, fit, work, options, target, _STALL)
-            if loss + prior_cost(problem, fit) < target:
-                move = 0
-            else:
-                copy_fit(kept, fit)
-                measure(problem, fit, work)
-                refit(problem, fit, work, 0.0)
+def _drop(problem: Problem, fit: Fit, work: Work, move: int, thorough: bool) -> bool:
+    """Take the feature of rank `move // 2` from all rows or, for an odd move, give it to all."""
+    feature, worth = by_worth(fit, work, move // 2)
+    price = price_of_one_more(problem, fit.tally[COUNT] - 1, fit.sizes[feature])
+    if not (thorough or worth < _PROMISE * price):
+        return False
+    if not drop(problem, fit, work, feature, move % 2 == 1):
+        return False
+    sweep(problem, fit, work, np.bool_(False))  # other features may stand in for it
+    return True
 
 
 def _add(problem: Problem, fit: Fit, work: Work, candidates: Array, stream: Stream, step: int, rounding: float) -> bool:
@@ -135,7 +139,7 @@ def _add(problem: Problem, fit: Fit, work: Work, candidates: Array, stream: Stre
     price = price_of_one_more(problem, feature, 1)
     if price == np.inf or propose(problem, fit, work, candidates, stream, step) <= max(price / _PROMISE, rounding):
         return False
-    if not append(fit, 0.0, work.residuals, 0):
+    if not append(fit, 0.0, work.residuals, len(problem.x) - 1):
         return False
     for row in range(len(problem.x)):
         if candidates[BEST, row]:

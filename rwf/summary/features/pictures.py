@@ -1,0 +1,86 @@
+"""Pictures of a summary of features. Each function draws on the axes that it is given."""
+
+import math
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from rwf.plot.style import ACCENT, label
+from rwf.plugin import Array
+from rwf.summary.blocks import Picture
+from rwf.summary.labels import evenly_spaced
+from rwf.summary.text import visible
+
+_MOST_FEATURES, _MOST_ROWS, _MOST_NAMES, _LONGEST_NAME = 24, 1000, 40, 18
+_SMALLEST_SIDE, _TILES_ACROSS = 6, 6
+_SCALED = "Red adds and blue subtracts. Each feature is scaled by its own largest value."
+
+
+def pictures(summary: xr.Dataset) -> list[Picture]:
+    shown, columns = summary.isel(feature=slice(_MOST_FEATURES)), summary.sizes["column"]
+    count, side = shown.sizes["feature"], math.isqrt(columns)
+    rest = f" These are the {count} commonest features." * (count < summary.sizes["feature"])
+    height = 1.2 + 0.25 * count
+    drawn = [Picture("What each feature adds", partial(means, shown), _SCALED + rest, (7.0, height + 0.4))]
+    if side * side == columns and side >= _SMALLEST_SIDE:
+        caption = f"In case the columns are pixels: the same values, {side} to a line."
+        size = (7.0, math.ceil(count / _TILES_ACROSS) * (0.3 + 7.0 / max(4, min(count, _TILES_ACROSS))))
+        drawn.append(Picture("The features as pictures", partial(tiles, shown, side), caption, size))
+    caption = "Each row's probability of each feature, with the rows in order of their features."
+    drawn.append(Picture("Which rows have them", partial(memberships, shown), caption + rest, (7.0, height)))
+    if summary.sizes["n_features"] > 1:
+        drawn.append(Picture("Number of features", partial(counts, summary), size=(7.0, 2.4)))
+    return drawn
+
+
+def means(summary: xr.Dataset, ax: Axes) -> None:
+    names = [visible(str(name)) for name in summary["column"].values]
+    ax.imshow(_relative(summary), cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto", interpolation="nearest")
+    places = evenly_spaced(len(names), _MOST_NAMES)
+    short = [name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…" for name in names]
+    ax.set_xticks(places, [short[place] for place in places], rotation=90, parse_math=False, usetex=False)
+    ax.set_yticks(summary["feature"].values)
+    label(ax, "column", "feature")
+
+
+def tiles(summary: xr.Dataset, width: int, ax: Axes) -> None:
+    """The means as pictures of `width` columns."""
+    values = _relative(summary)
+    across, lines = min(len(values), _TILES_ACROSS), math.ceil(len(values) / _TILES_ACROSS)
+    ax.set_axis_off()
+    for feature, size in enumerate(summary["size"].values):
+        line, place = divmod(feature, across)
+        tile = ax.inset_axes(((place + 0.04) / across, (lines - 1 - line) / lines, 0.92 / across, 0.84 / lines))
+        tile.imshow(values[feature].reshape(-1, width), cmap="RdBu_r", vmin=-1, vmax=1, interpolation="nearest")
+        tile.set_title(f"{feature}: {size / summary.sizes['row']:.0%} of rows", fontsize=9)
+        tile.set_axis_off()
+
+
+def memberships(summary: xr.Dataset, ax: Axes) -> None:
+    has, probability = summary["features"].values, summary["probability"].values
+    rows = np.lexsort(-has.T[::-1])[evenly_spaced(len(has), _MOST_ROWS)]
+    extent = (0, len(has), has.shape[1] - 0.5, -0.5)
+    image = ax.imshow(
+        probability[rows].T, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest", extent=extent
+    )
+    ax.figure.colorbar(image, ax=ax, label="probability", aspect=12, pad=0.02)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set_yticks(summary["feature"].values)
+    label(ax, "rows", "feature")
+
+
+def counts(summary: xr.Dataset, ax: Axes) -> None:
+    ax.bar(summary["n_features"].values, summary["n_features_share"].values, width=0.7, color=ACCENT)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    label(ax, "number of features", "share of draws")
+
+
+def _relative(summary: xr.Dataset) -> Array:
+    values = summary["feature_mean"].values
+    largest = np.abs(values).max(axis=1, keepdims=True)
+    relative: Array = values / np.where(largest > 0, largest, 1.0)
+    return relative

@@ -1,0 +1,139 @@
+"""A summary of features in words and tables."""
+
+import numpy as np
+import xarray as xr
+
+from rwf.errors import counted
+from rwf.plugin import Array
+from rwf.summary.blocks import Block, Listing, Paragraph
+from rwf.summary.overview import number
+from rwf.summary.views import Detail
+
+_MOST_FEATURES = {"brief": 12, "full": 50, "report": 512}
+_MEAN_LINES, _MEAN_FEATURES = {"full": 20, "report": 40}, {"full": 5, "report": 12}
+_LARGEST_EFFECTS, _MOST_COUNTS, _MOST_LINES = 3, 9, 10
+_UNSURE = 0.25
+
+
+def blocks(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Block]:
+    headline = Paragraph(_headline(summary), "lead")
+    counts = [_counts(summary)] if summary.attrs["draws"] > 1 else []
+    if not summary.sizes["feature"]:
+        return [headline, *_pilot(fit), *counts]
+    features = _features(summary, detail)
+    if detail == "brief":
+        return [headline, features, *_pilot(fit), *counts]
+    tables = [_combinations(summary), _means(summary, detail), *_pilot(fit), *counts, *_least_certain(summary)]
+    if detail == "full":
+        return [headline, features, *tables]
+    from rwf.summary.features.pictures import pictures
+
+    return [headline, features, *pictures(summary), *tables]
+
+
+def _headline(summary: xr.Dataset) -> str:
+    rows, count = summary.sizes["row"], summary.sizes["feature"]
+    if not count:
+        return "The best allocation has no features: none saves as much as it costs, so every row is fitted by 0."
+    found = f"The best allocation has {counted(count, 'feature')}."
+    if summary["size"].values[0] == rows:
+        found += " Feature 0 is the base, which every row has."
+    if summary.attrs["draws"] == 1:
+        return f"{found} One draw says nothing of its uncertainty."
+    unsure = int((summary["uncertainty"] > _UNSURE).sum())
+    return (
+        f"{found} Of {counted(rows, 'row')}, {unsure:,} {'has' if unsure == 1 else 'have'} more than a "
+        f"{_UNSURE:.0%} chance of gaining or losing one of them."
+    )
+
+
+def _features(summary: xr.Dataset, detail: Detail) -> Listing:
+    shown, names = summary.isel(feature=slice(_MOST_FEATURES[detail])), summary["column"].values
+    columns = {
+        "feature": list(map(str, shown["feature"].values)),
+        "rows": [f"{size:,}" for size in shown["size"].values],
+    }
+    captions = []
+    if summary.attrs["draws"] > 1:
+        unsure = (abs(shown["features"] - shown["probability"]) > _UNSURE).sum("row")
+        columns["in doubt"] = [f"{count:,}" for count in unsure.values]
+        columns["matched"] = [f"{share:.0%}" for share in shown["matched"].values]
+        if detail != "brief":
+            captions.append(
+                f"In doubt are the rows with more than a {_UNSURE:.0%} chance of gaining or losing the feature. "
+                "Matched is the share of draws that have a feature like it."
+            )
+    columns["adds most to"] = [
+        ", ".join(f"{names[column]} {mean[column]:+.3g}" for column in _largest(np.abs(mean), _LARGEST_EFFECTS))
+        for mean in shown["feature_mean"].values
+    ]
+    if rest := summary.sizes["feature"] - shown.sizes["feature"]:
+        captions.append(f"And {counted(rest, 'rarer feature')}.")
+    return Listing("Features", list(columns), list(zip(*columns.values(), strict=True)), " ".join(captions))
+
+
+def _combinations(summary: xr.Dataset) -> Listing:
+    packed = np.ascontiguousarray(np.packbits(has := summary["features"].values, axis=1))
+    _, firsts, sizes = np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True, return_counts=True)
+    rows = [[_named(has[firsts[place]]), f"{sizes[place]:,}"] for place in _largest(sizes, _MOST_LINES)]
+    caption = f"The commonest of {len(sizes):,}." if len(rows) < len(sizes) else ""
+    return Listing("Combinations", ["features", "rows"], rows, caption)
+
+
+def _means(summary: xr.Dataset, detail: Detail) -> Listing:
+    mean, low, high = (summary[f"feature_mean{end}"].values for end in ("", "_low", "_high"))
+    names, several = summary["column"].values, summary.attrs["draws"] > 1
+    features = range(min(len(mean), _MEAN_FEATURES[detail]))
+    # Each feature but the base in turn names the column that it changes most.
+    varying = mean[summary["size"].values < summary.sizes["row"]][: len(features)]
+    ranks = np.argsort(np.argsort(-np.abs(varying if len(varying) else mean), axis=1), axis=1).min(axis=0)
+    columns = np.sort(_largest(-ranks, _MEAN_LINES[detail]))
+
+    def cell(place: tuple[int, int]) -> str:
+        return number(mean[place]) + (f" [{number(low[place])}, {number(high[place])}]" if several else "")
+
+    rows = [[str(names[column]), *(cell((feature, column)) for feature in features)] for column in columns]
+    captions = ["What each feature adds to a row."]
+    if several:
+        captions.append(f"Medians and {summary.attrs['level']:.0%} intervals over the draws that match the feature.")
+    if (len(features), len(columns)) != mean.shape:
+        captions.append("These are the largest effects of the commonest features; `rwf summary --json` has the rest.")
+    return Listing("Feature means", ["column", *(f"feature {k}" for k in features)], rows, " ".join(captions))
+
+
+def _pilot(fit: xr.DataTree) -> list[Block]:
+    if "pilot" not in fit.children:
+        return []
+    counts, scores = fit["pilot"]["n_features"].values, fit["pilot"]["score"].values
+    shown = np.sort(_largest(-np.abs(counts - fit["pilot"].attrs["chosen"]), _MOST_COUNTS))
+    row = ["score", *map(number, scores[shown])]
+    return [Listing("The pilot's description length (lower is better)", ["K", *map(str, counts[shown])], [row])]
+
+
+def _counts(summary: xr.Dataset) -> Listing:
+    counts, shares = summary["n_features"].values, summary["n_features_share"].values
+    shown = np.sort(_largest(shares, _MOST_COUNTS))
+    caption = f"The commonest values; K runs from {counts[0]:,} to {counts[-1]:,}." if len(shown) < len(counts) else ""
+    row = ["share", *(f"{share:.1%}" for share in shares[shown])]
+    return Listing("Number of features in the draws", ["K", *map(str, counts[shown])], [row], caption)
+
+
+def _least_certain(summary: xr.Dataset) -> list[Block]:
+    uncertainty, has, chances, names = (
+        summary[key].values for key in ("uncertainty", "features", "probability", "row")
+    )
+    rows = []
+    for row in _largest(uncertainty, min(_MOST_LINES, int(np.count_nonzero(uncertainty)))):
+        feature = np.abs(has[row] - chances[row]).argmax()
+        change = f"{'lacks' if has[row, feature] else 'has'} feature {feature}"
+        rows.append([str(names[row]), _named(has[row]), f"{uncertainty[row]:.3f}", change])
+    caption = "Rows are counted from 0 in the input." if names.dtype.kind == "i" else ""
+    return [Listing("Least certain rows", ["row", "features", "uncertainty", "or else"], rows, caption)] if rows else []
+
+
+def _largest(values: Array, most: int) -> Array:
+    return np.argsort(-values, kind="stable")[:most]
+
+
+def _named(has: Array) -> str:
+    return "{" + ", ".join(map(str, np.flatnonzero(has))) + "}"
