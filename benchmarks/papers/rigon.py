@@ -1,0 +1,54 @@
+"""Tables 1 to 3 of Rigon, Herring and Dunson (2023)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import softmax
+
+import rwf
+from papers.outside import NOT_RUN, outside_table
+
+CORNERS = np.array([(-2, -2), (-2, 2), (2, -2), (2, 2)])
+TABLE_1 = {0.75: (0.0092, 0.5251), 1.5: (0.0180, 1.4215), 3: (0.0414, 2.2243)}
+TABLE_2 = [
+    [0.06, 0.14, 0.01, 0.01, 0.06, 0.01, 0.01],
+    [0.56, 0.98, 0.02, 0.06, 0.77, 0.02, 0.65],
+    [0.99, 0.97, 0.87, 0.61, 0.99, 0.49, 0.99],
+]
+TABLE_3 = {
+    (0, 1, 0, 0, 0, 0, 0): (0.79, 0.21, 0.00),
+    (0, 1, 0, 0, 1, 0, 0): (0.06, 0.94, 0.00),
+    (1, 1, 1, 0, 1, 0, 1): (0.00, 0.04, 0.96),
+}
+
+
+def spelled(values) -> str:
+    return " ".join(f"{value:.2f}" for value in values)
+
+
+def simulation(variance: float, seed: int) -> tuple[float, float]:
+    x = CORNERS.repeat(50, axis=0) + np.random.default_rng(seed).normal(size=(200, 2)) * variance**0.5
+    fit = rwf.run(x, method="k-means", clusters=4, engine={"name": "gibbs", "burn_in": 1000}, draws=1250, seed=seed)
+    memberships = softmax(-((x[:, None] - CORNERS) ** 2).sum(axis=2) / (2 * variance), axis=1)
+    gaps = np.abs(rwf.co_clustering(fit).values - memberships @ memberships.T)
+    return gaps[np.triu_indices(200, 1)].mean(), float(rwf.summarize(fit)["ball_radius"])
+
+
+def figures() -> Iterator[tuple[str, str, str]]:
+    for variance, published in TABLE_1.items():
+        found = np.array([simulation(variance, seed) for seed in range(10)])
+        names = ("co-clustering difference from the oracle", "radius of the 95% credible ball")
+        for name, theirs, ours in zip(names, published, found.T, strict=True):
+            spread = f"{ours.mean():.3f} ({ours.min():.3f} to {ours.max():.3f} over 10 data sets)"
+            yield f"Table 1, variance {variance}: {name}", f"{theirs:.3f}", spread
+    if (table := outside_table("carcinoma.csv")) is None:
+        yield "Tables 2 and 3", "", NOT_RUN
+        return
+    fit = rwf.run(table, method="k-binary", clusters=3, engine={"burn_in": 1000}, draws=3750, seed=1)
+    centers = rwf.summarize(fit)["centers"].values
+    order = np.argsort(centers.sum(axis=1))
+    for number, (theirs, ours) in enumerate(zip(TABLE_2, centers[order], strict=True), 1):
+        yield f"Table 2: centre {number}", spelled(theirs), spelled(ours)
+    predicted = rwf.predict(fit, np.array(list(TABLE_3))).values[:, order]
+    for (slide, theirs), ours in zip(TABLE_3.items(), predicted, strict=True):
+        yield f"Table 3: the slide {''.join(map(str, slide))}", spelled(theirs), spelled(ours)
