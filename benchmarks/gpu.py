@@ -25,7 +25,11 @@ def workloads() -> dict[str, tuple[np.ndarray, int, dict[str, Any]]]:
     return {
         "sdp-rich, 1,000 by 2": (small, 4096, {"clusters": 16}),
         "k-means, 20,000 by 16": (wide, 512, {"method": "k-means", "clusters": 32}),
-        "poisson, 20,000 by 16": (rng.poisson(np.exp(wide / 3)), 512, {"method": "k-means", "loss": "poisson", "clusters": 32}),
+        "poisson, 20,000 by 16": (
+            rng.poisson(np.exp(wide / 3)),
+            512,
+            {"method": "k-means", "loss": "poisson", "clusters": 32},
+        ),
         "gibbs, 64 chains": (small, 100, {"method": "k-means", "clusters": 16} | CHAINS),
         "k-dissimilarities, 64 chains": (small, 100, {"method": "k-dissimilarities", "clusters": 16} | CHAINS),
     }

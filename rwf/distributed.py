@@ -32,7 +32,7 @@ try:
     import cloudpickle
     import distributed
 except ImportError:
-    raise InputError('--scheduler needs Dask. Install it with: pip install "rwf[dask]"') from None
+    raise InputError('--scheduler needs Dask. Install the extra, in a clone of rwf: pip install ".[dask]"') from None
 
 CONNECT_SECONDS = 5
 FIRST_WORKER_SECONDS = 60

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
+from papers.outside import NOT_RUN, outside_table
 from scipy.special import softmax
 
 import rwf
-from papers.outside import NOT_RUN, outside_table
 
 CORNERS = np.array([(-2, -2), (-2, 2), (2, -2), (2, 2)])
 TABLE_1 = {0.75: (0.0092, 0.5251), 1.5: (0.0180, 1.4215), 3: (0.0414, 2.2243)}

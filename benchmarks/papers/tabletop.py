@@ -1,14 +1,15 @@
 """The tabletop experiment of Broderick, Kulis and Jordan (2013), section 5.1, on generated pictures.
 
 The paper's photographs are not distributed, so these are 12 by 12 drawings of a table and four objects.
-Run it to print the comparison; with a path, it also draws the recovered features there.
+Run with a path, it draws the recovered features there.
 """
 
 import sys
-import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import rwf
 
@@ -30,6 +31,8 @@ aaaaa..b..b.
 PIXELS = np.array(list(_DRAWING.replace("\n", "")))
 TABLE = 0.3 + 0.2 * (np.arange(SIDE * SIDE) // SIDE % 3 == 0)
 MEANS = np.array([TABLE, *(0.5 * (letter == PIXELS) for letter in "abcd")])
+PENALTY = {"penalty": 10.0}
+"""Between what a feature of noise saves and what an object does."""
 ALGORITHMS = {"BP-means": {}, "collapsed BP-means": {"collapsed": True}, "stepwise K-features": {"stepwise": True}}
 
 
@@ -53,3 +56,42 @@ class Tabletop:
         """Five features that fit at least as well as the planted ones."""
         has = has[:, has.any(axis=0)].astype(float)
         return has.shape[1] == len(MEANS) and self.residual(has) <= self.residual(self.has) * (1 + 1e-9)
+
+    def found_by(self, **engine) -> bool:
+        fit = rwf.run(self.x, method="bp-means", engine={"name": "optimize"} | engine, seed=1)
+        return self.solved_by(fit["posterior"]["features"].values[0, 0])
+
+
+def figures() -> Iterator[tuple[str, str, str]]:
+    tables = [Tabletop.planted(seed) for seed in range(20)]
+    for name, engine in ALGORITHMS.items():
+        solved = sum(table.found_by(**engine) for table in tables)
+        yield f"{name}: the table and four objects", "5 features", f"5, at the planted fit or better, in {solved} of 20"
+    published = {"name": "optimize", "start": "cold"}
+    for name, engine in ALGORITHMS.items():
+        fits = [rwf.run(t.x, method="bp-means", prior=PENALTY, engine=published | engine, seed=1) for t in tables[:5]]
+        solved = sum(
+            t.solved_by(fit["posterior"]["features"].values[0, 0]) for t, fit in zip(tables, fits, strict=False)
+        )
+        yield (
+            f"{name} as published, with its {'300' if 'stepwise' in engine else '1,000'} restarts",
+            "5 features",
+            f"the same in {solved} of 5",
+        )
+
+
+def draw(path: str) -> None:
+    table = Tabletop.planted(0)
+    figure = Figure(figsize=(7, 3.3), layout="constrained")
+    top, bottom = figure.subfigures(2)
+    top.suptitle("Five of the 100 rows", fontsize=10)
+    for ax, row in zip(top.subplots(1, 5), table.x, strict=False):
+        ax.imshow(row.reshape(SIDE, SIDE), cmap="Greys")
+        ax.set_axis_off()
+    bottom.suptitle("The features that bp-means finds", fontsize=10)
+    rwf.plot.feature_means(rwf.run(table.x, method="bp-means", draws=100, seed=1), bottom.subplots(), width=SIDE)
+    figure.savefig(path, dpi=110)
+
+
+if __name__ == "__main__":
+    draw(sys.argv[1])

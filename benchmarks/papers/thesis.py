@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from papers.outside import NOT_RUN, outside_table
 from sklearn.datasets import load_iris, load_wine
 from sklearn.decomposition import PCA
 from sklearn.preprocessing import scale
 
 import rwf
-from papers.outside import NOT_RUN, outside_table
 
 DATA_SETS, DRAWS = 3, 500
 METHODS = ("sdp-rich", "sdp-means", "dp-rich", "dp-means", "variational")

@@ -24,29 +24,45 @@ Searched = Annotated[
     int | None, typer.Option(help="The draws to search for it. By default, all that the budget allows.", metavar="N")
 ]
 
+Level = Annotated[
+    float | None, typer.Option(help="Of intervals. By default, 0.95 for clusters and otherwise 0.9.", metavar="SHARE")
+]
+
 
 def _option(description: str, metavar: str | None = None, *names: str) -> Any:
     return typer.Option(*names, help=description, metavar=metavar, show_default=False)
 
 
-def summary(store: Store, json: Json = False, criterion: Criterion = None, searched: Searched = None) -> None:
+def summary(
+    store: Store,
+    json: Json = False,
+    criterion: Criterion = None,
+    searched: Searched = None,
+    level: Level = None,
+) -> None:
     """Show the best estimate, and how sure it is."""
     from rwf.summary.overview import as_json, overview
 
-    fit, options = rwf.open(store), _given(criterion=criterion, searched=searched)
+    fit, options = rwf.open(store), _given(criterion=criterion, searched=searched, level=level)
     if json:
         print(as_json(fit, **options))
     else:
         show(overview(fit, "full", **options))
 
 
-def export(store: Store, out: TableOut = None, criterion: Criterion = None, searched: Searched = None) -> None:
-    """Give the table back, with a cluster and an uncertainty on each row."""
+def export(
+    store: Store,
+    out: TableOut = None,
+    criterion: Criterion = None,
+    searched: Searched = None,
+    level: Level = None,
+) -> None:
+    """Give the table back, with each row's cluster, features or prediction, and its uncertainty."""
     from rwf.summary.rows import source_of
 
     fit = rwf.open(store)
     deliver = _table_output(out, source_of(fit))
-    deliver(rwf.export(fit, **_given(criterion=criterion, searched=searched)))
+    deliver(rwf.export(fit, **_given(criterion=criterion, searched=searched, level=level)))
 
 
 def predict(
@@ -55,13 +71,14 @@ def predict(
     out: TableOut = None,
     criterion: Criterion = None,
     searched: Searched = None,
+    level: Level = None,
 ) -> None:
-    """Give each new row its probability of each cluster."""
+    """Give each new row its probability of each cluster or feature, or its predicted target."""
     from rwf.summary.rows import predicted_rows, source_of
 
     fit = rwf.open(store)
     deliver = _table_output(out, source_of(fit), new_data)
-    deliver(predicted_rows(fit, new_data, **_given(criterion=criterion, searched=searched)))
+    deliver(predicted_rows(fit, new_data, **_given(criterion=criterion, searched=searched, level=level)))
 
 
 def report(
@@ -69,9 +86,10 @@ def report(
     out: Annotated[str, typer.Option(help="Where the page goes.", metavar="FILE")] = "report.html",
     criterion: Criterion = None,
     searched: Searched = None,
+    level: Level = None,
 ) -> None:
     """Write one self-contained page of tables and pictures."""
-    rwf.report(store, out, **_given(criterion=criterion, searched=searched))
+    rwf.report(store, out, **_given(criterion=criterion, searched=searched, level=level))
     complain("Wrote", out)
 
 

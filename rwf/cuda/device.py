@@ -16,7 +16,10 @@ from rwf.plugin import Array
 from rwf_kernels.cuda.block import THREADS
 from rwf_kernels.cuda.compiler import COMPILERS, Compiler, Target
 
-_INSTALL = 'Install them with pip install "rwf[cuda13]", or "rwf[cuda12]" for a CUDA 12 driver; or use --device cpu.'
+_INSTALL = (
+    'Install the extra, in a clone of rwf: pip install ".[cuda13]", or ".[cuda12]" for a CUDA 12 driver. '
+    "Or use --device cpu."
+)
 _USABLE = 0.8
 """The share of free memory that one launch may take."""
 _SIMULATED_THREADS = 8

@@ -216,6 +216,7 @@ class _NoRows:
 
     clusters: int | None
     sampling: bool = True
+    marginal: bool = True
     size_reward: float = 1.0
 
     def __getattr__(self, name: str) -> NoReturn:

@@ -105,7 +105,7 @@ class Stream:
     def read(
         self,
         path: str | os.PathLike[str] | None = None,
-        report: Callable[[Assignments], object] = lambda _: None,
+        report: Callable[[Assignments], object] | None = None,
         *,
         new_rows: bool = False,
     ) -> Self:
@@ -116,6 +116,7 @@ class Stream:
         """
         if (path := path or self._asked.data.path) is None:
             raise InputError('There is no data. Give a path, or add path = "your.csv" under [data].')
+        report = report or (lambda _: None)
         with closing(read_rows(os.fsdecode(path), self._asked.data, self._state)) as arriving:  # type: ignore[type-var]
             trails = (self._state.whole, self._state.latest) if self._state and not new_rows else ()
             repeated, blocks = unread(arriving, trails)

@@ -63,7 +63,10 @@ class Cuda:
             self._unwritten.discard(place)
         elif place in self._unwritten:
             raise Hazard("shared memory is read before it is written")
-        for log, who, what in ((self._by_thread, self.threadIdx.x, "threads"), (self.by_block, self.blockIdx.x, "blocks")):
+        for log, who, what in (
+            (self._by_thread, self.threadIdx.x, "threads"),
+            (self.by_block, self.blockIdx.x, "blocks"),
+        ):
             seen = log.setdefault(place, {})
             seen.setdefault(kind, set()).add(who)
             if any(others != {who} for other, others in seen.items() if other != kind or kind == "write"):

@@ -27,7 +27,6 @@ from rwf.engines.partition.forms import Form, euclidean_form, scaled_form
 from rwf.engines.partition.samplers import Costs, GibbsSampler, Optimizer, attempts
 from rwf.plugin import CovariancePrior
 from rwf_builtin.bernoulli import Bernoulli
-from rwf_builtin.itakura_saito import ItakuraSaito
 from rwf_builtin.minkowski import Minkowski
 from rwf_builtin.poisson import Poisson
 from rwf_kernels.cpu import bregman, pairwise
@@ -35,7 +34,7 @@ from rwf_kernels.cpu.gibbs import Chain
 from rwf_kernels.cuda.block import THREADS
 from rwf_kernels.cuda.compiler import Compiler
 
-import os; ARCHITECTURES = eval(os.environ.get("A","(80, 90)"))
+ARCHITECTURES = (80, 90)
 X = np.arange(12.0).reshape(6, 2)
 COMMON = {"costs": Costs.exactly(2, np.zeros(7)), "weights": np.ones(6), "starts": np.array([[0, 0, 0, 1, 1, 1]])}
 
@@ -128,7 +127,6 @@ def main(compiler, *names):
             kernel, arguments = launched.args
         signature = tuple(map(typeof, arguments))
         for architecture in ARCHITECTURES:
-            import time; t=time.process_time()
             line = {"kernel": name, "architecture": architecture}
             if compiler == "numba-cuda":
                 ptx, _ = cuda.compile_ptx(kernel.py_func, signature, cc=divmod(architecture, 10))
@@ -136,7 +134,6 @@ def main(compiler, *names):
                 fresh = cuda.jit(kernel.py_func, cc=divmod(architecture, 10), lto=False)
                 line["cubin"] = cuda.compile_cubin(fresh, signature)[:4] == b"\x7fELF"
                 (ptx,) = fresh.inspect_asm().values()
-            Path(f"/tmp/g/{name}.{compiler}.{architecture}.ptx").write_text(ptx); line["t"]=time.process_time()-t
             print(json.dumps(line | assemble(ptx, architecture)), flush=True)
 
 

@@ -37,11 +37,15 @@ def installed(monkeypatch):
 
 @pytest.mark.parametrize(
     ("packages", "missing"),
-    [((), "CuPy, and numba-cuda-mlir or numba-cuda"), (("numba_cuda",), "CuPy"), (("cupy",), "numba-cuda-mlir or numba-cuda")],
+    [
+        ((), "CuPy, and numba-cuda-mlir or numba-cuda"),
+        (("numba_cuda",), "CuPy"),
+        (("cupy",), "numba-cuda-mlir or numba-cuda"),
+    ],
 )
 def test_missing_packages_are_named(installed, packages, missing):
     installed(*packages)
-    with pytest.raises(rwf.InputError, match=rf"packages: {missing}\. .*rwf\[cuda13\].*rwf\[cuda12\]"):
+    with pytest.raises(rwf.InputError, match=rf"packages: {missing}\. .*\[cuda13\].*\[cuda12\]"):
         current_device()
 
 
@@ -156,7 +160,9 @@ def test_a_plugin_with_a_list_among_its_parameters(device):
 def test_the_command_in_the_simulator(tmp_path):
     np.savetxt(tmp_path / "rows.csv", blobs(), delimiter=",", header="a,b", comments="")
     words = ["run", tmp_path / "rows.csv", "--method", "k-means", "--clusters", 3, "--draws", 2, "--seed", 7]
-    done = cli(*words, "--device", "cuda", "--out", tmp_path / "fit.zarr", env=os.environ | {"NUMBA_ENABLE_CUDASIM": "1"})
+    done = cli(
+        *words, "--device", "cuda", "--out", tmp_path / "fit.zarr", env=os.environ | {"NUMBA_ENABLE_CUDASIM": "1"}
+    )
     assert done.returncode == 0, done.stderr
     assert_same(rwf.open(tmp_path / "fit.zarr"), run(tmp_path / "rows.csv", method="k-means", clusters=3))
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from engines.features.planted import run, tabletop
 from scipy.special import softmax
 
 import rwf
+from engines.features.planted import run, tabletop
 from rwf.summary.overview import as_json, overview
 from rwf.summary.rows import predicted_rows
 

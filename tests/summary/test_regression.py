@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import rwf
 from rwf.summary.blocks import Listing
 from rwf.summary.overview import as_json, overview
-from rwf.summary.regression import plots
 
 COLUMNS = ["large", "small", "noise", "colour=green", "colour=red"]
 
@@ -144,7 +143,7 @@ def test_a_single_fit_shows_no_interval():
 
 
 def test_the_forest_plot_shows_intervals_for_one_standard_deviation(fit):
-    ax = plots.forest(fit, new_axes())
+    ax = rwf.plot.forest(fit, new_axes())
     names = [label.get_text() for label in ax.get_yticklabels()]
     summary, spread = (
         rwf.summarize(fit).sel(column=names),
@@ -158,7 +157,7 @@ def test_the_forest_plot_shows_intervals_for_one_standard_deviation(fit):
 
 def test_there_is_no_curve_for_a_given_penalty(fit):
     with pytest.raises(rwf.InputError, match=r"without prior\.penalty"):
-        plots.cross_validation(fit, new_axes())
+        rwf.plot.cross_validation(fit, new_axes())
 
 
 def test_the_report_keeps_names_as_text():
@@ -189,5 +188,5 @@ def test_the_command_line_needs_only_a_target(tmp_path, penguins_csv, project_di
     )
     assert "sex=male" in told
     predicted = pd.read_csv(io.StringIO(command("predict", "fit.zarr", penguins_csv)))
-    expected = rwf.predict(rwf.run(project_dir / "configs" / "penguins_lasso.toml"), penguins_csv).to_pandas()
+    expected = rwf.predict(rwf.run(project_dir / "configs" / "penguins-lasso.toml"), penguins_csv).to_pandas()
     assert_allclose(predicted[expected.columns], expected)

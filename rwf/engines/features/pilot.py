@@ -148,6 +148,7 @@ class Preparation:
     job: Job
     space: Space
     sampling: bool
+    marginal: bool = False
 
     @property
     def x(self) -> Array:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from pydantic import Field
 
 from rwf.engines.base import Engine, Plan, Sampler
+from rwf.model import config_of
 from rwf.plugin import BregmanLoss, Loss, PairwiseLoss, Prior, ScaledLoss
 
 if TYPE_CHECKING:
@@ -40,7 +41,8 @@ class PartitionEngine(Engine):
 def crowded(fit: "xr.DataTree") -> list[str]:
     """A warning if the prior is so weak beside the loss that most rows stand alone."""
     counts, rows = fit["posterior"]["n_clusters"], fit["posterior"].sizes["row"]
-    if rows < 20 or counts.mean() < 0.6 * rows or '"clusters": null' not in fit.attrs["config"]:
+    asked = any(config_of(fit)[section].get("clusters") for section in ("run", "prior"))
+    if rows < 20 or counts.mean() < 0.6 * rows or asked:
         return []
     return [
         f"The draws have about {float(counts.mean()):,.0f} clusters for {rows:,} rows, because a cluster costs little "

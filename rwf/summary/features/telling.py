@@ -26,7 +26,7 @@ def blocks(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Block]
     tables = [_combinations(summary), _means(summary, detail), *_pilot(fit), *counts, *_least_certain(summary)]
     if detail == "full":
         return [headline, features, *tables]
-    from rwf.summary.features.pictures import pictures
+    from rwf.plot.features import pictures
 
     return [headline, features, *pictures(summary), *tables]
 

@@ -82,7 +82,7 @@ def _models(summary: xr.Dataset, detail: Detail) -> Listing:
 
 
 def _pictures(fit: xr.DataTree, summary: xr.Dataset) -> list[Block]:
-    from rwf.summary.regression import plots
+    from rwf.plot import regression as plots
 
     count = min(summary.sizes["column"], plots.MOST_LINES)
     caption = "Each coefficient times its column's standard deviation, so that columns can be compared."

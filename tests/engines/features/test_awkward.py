@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from engines.features.planted import allocation, counts, run, same_features, tabletop
 
 import rwf
+from engines.features.planted import allocation, counts, run, same_features, tabletop
 
 X, PLANTED, MEANS = tabletop(0, 40)
 SAME_FEATURES = {

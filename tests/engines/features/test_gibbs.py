@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 import pytest
-from engines.features.planted import allocation, counts, run, same_features, setting, tabletop
 from scipy.special import betaln, gammaln, logsumexp
 
 import rwf
+from engines.features.planted import allocation, counts, run, same_features, setting, tabletop
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The chains disagree")]
 

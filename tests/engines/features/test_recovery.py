@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+
 from engines.features.planted import allocation, best_means, counts, least_loss, run, same_features, setting, tabletop
 
 ALGORITHMS = {"plain": {}, "collapsed": {"collapsed": True}, "stepwise": {"stepwise": True}}

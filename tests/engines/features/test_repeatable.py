@@ -5,8 +5,8 @@ import pickle
 import numpy as np
 import pytest
 import xarray as xr
-from engines.features.planted import counts, run
 
+from engines.features.planted import counts, run
 from rwf.engines.base import Batch, Halted
 from rwf.threads import Threads
 

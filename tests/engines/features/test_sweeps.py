@@ -4,10 +4,10 @@ import itertools
 
 import numpy as np
 import pytest
-from engines.features.planted import best_means, least_loss, same_features
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from engines.features.planted import best_means, least_loss, same_features
 from rwf.engines.features.orientation import oriented
 from rwf.engines.features.search import Search, kernel
 from rwf.engines.features.space import Allocation, Costs, loaded, unloaded

@@ -8,8 +8,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from rwf.plot.style import ACCENT, label
+from rwf.errors import InputError
+from rwf.plot.style import ACCENT, axes_for, label
 from rwf.plugin import Array
+from rwf.summary.answers import Fit, summarize
 from rwf.summary.blocks import Picture
 from rwf.summary.labels import evenly_spaced
 from rwf.summary.text import visible
@@ -17,6 +19,23 @@ from rwf.summary.text import visible
 _MOST_FEATURES, _MOST_ROWS, _MOST_NAMES, _LONGEST_NAME = 24, 1000, 40, 18
 _SMALLEST_SIDE, _TILES_ACROSS = 6, 6
 _SCALED = "Red adds and blue subtracts. Each feature is scaled by its own largest value."
+
+
+def feature_means(fit: Fit, ax: Axes | None = None, *, width: int | None = None) -> Axes:
+    """What the commonest features add to each column; or, given their `width` in pixels, the same as pictures."""
+    summary = summarize(fit)
+    if not summary.sizes.get("feature"):
+        raise InputError("This fit has no features to show. Give a fit of --method bp-means that found some.")
+    if width is not None and (width < 1 or summary.sizes["column"] % width):
+        raise InputError(
+            f"{summary.sizes['column']} columns make no picture {width} wide. Give a width that divides them."
+        )
+    shown, ax = summary.isel(feature=slice(_MOST_FEATURES)), axes_for(ax, (7.0, 3.0))
+    if width is None:
+        means(shown, ax)
+    else:
+        tiles(shown, width, ax)
+    return ax
 
 
 def pictures(summary: xr.Dataset) -> list[Picture]:
