@@ -46,8 +46,8 @@ def settings_of(kind: Any, title: str) -> str:
 def settings_page() -> list[str]:
     parts = [
         "# Settings",
-        "A config is TOML with the sections `[data]`, `[loss]`, `[prior]`, `[engine]` and `[run]`; `name` in one of the "
-        "middle three chooses the loss, prior or engine. `--set SECTION.KEY=VALUE` overrides a key, and so does "
+        "A config is TOML with the sections `[data]`, `[loss]`, `[prior]`, `[engine]` and `[run]`; `name` in one of "
+        "the middle three chooses the loss, prior or engine. `--set SECTION.KEY=VALUE` overrides a key, and so does "
         '`rwf.run(..., prior={"penalty": 5})`. An empty default is chosen from the data, or does not apply. '
         "`rwf list NAME` prints the same for what is installed.",
         section(catalogue.methods()),

@@ -4,10 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Array: TypeAlias = NDArray[Any]
+as_index: Any = np.int64
+as_flag: Any = np.bool_
+"""These make a literal or a narrow number an ordinary one, so that the function that takes it compiles only once."""
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,9 @@ class DirichletMultinomial(PenalizedPrior):
 
     def resolve(self, context: Context) -> Self:
         capped = self if self.clusters else self.replace(clusters=context.pilot.clusters)
-        return capped if self.penalty is not None else capped.with_defaults(concentration=1.0)
+        # An optimiser has no learning rate to put the loss on the exact prior's scale, so the limit is calibrated.
+        exact = self.penalty is None and (context.sampling or context.marginal)
+        return capped.with_defaults(concentration=1.0) if exact else capped
 
     def exact_costs(self, counts: Array, concentration: float) -> tuple[Array, Array]:
         assert self.clusters is not None

@@ -202,7 +202,7 @@ class Gaussian(MarginalLoss, NormalInverseWishart):
         added, removed = terms[:2].reshape(-1, columns), terms[2]
         # In the units of the sum, the prior is at most a half, so subtracting it costs no precision.
         if full:
-            root = np.linalg.qr(added, mode="r")
+            root = np.asarray(np.linalg.qr(added, mode="r"))
             share = removed @ np.linalg.inv(root)
             root = np.linalg.cholesky(np.eye(columns) - share.T @ share).T @ root
         else:

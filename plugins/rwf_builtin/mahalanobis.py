@@ -24,7 +24,8 @@ class Mahalanobis(ScaledLoss, NormalInverseWishart):
         columns, loss = context.x.shape[1], self
         if context.sampling and isinstance(self.covariance, str):
             raise InputError(
-                f"Under gibbs, loss.covariance is a fixed matrix, not {self.covariance!r}. Leave it out for the pilot's."
+                f"Under gibbs, loss.covariance is a fixed matrix, not {self.covariance!r}. "
+                "Leave it out for the pilot's."
             )
         if context.sampling and self.covariance is None:
             loss = loss.replace(covariance=context.pilot.covariance)

@@ -44,7 +44,8 @@ class Device:
         free = _USABLE * self.free_memory()
         if size > free:
             raise InputError(
-                f"{what} needs about {readable_bytes(size)} on the GPU, which has {readable_bytes(free)} to spare. {mend}"
+                f"{what} needs about {readable_bytes(size)} on the GPU, which has {readable_bytes(free)} to spare. "
+                + mend
             )
         return int(free // max(size, 1))
 

@@ -1,4 +1,4 @@
-"""Draws by the device's two kernels, in launches that fit its memory. What outgrows its room is made again with more."""
+"""Draws by the device's two kernels, in launches that fit its memory. What outgrows its room is made again."""
 
 from collections.abc import Sequence
 from typing import Any

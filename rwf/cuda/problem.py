@@ -142,7 +142,7 @@ class Problem:
         common = {"x": self._x, "strength": float(host.strength), "collapsed": self._collapsed}
         if self.shape is bregman:
             arrays = {name: self.device.put(getattr(host, name)) for name in ("row_phi", "pseudo_row", "ranges")}
-            numbers = {"pseudo_phi": float(host.pseudo_phi), "penalized": bool(host.penalized)}
+            numbers: dict[str, Any] = {"pseudo_phi": float(host.pseudo_phi), "penalized": bool(host.penalized)}
             return partial(bregman.Model, **common, **arrays, **numbers)
         numbers = {name: float(getattr(host, name)) for name in ("scale", "prior_rows", "log_unit")}
         return partial(metric.Model, **common, **numbers, estimated=host.structure != cpu_metric.FIXED)

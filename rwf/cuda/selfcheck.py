@@ -4,6 +4,7 @@ The rows and weights are made up, and continuous. A user's own might tie, and a 
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaln
@@ -26,7 +27,7 @@ _TOLERANCE = 1e-6
 def self_check(device: Device, sampler: PartitionSampler) -> None:
     """Raises `InputError` if the device disagrees, and `PluginError` if the loss's code does not compile for it."""
     loss, form = sampler.form.loss, sampler.form
-    key = (type(sampler), form.shape, form.covariance, type(loss), repr(loss))
+    key: tuple[Any, ...] = (type(sampler), form.shape, form.covariance, type(loss), repr(loss))
     try:
         device.check_once(key, lambda: _matrix_fault(device, sampler) or _draws_fault(device, sampler))
     except (InputError, MemoryError):

@@ -96,9 +96,9 @@ def _complete_rows(selection: Selection, needed: list[Column], matrix: bool) -> 
 def _report_gaps(selection: Selection, gaps: dict[Column, int], dropped: int) -> None:
     rows = selection.raw.rows
     worst = sorted(gaps, key=lambda column: -gaps[column])
-    where = listed((f"{column.name} ({gaps[column]:,})" for column in worst), most=6)
-    # An indicator is left out by the name of the text column that it came from.
-    culprit = worst[0] if worst[0].name in selection.by_name else selection.find(_source(worst[0], selection))
+    sources = {_source(column, selection): gaps[column] for column in worst}
+    where = listed((f"{column.name} ({count:,})" for column, count in sources.items()), most=6)
+    culprit = next(iter(sources))
     mend = f"leave out the emptiest column with {exclude_flag(culprit)}"
     if dropped == rows:
         raise InputError(f"Every row lacks a value, in {where}. Fill them in, or {mend}.")
@@ -107,8 +107,11 @@ def _report_gaps(selection: Selection, gaps: dict[Column, int], dropped: int) ->
         selection.hints.append(f"Missing values cost {dropped / rows:.0%} of the rows. To keep more, {mend}.")
 
 
-def _source(indicator: Column, selection: Selection) -> str:
-    return next(name for name in selection.indicators if indicator.name.startswith(f"{name}="))
+def _source(column: Column, selection: Selection) -> Column:
+    """An indicator is known to the user by the text column that it came from."""
+    if column.name in selection.by_name:
+        return column
+    return selection.find(next(name for name in selection.indicators if column.name.startswith(f"{name}=")))
 
 
 def _ends_in_totals(selection: Selection) -> bool:

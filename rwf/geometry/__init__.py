@@ -6,6 +6,8 @@ from rwf.geometry.base import Geometry
 from rwf.model import Model
 from rwf.plugin import Array
 
+__all__ = ["Geometry", "geometry_of"]
+
 
 def geometry_of(model: Model, labels: Array) -> Geometry:
     """Each shape has a module of its name, with a class of its name."""

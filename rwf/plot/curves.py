@@ -38,7 +38,7 @@ def pilot(fit: Fit, ax: Axes | None = None) -> Axes:
     tree = as_tree(fit)
     if "pilot" not in tree.children or "score" not in tree["pilot"]:
         raise InputError("This fit had no pilot. For scores over a range of K, use rwf.select.")
-    group = tree["pilot"]
+    group = tree["pilot"].dataset
     name = f"{group.attrs.get('criterion', 'score')} (lower is better)"
     return _over_clusters(ax, group["clusters"].values, group["score"].values, name, group.attrs.get("chosen"))
 
@@ -59,7 +59,7 @@ def trace(fit: Fit, ax: Axes | None = None, *, name: str = "objective") -> Axes:
     held = [known for known, group in TRACES.items() if group in tree.children and known in tree[group]]
     if name not in held:
         raise unknown("trace", name, held)
-    values = tree[TRACES[name]][name].values[:_MOST_CHAINS]
+    values = tree[TRACES[name]].dataset[name].values[:_MOST_CHAINS]
     ax, draws = axes_for(ax, (7.0, 2.4)), evenly_spaced(values.shape[1], _MOST_POINTS)
     for chain, color in enumerate(colors(len(values))):
         ax.plot(draws, values[chain, draws], color=color, linewidth=0.6, alpha=0.7, label=f"chain {chain}")

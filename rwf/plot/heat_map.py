@@ -35,7 +35,7 @@ def co_clustering(fit: Fit, ax: Axes | None = None, *, summary: xr.Dataset | Non
     samples = [f"{shown:,} of {total:,} {noun}" for shown, total, noun in counts if shown < total]
     ax.set_xlabel("rows, by cluster" + (f" ({'; '.join(samples)})" if samples else ""))
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0.2, 0.03, 0.6)), label="share of draws together")
-    bar.outline.set_linewidth(0.5)  # type: ignore[operator]
+    bar.outline.set_linewidth(0.5)
     return ax
 
 
@@ -55,7 +55,7 @@ def _mark_clusters(ax: Axes, labels: Array) -> None:
     ax.imshow(strip[:, None], extent=(-far, -near, 1, 0), interpolation="nearest")
     shares = np.bincount(labels) / len(labels)
     middles, named = np.cumsum(shares) - shares / 2, list[int]()
-    for cluster in np.flatnonzero(shares):
+    for cluster in np.flatnonzero(shares).tolist():
         if not named or middles[cluster] - middles[named[-1]] > 0.06:
             named.append(cluster)
     ax.set_xticks(middles[named], map(str, named))

@@ -29,7 +29,7 @@ def project(fit: xr.DataTree, labels: Array, columns: Sequence[str] | str | None
     """The `columns` asked for; or else the two that part the clusters best, or of many the principal components."""
     if "observed_data" not in fit.children:
         raise InputError("These draws come with no data. Give it to rwf.from_labels as well.")
-    data = fit["observed_data"]["data"]
+    data = fit["observed_data"].dataset["data"]
     names = [str(name) for name in data["column"].values]
     if columns is not None:
         chosen, rows = _places(columns, names), _sample(len(labels), _MOST_ROWS)

@@ -33,7 +33,8 @@ def clusters(
     palette, points = colors(summary.sizes["cluster"]), _placed(ax, shown)
     order, area = np.argsort(uncertainty, kind="stable"), float(np.clip(500 / np.sqrt(len(labels)), 4, 42))
     ax.scatter(
-        *points[order].T,
+        points[order, 0],
+        points[order, 1],
         s=area,
         facecolors=_shaded(palette[labels], uncertainty)[order],
         edgecolors=(0.85 * palette[labels])[order],

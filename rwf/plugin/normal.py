@@ -28,7 +28,7 @@ class NormalInverseWishart(Plugin):
         """The mean of the rows; the median in a column whose outliers would cost the other rows their precision."""
         low, median, high = np.quantile(x[:: 1 + len(x) // 10_000], (0.1, 0.5, 0.9), axis=0)
         mean = x.mean(axis=0)
-        return np.where((np.abs(mean - median) > 1e3 * (high - low)) & (high > low), median, mean)
+        return np.asarray(np.where((np.abs(mean - median) > 1e3 * (high - low)) & (high > low), median, mean))
 
     def checked_mean(self, columns: int) -> Array:
         mean = np.asarray(self.prior_mean, dtype=float)

@@ -33,6 +33,16 @@ class Prior(Plugin):
         return getattr(self, "penalty", 0) is None and getattr(self, "concentration", None) is None
 
 
+class Exactly(Prior):
+    """Every partition into so many clusters costs nothing. The framework's own, since it may rely on no plugin."""
+
+    name = "exactly"
+    clusters: int = 1
+
+    def costs(self, rows: int) -> tuple[Array, Array]:
+        return np.where(np.arange(rows + 1) == self.clusters, 0.0, np.inf), np.zeros(rows + 1)
+
+
 class PenalizedPrior(Prior):
     """A prior that is exact when given a `concentration`, and its small-variance limit when given a `penalty`."""
 

@@ -22,7 +22,15 @@ from rwf.store.writer import StoreSink
 
 _FREE = {"draws", "threads", "device", "scheduler", "chunk_size", "out", "resume", "overwrite", "method"}
 """Settings of `[run]` that may change when a run is resumed."""
-_NEVER_RESOLVED = {"name", "seed", "chains", "clusters", "standardize"}
+_NEVER_RESOLVED = {
+    "loss.name",
+    "prior.name",
+    "engine.name",
+    "run.seed",
+    "run.chains",
+    "run.clusters",
+    "data.standardize",
+}
 """Settings that are final before the pilot."""
 
 
@@ -66,7 +74,7 @@ class Destination:
             for key, value in settings.items():
                 free = key in _FREE if section == "run" else section == "data" and key != "standardize"
                 was = old[section].get(key, value)
-                if not free and (resolved or key in _NEVER_RESOLVED) and not _same(was, value):
+                if not free and (resolved or f"{section}.{key}" in _NEVER_RESOLVED) and not _same(was, value):
                     differences.append(f"{section}.{key} ({_brief(was)} there, {_brief(value)} here)")
         if config.run.draws < (most := max(self.stored["draws_done"])):
             differences.append(f"run.draws ({most:,} are done, {config.run.draws:,} asked for)")

@@ -115,7 +115,9 @@ class Checkpoints:
 def _encoded(tree: xr.DataTree) -> dict[str, Any]:
     """The files of a store that holds this tree."""
     files: dict[str, Any] = {}
-    root = zarr.open_group(store := MemoryStore(files), mode="w", attributes=dict(tree.attrs))
+    root = zarr.open_group(
+        store := MemoryStore(files), mode="w", attributes={str(key): value for key, value in tree.attrs.items()}
+    )
     for name, group in tree.children.items():
         arrays.write_dataset(root, name, group.to_dataset())
     arrays.consolidate(store)

@@ -93,7 +93,7 @@ class State:
 
     def taking(self, rows: Rows) -> tuple[Self, Assignments]:
         first, values, faults = self.whole.rows, rows.values, dict(rows.faults)
-        usable = np.isfinite(values).all(axis=1)
+        usable = np.asarray(np.isfinite(values).all(axis=1))
         for place in np.flatnonzero(~usable).tolist():
             column = self.columns[np.argmin(np.isfinite(values[place]))]
             faults.setdefault(place, f"column {column!r} has no finite number")
@@ -128,7 +128,7 @@ class State:
         assert isinstance(asked.engine, Sequential)
         try:
             for plugin in (asked.loss, asked.prior):
-                plugin.resolve(_NoRows(asked.run.clusters))  # type: ignore[arg-type]
+                plugin.resolve(_NoRows(asked.run.clusters))
         except _RowsNeeded:
             return asked.engine.buffer
         return asked.engine.buffer if asked.data.standardize or asked.run.clusters else 1

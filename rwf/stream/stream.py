@@ -150,7 +150,7 @@ class Stream:
         assert self._state is not None
         return as_tree(self._state)
 
-    def _open(self, layers: list[Layer], stack: ExitStack) -> None:
+    def _open(self, layers: Sequence[Layer], stack: ExitStack) -> None:
         run = RunSettings(**{key: value for layer in layers for key, value in layer.get("run", {}).items()})
         if (run.resume or run.overwrite) and run.out is None:
             raise InputError("There is no store to resume or overwrite. Name it with --out.")

@@ -60,7 +60,9 @@ def new_table(fit: xr.DataTree, new_rows: Any) -> Table:
     """New rows in the fit's columns. The file's format is judged afresh, but missing values are spelled as before."""
     if isinstance(new_rows, Table):
         return new_rows
-    columns = next((group["column"].values for group in fit.children.values() if "column" in group.coords), None)
+    columns = next(
+        (group.dataset["column"].values for group in fit.children.values() if "column" in group.coords), None
+    )
     if columns is None:
         raise InputError("These draws come with no data. Give it to rwf.from_labels as well.")
     data = config_of(fit).get("data", {})

@@ -91,7 +91,7 @@ def _require_same_rows(trees: list[xr.DataTree], draws: list[Labels]) -> None:
     if (names.dtype.kind == "i") == (others.dtype.kind == "i") and (differ := names != others).any():
         place = differ.argmax()
         raise InputError(f"One fit has the row {names[place]} where the other has {others[place]}. {mend}")
-    first, second = (tree["observed_data"]["data"] for tree in trees)
+    first, second = (tree["observed_data"].dataset["data"] for tree in trees)
     # A column may have been rescaled or transformed, so only its order is evidence.
     for name in np.intersect1d(first["column"].values, second["column"].values)[:1]:
         order = np.argsort(first.sel(column=name).values)
@@ -156,7 +156,7 @@ def _densities(trees: list[xr.DataTree], held_out: Any, notes: list[str]) -> dic
     """Over the rows that are whole. A fit with no density gets NaN, unless none has one."""
     tables, means, faults = {}, [], []
     for name, tree in zip(_FITS, trees, strict=False):
-        columns = tuple(tree["observed_data"]["column"].values) if "observed_data" in tree.children else ()
+        columns = tuple(tree["observed_data"].dataset["column"].values) if "observed_data" in tree.children else ()
         if columns and columns not in tables:  # standard input can be read only once
             tables[columns] = new_table(tree, held_out)
         try:

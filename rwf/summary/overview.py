@@ -81,7 +81,7 @@ def _plain(value: Any) -> Any:
 def _account(fit: xr.DataTree) -> list[str]:
     sentences, config = [], config_of(fit)
     if "observed_data" in fit.children:
-        observed = fit["observed_data"]
+        observed = fit["observed_data"].dataset
         size = f"{counted(observed.sizes['row'], 'row')} and {counted(observed.sizes['column'], 'column')}"
         sentences.append(f"Used {size}: {listed(observed['column'].values, 8)}.")
     sentences += fit.attrs.get("notes", ())

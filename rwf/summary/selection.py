@@ -17,7 +17,8 @@ from rwf.data import Table, read_table
 from rwf.errors import InputError, RwfWarning, counted, listed, unknown
 from rwf.geometry import Geometry, geometry_of
 from rwf.model import Model, as_square, model_of, takes_matrix
-from rwf.plugin import Array, Prior
+from rwf.plugin import Array
+from rwf.plugin.priors import Exactly
 from rwf.store.tree import coordinates
 from rwf.summary.blocks import Block, Listing, Paragraph
 from rwf.summary.labels import by_falling_size
@@ -26,16 +27,6 @@ from rwf.summary.overview import numbers
 SCORES = {"loss": "loss", "silhouette": "silhouette", "icl": "ICL"}
 _DEFAULT_MOST, _MOST_FITS = 10, 10_000
 _SILHOUETTE_ROWS, _BLOCK_CELLS = 2000, 2**22
-
-
-class _Exactly(Prior):
-    """Every partition into so many clusters costs nothing."""
-
-    name = "exactly"
-    clusters: int = 1
-
-    def costs(self, rows: int) -> tuple[Array, Array]:
-        return np.where(np.arange(rows + 1) == self.clusters, 0.0, np.inf), np.zeros(rows + 1)
 
 
 def select(
@@ -62,7 +53,10 @@ def select(
         raise unknown("keyword", name, select.__kwdefaults__ or ())
     named = row_weights if isinstance(row_weights, str) else None
     reading = {"columns": columns, "exclude": exclude, "missing": missing, "standardize": standardize}
-    layer = {"data": reading | {"row_weights": named}, "run": {"method": method, "seed": seed, "threads": threads}}
+    layer: dict[str, Any] = {
+        "data": reading | {"row_weights": named},
+        "run": {"method": method, "seed": seed, "threads": threads},
+    }
     given = {
         section: {key: value for key, value in keys.items() if value is not None} for section, keys in layer.items()
     }
@@ -149,14 +143,14 @@ def _best_fit(config: Config, table: Table, count: int) -> Geometry:
     fit = run(
         table.values,
         loss=config.loss,
-        prior=_Exactly(clusters=count),
+        prior=Exactly(clusters=count),
         engine="optimize",
         standardize=config.data.standardize,
         row_weights=table.row_weights,
         seed=config.run.seed or 0,
         threads=config.run.threads,
     )
-    return geometry_of(model_of(fit), by_falling_size(fit["posterior"]["labels"].values[0, 0]))
+    return geometry_of(model_of(fit), by_falling_size(fit["posterior"].dataset["labels"].values[0, 0]))
 
 
 def _silhouette(geometry: Geometry, rows: Array) -> float:

@@ -13,6 +13,7 @@ from rwf.engines.partition.solutions import Solver
 from rwf.errors import RwfWarning
 from rwf.model import model_of
 from rwf.plugin import Array, BregmanLoss, Loss, MarginalLoss, PairwiseLoss, RegressionLoss
+from rwf.plugin.priors import Exactly
 from rwf.registry import check_contract
 from rwf.testing import functions
 from rwf.testing.objectives import partition_loss
@@ -41,8 +42,8 @@ def check_loss(loss: Loss, rows: Any = None, seed: int = 0) -> None:
     if isinstance(loss, BregmanLoss | PairwiseLoss):
         functions.check_declarations(loss, loss.transform(rows))
     with warnings.catch_warnings(action="ignore", category=RwfWarning):
-        fit = run(rows, loss=loss, prior="uniform", clusters=_CLUSTERS, engine="optimize", seed=seed, threads=1)
-    model, labels = model_of(fit), fit["posterior"]["labels"].values[0, 0]
+        fit = run(rows, loss=loss, prior=Exactly(), clusters=_CLUSTERS, engine="optimize", seed=seed, threads=1)
+    model, labels = model_of(fit), fit["posterior"].dataset["labels"].values[0, 0]
     if isinstance(model.loss, MarginalLoss):
         functions.check_predictive(model.loss, model.x)
     stored, defined = fit["sample_stats"]["objective"].item(), partition_loss(model.loss, model.x, labels)

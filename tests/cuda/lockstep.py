@@ -79,7 +79,8 @@ class Cuda:
             threading.Thread(target=self._run_thread, args=(turn, work), daemon=True).start()
         while True:
             self._by_thread, self._barriers = {}, set()
-            for self.threadIdx.x, turn in enumerate(self._turns):
+            for thread, turn in enumerate(self._turns):
+                self.threadIdx.x = thread
                 turn.release()
                 self._paused.acquire()
                 if self._error:

@@ -108,7 +108,7 @@ def test_every_shape_of_the_cpu_has_a_kernel(project_dir):
 def test_the_self_check_catches_other_random_numbers(new_simulator, monkeypatch, case):
     data, settings = CASES[case]
     monkeypatch.setattr(device_random, "_BUMP_0", np.uint64(1))
-    with pytest.raises(rwf.InputError, match=r"failed its self-check.*'labels'.*--device cpu"):
+    with pytest.raises(rwf.InputError, match=r"failed its self-check.*differs from the CPU's.*--device cpu"):
         run(data(), device="cuda", **settings)
 
 

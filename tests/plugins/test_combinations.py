@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.distance import pdist, squareform
 
 import rwf
-from partitions import counts_of, labels_of, mean_rand_index, objectives_of
+from partitions import blobs, commonest_count, counts_of, labels_of, mean_rand_index, objectives_of
 from rwf.engines import engine_names
 from rwf.registry import registry
 
@@ -40,6 +40,8 @@ def test_combination(loss, prior, engine):
         with pytest.raises(rwf.InputError, match=f"'{engine}' cannot fit .*'{loss.name}'.*(Change|rwf list)"):
             rwf.run("a file that is never opened.csv", **settings)
         return
+    if engine == "sequential":  # only a Dirichlet process can adapt its concentration
+        settings["engine"] = {"name": engine, "adaptive": prior.name == "crp"}
     fit = rwf.run(data_for(loss), target="c1" if prior.kind == "coefficients" else None, **settings)
     assert np.isfinite(objectives_of(fit)).all()
     if prior.kind == "partition":
@@ -76,6 +78,23 @@ def test_the_first_cell_outside_the_domain_is_named(loss, value):
     x[3, 1] = x[4, 0] = value
     with pytest.raises(rwf.InputError, match=f"row 4.*'c2'.*{value}"):
         rwf.run(x, loss=loss)
+
+
+@pytest.mark.parametrize("engine", ["optimize", "random-weighting", "gibbs"])
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+@pytest.mark.parametrize(("cap", "expected"), [(2, 2), (10, 3)])
+def test_a_cap_is_not_filled_for_its_own_sake(engine, unit, cap, expected):
+    x = blobs(3, 90, 2, 20)[0] * unit
+    settings = {"loss": "squared-euclidean", "prior": "dirichlet-multinomial", "clusters": cap, "draws": 100}
+    assert commonest_count(rwf.run(x, engine=engine, seed=1, **settings)) == expected
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("loss", ["poisson", "squared-euclidean", "mahalanobis", "minkowski"])
+def test_an_all_but_weightless_row_joins_its_nearest_cluster_by_exact_moves(loss):
+    weights, engine = np.where(np.arange(60) < 20, 1e-30, 1.0), {"name": "optimize", "collapsed": True}
+    fit = rwf.run(COUNTS, loss=loss, prior="uniform", clusters=3, engine=engine, row_weights=weights, seed=1)
+    assert mean_rand_index(fit, CLASSES) == 1
 
 
 def test_gibbs_takes_only_a_fixed_covariance():

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rwf_kernels.cpu import bregman, moves
-from rwf_kernels.cpu.bregman import Model, excess
+from rwf_kernels.cpu.bregman import Model, excess, gradient, phi, shrunken
 from rwf_kernels.cpu.partition import SLOTS, Partition
 from rwf_kernels.cpu.sums import Sums, new_sums, sum_clusters, transfer, without
 from rwf_kernels.marks import Array, inline
@@ -14,6 +14,8 @@ sweep, nearest = moves.sweep, moves.nearest
 reweigh, lone_loss, loss, describe = bregman.reweigh, bregman.lone_loss, bregman.loss, bregman.describe
 load_seeds, seed_losses = bregman.load_seeds, bregman.seed_losses
 NEVER_NEGATIVE = True
+SLIGHT = 1e-8
+"""A row with less than this share of a cluster's weight hardly moves its centre, and would vanish in a difference."""
 
 
 class State(NamedTuple):
@@ -42,7 +44,9 @@ def refit(model: Model, state: State, part: Partition) -> None:
 def price(model: Model, state: State, part: Partition, row: int, weight: float, own: int) -> None:
     sums, own_term = state.sums, weight * model.row_phi[row]
     for slot in range(part.tally[SLOTS]):
-        if slot == own and part.sizes[slot] > 1:
+        if model.penalized and weight < SLIGHT * sums.masses[slot] and part.sizes[slot]:
+            state.menu.losses[slot] = weight * _divergence(model, sums, row, slot)
+        elif slot == own and part.sizes[slot] > 1:
             rest = _evaluate(model, state, without(sums, model.x, part, row))
             state.menu.losses[slot] = own_term + (state.excesses[slot] - rest)
         elif slot != own and part.sizes[slot]:
@@ -56,6 +60,14 @@ def follow(model: Model, state: State, part: Partition, row: int, old: int, new:
     if part.sizes[old]:
         _evaluate(model, state, old)
     _evaluate(model, state, new)
+
+
+def _divergence(model: Model, sums: Sums, row: int, slot: int) -> float:
+    result = model.row_phi[row]
+    for column in range(model.x.shape[1]):
+        center = shrunken(model, sums.totals[slot, column], sums.masses[slot], column)
+        result -= phi(center) + gradient(center) * (model.x[row, column] - center)
+    return float(result)
 
 
 def _evaluate(model: Model, state: State, place: int) -> float:

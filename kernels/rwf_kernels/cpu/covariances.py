@@ -16,7 +16,7 @@ from rwf_kernels.cpu.partition import PRESENT, SLOTS, Partition
 from rwf_kernels.cpu.quadratic import Model
 from rwf_kernels.cpu.seeding import distances_to_points, load_points
 from rwf_kernels.cpu.vectors import add_scaled, clear, set_scaled, squared_norm
-from rwf_kernels.marks import Array, inline
+from rwf_kernels.marks import Array, as_index, inline
 
 load_seeds, seed_losses, sweep, nearest = load_points, distances_to_points, moves.sweep, moves.nearest
 NEVER_NEGATIVE = False
@@ -57,7 +57,7 @@ def refit(model: Model, state: State, part: Partition) -> None:
         _empty(model, state, slot)
     for step in range(part.tally[PRESENT]):
         row = part.order[step]
-        _absorb(model, state, np.int64(part.labels[row]), row, part.weights[row])
+        _absorb(model, state, as_index(part.labels[row]), row, part.weights[row])
     for slot in range(part.tally[SLOTS]):
         _factorize(model, state, slot)
 
@@ -122,7 +122,7 @@ def _cluster_loss(model: Model, mass: float, log_scatter: float) -> float:
 
 
 def _growth(model: Model, state: State, slot: int, row: int, weight: float) -> float:
-    """The factor by which |S| grows if the row is added at this weight, which may be negative; 0 if there is no telling."""
+    """The factor by which |S| grows if the row is added at this weight, of either sign; 0 if there is no telling."""
     mass = state.masses[slot] + model.strength
     if state.masses[slot] + weight < -_CANCELLED * weight:
         return 0.0

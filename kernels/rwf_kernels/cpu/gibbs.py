@@ -38,7 +38,7 @@ def sample(
     first: int,
     out: Results,
 ) -> int:
-    """Go on from the labels `previous`, at the weights in `part`. Returns how many draws were finished before any halt."""
+    """Go on from the labels `previous`, at the weights in `part`. Returns the draws finished before any halt."""
     list_present(part, prior)
     loss = 0.0
     for place in range(len(out.objective)):

@@ -30,7 +30,7 @@ from rwf_kernels.cpu.partition import (
     is_full,
     relabel,
 )
-from rwf_kernels.marks import Array, inline, slot
+from rwf_kernels.marks import Array, as_index, inline, slot
 
 shape = slot("shape")
 
@@ -56,7 +56,7 @@ def sweep(model: Any, state: Any, part: Partition, prior: PriorCosts) -> int:
         if part.stop[0]:
             return HALTED
         row = part.order[step]
-        own = np.int64(part.labels[row])
+        own = as_index(part.labels[row])
         lone = part.sizes[own] == 1
         shape.price(model, state, part, row, part.weights[row], own)
         opening = prior.open[part.tally[CLUSTERS] - lone]
@@ -67,9 +67,9 @@ def sweep(model: Any, state: Any, part: Partition, prior: PriorCosts) -> int:
         least, choice = _fill_costs(menu, part, 1.0), own
         if least <= lone_loss + opening:
             if gains(least, loss, charge):
-                choice = np.int64(_first_at(menu.costs, least))
+                choice = as_index(_first_at(menu.costs, least))
         elif not lone and gains(lone_loss + opening, loss, charge):
-            choice = np.int64(ALONE)
+            choice = as_index(ALONE)
         if not _carry_out(model, state, part, prior, row, own, choice):
             return HALTED
         moved += choice != own
@@ -85,17 +85,17 @@ def gibbs_sweep(model: Any, state: Any, part: Partition, prior: PriorCosts, rate
         if part.stop[0]:
             return HALTED
         row = part.order[step]
-        own = np.int64(part.labels[row])
+        own = as_index(part.labels[row])
         lone = part.sizes[own] == 1
         opening = prior.open[part.tally[CLUSTERS] - lone]
-        choice = np.int64(ALONE)
+        choice = as_index(ALONE)
         if opening > -np.inf:
             shape.price(model, state, part, row, part.weights[row], own)
             lone_cost = opening
             if opening < np.inf:
                 lone_cost += rate * shape.lone_loss(model, state, row, part.weights[row])
             menu.charges[own] = prior.join[part.sizes[own] - 1]
-            choice = np.int64(_sample(menu, part, rate, lone_cost, chances[row]))
+            choice = as_index(_sample(menu, part, rate, lone_cost, chances[row]))
         choice = own if lone and choice == ALONE else choice
         if not _carry_out(model, state, part, prior, row, own, choice):
             return HALTED
@@ -107,7 +107,7 @@ def gibbs_sweep(model: Any, state: Any, part: Partition, prior: PriorCosts, rate
 def nearest(model: Any, state: Any, part: Partition, prior: PriorCosts, row: int) -> int:
     """The cluster that an absent row would join at a weight of 1."""
     _charge_all(state.menu, part, prior)
-    shape.price(model, state, part, row, 1.0, np.int64(ALONE))
+    shape.price(model, state, part, row, 1.0, as_index(ALONE))
     return _first_at(state.menu.costs, _fill_costs(state.menu, part, 1.0))
 
 

@@ -40,7 +40,7 @@ from rwf_kernels.cpu.partition import (
 from rwf_kernels.cpu.seeding import distances_to_points, load_points
 from rwf_kernels.cpu.sums import CANCELLED, Sums, new_sums, sum_clusters, transfer
 from rwf_kernels.cpu.vectors import add_scaled, set_scaled, squared_distance, squared_norm
-from rwf_kernels.marks import Array, inline
+from rwf_kernels.marks import Array, as_index, inline
 
 load_seeds, seed_losses = load_points, distances_to_points
 
@@ -137,18 +137,18 @@ def sweep(model: Model, state: State, part: Partition, prior: PriorCosts) -> int
             return HALTED
 
         lone = sizes[own] == 1
-        choice, cost = np.int64(own), loss + charge
+        choice, cost = as_index(own), loss + charge
         if lone or opening < cost:
             lone_loss = scaled * model.strength / (weight + model.strength) * squared_norm(point, 0)
             if lone:
                 loss, charge = lone_loss, prior.open[part.tally[CLUSTERS] - 1]
                 cost = loss + charge
             elif gains(lone_loss + opening, loss, charge):
-                choice, cost = np.int64(ALONE), lone_loss + opening
+                choice, cost = as_index(ALONE), lone_loss + opening
         reach = max((cost - least_charge) / scaled, _WIDER * distance if choice == own else 0.0)
         rival_cost, rival, nearest = tiling.search(state.tiles, point, scaled, own, reach)
         if rival_cost <= cost and gains(rival_cost, loss, charge):
-            choice = np.int64(rival)
+            choice = as_index(rival)
         # A row that the others have just left takes the centre to itself, as if it founded the cluster.
         if choice == own and not (lone and drifts[own, _TOUCHED]):
             bounds[row, 1] = min(_FAR, math.sqrt(nearest))
@@ -157,7 +157,7 @@ def sweep(model: Model, state: State, part: Partition, prior: PriorCosts) -> int
         if choice == ALONE:
             if is_full(part):
                 return HALTED
-            choice = np.int64(claim_slot(part))
+            choice = as_index(claim_slot(part))
         if choice != own:
             relabel(part, row, choice)
             moved += 1

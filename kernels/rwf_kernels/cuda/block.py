@@ -7,13 +7,9 @@ fixed order, never by atomics, so that a draw is the same in every launch.
 
 from typing import Any
 
-import numpy as np
-
-from rwf_kernels.marks import Array, slot
+from rwf_kernels.marks import Array, as_index, slot
 
 cuda, block_size = slot("cuda"), slot("block_size")
-as_index: Any = np.int64
-"""Whole numbers are widened as they are read, so that each function compiles once."""
 
 THREADS = 128
 """In a block on a device. Kernels compile for any number up to this."""

@@ -5,6 +5,7 @@
 
 from typing import Any, NamedTuple
 
+from rwf_kernels.cpu.bregman_collapsed import SLIGHT
 from rwf_kernels.cpu.sums import CANCELLED
 from rwf_kernels.cuda.block import block, block_sum, cuda, thread, threads
 from rwf_kernels.cuda.partition import PRESENT, SLOTS, Partition, row_at
@@ -47,6 +48,12 @@ def price(model: Model, part: Partition, centers: Array, row: int, weight: float
         return weight * _divergence(model, centers, place, row)
     columns, sign = len(model.x), -1.0 if member else 1.0
     first = place * (columns + 1)
+    if model.penalized and weight < SLIGHT * centers[first + columns]:
+        divergence = model.row_phi[row]
+        for column in range(columns):
+            center = _shrunken(model, centers[first + column], centers[first + columns], column)
+            divergence -= phi(center) + gradient(center) * (model.x[column, row] - center)
+        return weight * divergence
     mass = centers[first + columns] + sign * weight
     cancelled = member and mass < CANCELLED * weight
     if cancelled:

@@ -24,7 +24,7 @@ class Target:
         self._kernels: dict[str, Any] = {}
 
     def kernel(self, entry: Callable[..., None], threads: int, /, **bindings: Any) -> Any:
-        """`entry` and all that it calls, for blocks of `threads`, each slot bound by name. It compiles at its first launch."""
+        """`entry` and all that it calls, for blocks of `threads`, each slot bound by name. It compiles at launch."""
         linked = _Linker(self, bindings | {"cuda": self.cuda, "block_size": threads}).link(entry)
         if linked.digest not in self._kernels:
             self._kernels[linked.digest] = self._as_kernel(linked.build())

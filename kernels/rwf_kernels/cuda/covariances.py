@@ -96,7 +96,7 @@ def _cluster_loss(columns: int, prior_rows: float, mass: float, log_scatter: flo
 
 
 def _growth(model: Model, centers: Array, point: Array, slot: int, weight: float) -> Any:
-    """The factor by which |S| grows if the point is added at this weight, which may be negative; 0 if there is no telling."""
+    """The factor by which |S| grows if the point is added at this weight, of either sign; 0 if there is no telling."""
     columns, whitener, distance = len(point), model.whiteners[block(), slot], 0.0
     first = slot * (columns + 1)
     if centers[first + columns] + weight < -CANCELLED * weight:

@@ -7,7 +7,7 @@ import numpy as np
 
 from rwf_kernels.cpu.descent import GREEDY, SEEDED, SHUFFLED
 from rwf_kernels.cpu.partition import HALTED, TIE
-from rwf_kernels.cuda.block import as_index, block, cuda, thread
+from rwf_kernels.cuda.block import block, cuda, thread
 from rwf_kernels.cuda.moves import sweep
 from rwf_kernels.cuda.partition import (
     PRESENT,
@@ -22,7 +22,7 @@ from rwf_kernels.cuda.partition import (
 from rwf_kernels.cuda.random import fill_weights, shuffle, stream_of
 from rwf_kernels.cuda.results import Results, record
 from rwf_kernels.cuda.seeding import seed
-from rwf_kernels.marks import Array, slot
+from rwf_kernels.marks import Array, as_index, slot
 from rwf_kernels.random import ORDER, SEEDS, WEIGHTS
 
 shape = slot("shape")

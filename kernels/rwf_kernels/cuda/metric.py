@@ -1,4 +1,4 @@
-"""Scatter matrices and their whitening. A matrix is flat: its diagonal, or its rows, of which the lower triangle counts."""
+"""Scatter matrices and their whitening. A matrix is flat: its diagonal, or its rows, read as a lower triangle."""
 
 import math
 from typing import Any, NamedTuple

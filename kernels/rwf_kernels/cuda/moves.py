@@ -20,7 +20,7 @@ import math
 from typing import Any
 
 from rwf_kernels.cpu.partition import ALONE, HALTED, gains
-from rwf_kernels.cuda.block import as_index, block, cuda, first_thread, natural, thread, threads
+from rwf_kernels.cuda.block import block, cuda, first_thread, natural, thread, threads
 from rwf_kernels.cuda.partition import (
     CLUSTERS,
     NEW,
@@ -33,7 +33,7 @@ from rwf_kernels.cuda.partition import (
     relabel,
     row_at,
 )
-from rwf_kernels.marks import Array, slot
+from rwf_kernels.marks import Array, as_index, slot
 
 shape = slot("shape")
 choose = slot("choose")
@@ -41,7 +41,7 @@ choose = slot("choose")
 
 
 def sweep(model: Any, part: Partition, centers: Array, vote: Array, prior: PriorCosts, join: Array, rate: float) -> Any:
-    """Collective; `vote` is one shared integer. Returns the number of moves, or HALTED if the clusters outgrew their room."""
+    """Collective; `vote` is one shared integer. Returns the number of moves, or HALTED for lack of room."""
     me, moved = block(), as_index(0)
     present = part.tally[me, PRESENT]
     for first in range(0, present, threads()):

@@ -2,10 +2,10 @@
 
 from typing import Any, NamedTuple
 
-from rwf_kernels.cuda.block import as_index, block, block_sum, cuda, natural, thread, threads
+from rwf_kernels.cuda.block import block, block_sum, cuda, natural, thread, threads
 from rwf_kernels.cuda.partition import PRESENT, SLOTS, Partition, row_at
 from rwf_kernels.cuda.sums import clear_partials, gather_partials, sum_clusters
-from rwf_kernels.marks import Array, slot
+from rwf_kernels.marks import Array, as_index, slot
 
 dissimilarity = slot("dissimilarity")
 _CANCELLED = 1e-9

@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from rwf_kernels.cuda.block import as_index, block, block_sum, cuda, natural, own_stretch, running_sum, thread, threads
-from rwf_kernels.marks import Array
+from rwf_kernels.cuda.block import block, block_sum, cuda, natural, own_stretch, running_sum, thread, threads
+from rwf_kernels.marks import Array, as_index
 
 CLUSTERS, SLOTS, PRESENT, OLD, NEW, TALLIES = range(6)
 """Places in `Partition.tally`: clusters, slots used so far, rows that take part, and the slots of the last move."""

@@ -8,8 +8,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rwf_kernels.cuda.block import as_index, cuda, thread, threads
-from rwf_kernels.marks import Array
+from rwf_kernels.cuda.block import cuda, thread, threads
+from rwf_kernels.marks import Array, as_index
 from rwf_kernels.random import BOOTSTRAP, EXPONENTIAL, GAMMA, PURPOSES
 
 Stream: TypeAlias = tuple[int, int, int, int]

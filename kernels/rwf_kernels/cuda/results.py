@@ -3,9 +3,9 @@
 import math
 from typing import Any, NamedTuple
 
-from rwf_kernels.cuda.block import as_index, block, cuda, natural, thread, threads
+from rwf_kernels.cuda.block import block, cuda, natural, thread, threads
 from rwf_kernels.cuda.partition import CLUSTERS, PRESENT, SLOTS, Partition
-from rwf_kernels.marks import Array, slot
+from rwf_kernels.marks import Array, as_index, slot
 
 shape = slot("shape")
 

@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 from rwf_kernels.cpu.lanes import WIDTH as CANDIDATES
-from rwf_kernels.cuda.block import as_index, block, block_sum, cuda, own_stretch, running_sum, thread, threads
+from rwf_kernels.cuda.block import block, block_sum, cuda, own_stretch, running_sum, thread, threads
 from rwf_kernels.cuda.partition import PRESENT, Partition, row_at
 from rwf_kernels.cuda.random import Stream, uniforms
-from rwf_kernels.marks import Array, slot
+from rwf_kernels.marks import Array, as_index, slot
 
 shape = slot("shape")
 

@@ -59,7 +59,7 @@ def sum_of_others(x: Array, part: Partition, slot: int, cell: int, left_out: int
 
 
 def changed_slot(sizes: Array, collapsed: bool, side: int, old: int, new: int) -> Any:
-    """The new (side 0) or old slot of a move, or −1 if its centre stays. Unless `collapsed`, only a lone row's moves."""
+    """The new (side 0) or old slot of a move, or −1 if its centre stays, as all but a lone row's may."""
     if side == 0:
         return new if collapsed or sizes[block(), new] == 1 else -1
     return old if collapsed and old != new and sizes[block(), old] > 0 else -1

@@ -69,7 +69,7 @@ class _Minimizing(Engine):
         return Plan(config, sampler, preparation.groups(), tuple(notes))
 
     def review(self, fit: "xr.DataTree") -> list[str]:
-        restless = int((~fit["sample_stats"]["converged"].values).sum())
+        restless = int((~fit["sample_stats"].dataset["converged"].values).sum())
         warning = f"In {counted(restless, 'draw')}, rows still moved after {counted(self.max_sweeps, 'sweep')}."
         return [f"{warning} Raise engine.max_sweeps."] if restless else []
 

@@ -29,7 +29,7 @@ def _reveal_base(held: Array, means: Array, size_cost: Array) -> None:
     sizes, rows = held.sum(axis=1), held.shape[1]
     if sizes.max() == rows or not held.any(axis=0).all():
         return
-    parts = np.round(np.linalg.lstsq(held @ held.T, sizes)[0])
+    parts = np.linalg.lstsq(held @ held.T, sizes)[0].round()
     base = int(np.argmax(sizes * (parts != 0)))
     if (parts @ held == 1).all() and size_cost[rows] <= size_cost[int(sizes[base])]:
         mean = means[base] / parts[base]

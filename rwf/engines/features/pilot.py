@@ -59,7 +59,7 @@ class Path:
     @property
     def noise(self) -> float:
         """The weighted squared residual of one value."""
-        return self.best.loss / (max(1, self._rows - self.count) * self._space.x.shape[1])
+        return self.best.loss / (max(1, self._rows - self.count) * int(self._space.x.shape[1]))
 
     def score(self, count: int) -> float:
         """The length, in nats and up to a constant, of a description of the data with this many features.
@@ -77,7 +77,7 @@ class Path:
         return float(columns / 2 * spreads + stated)
 
     def penalty(self) -> float:
-        """The geometric middle of the penalties under which the chosen number beats every other, in the user's units."""
+        """The geometric middle of the penalties under which the chosen number beats all others, in the user's units."""
         count, loss = self.count, self.best.loss
         slopes = {other: (fit.loss - loss) / (count - other) for other, fit in self.fits.items() if other != count}
         low = max([0.0, *(slope for other, slope in slopes.items() if other > count)])

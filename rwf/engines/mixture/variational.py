@@ -68,7 +68,7 @@ class Variational(Engine):
         return preparation.plan(self.replace(components=components), ResponsibilitySampler, *fitted)
 
     def review(self, fit: "xr.DataTree") -> list[str]:
-        if fit["sample_stats"]["converged"][0, 0]:
+        if fit["sample_stats"].dataset["converged"][0, 0]:
             return []
         return [f"The variational fit had not converged in {self.max_sweeps:,} sweeps. Raise engine.max_sweeps."]
 

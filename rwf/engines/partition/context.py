@@ -29,10 +29,18 @@ class RunContext:
         if own and given and own != given:
             raise InputError(f"clusters is {given}, but prior.clusters is {own}. Give only one of them.")
         self.clusters: int | None = given or own
+        capped = {"clusters", "penalty"} <= type(job.config.prior).model_fields.keys()
+        self.wanted = None if capped else self.clusters
+        """The user's `clusters`, unless it is only a cap."""
+
+    @property
+    def expected(self) -> int:
+        """The number of clusters that is wanted, or else the pilot's as far as a cap allows."""
+        return self.wanted or min(self.pilot.clusters, self.clusters or len(self.x))
 
     @cached_property
     def pilot(self) -> PilotFit:
-        """At the user's `clusters`, if there is one and it is more than a cap."""
+        """At the number of clusters that is wanted, if one is."""
         job, loss = self.job, self.job.config.loss
         job.threads.progress.stage("Fitting the pilot")
         if isinstance(loss, BregmanLoss | PairwiseLoss) and not (loss.shift_invariant or loss.metric):
@@ -41,7 +49,7 @@ class RunContext:
 
     @property
     def _pilot_clusters(self) -> int | None:
-        return self.clusters and min(self.clusters, len(self.x))
+        return self.wanted and min(self.wanted, len(self.x))
 
     @property
     def groups(self) -> dict[str, xr.Dataset]:
@@ -115,11 +123,11 @@ class RunContext:
 
     @cached_property
     def row_loss(self) -> float:
-        """The mean loss of a row at the user's or else the pilot's number of clusters; never 0."""
+        """The mean loss of a row at the expected number of clusters; never 0."""
         if isinstance(self.loss, ScaledLoss):
-            return self.x.shape[1] / 2
+            return int(self.x.shape[1]) / 2
         rows = len(self.sample)
-        total = self.solutions(self.distinct_rows(self.clusters or self.pilot.clusters))[0].objective
+        total = self.solutions(self.distinct_rows(self.expected))[0].objective
         whole = self.job.threads.call(lambda: self.solver.from_seeds(Costs.exactly(1, np.zeros(rows + 1)), 1))[0]
         # Where every row lies on its centre, any small share of the whole spread will do.
         return (total if total > 1e-25 * whole.objective else 1e-6 * whole.objective) / rows or 1.0
@@ -127,10 +135,10 @@ class RunContext:
     @cached_property
     def sample(self) -> Array:
         """The rows on which starts are sought: the pilot's, if it ran."""
-        if not self.clusters or "pilot" in vars(self):
+        if not self.wanted or "pilot" in vars(self):
             return self.pilot.sample
         most = PAIRWISE_SAMPLE_ROWS if isinstance(self.loss, PairwiseLoss) else SAMPLE_ROWS
-        return sample_rows(self.x, self.job.model.weights, max(most, 8 * self.clusters))
+        return sample_rows(self.x, self.job.model.weights, max(most, 8 * self.wanted))
 
     @cached_property
     def solver(self) -> Solver:

@@ -107,7 +107,7 @@ class Gibbs(Chained, PartitionEngine):
             fewest, chains = Costs.exactly(costs.allowed[0], no_reward), job.config.run.chains or 1
             starts = job.threads.call(lambda: solver.from_seeds(fewest, chains))
         elif calibrating:
-            starts = starts_at(context, context.clusters or context.pilot.clusters, no_reward)
+            starts = starts_at(context, context.expected, no_reward)
         else:
             implied = rate or _row_shape(context) / context.row_loss
             starts = starts_at(context, clusters_to_start(context, costs, self.tempering * implied), no_reward)
@@ -123,7 +123,7 @@ class Gibbs(Chained, PartitionEngine):
         guess = 2 * _row_shape(context) + math.log(rows + 1)
         if classes is not None:
             return penalties.calibrate_to_classes(context, draws_at, classes, guess)
-        target = context.clusters or min(context.pilot.clusters + penalties.SLACK, rows)
+        target = context.wanted or min(context.expected + penalties.SLACK, sampler.costs.allowed[1])
         return penalties.calibrate_to_count(context, draws_at, target, guess, 1.0, max(0.1, 0.01 * target))
 
     def review(self, fit: "xr.DataTree") -> list[str]:
@@ -134,6 +134,6 @@ def _row_shape(context: RunContext) -> float:
     """The Gamma shape of one row's loss. A matrix has no columns to count, so there it is matched to the moments."""
     if not takes_matrix(context.loss):
         return (context.loss.rate_shape() or 0.5) * context.form.columns
-    labels = context.solutions(context.distinct_rows(context.clusters or context.pilot.clusters))[0].labels
+    labels = context.solutions(context.distinct_rows(context.expected))[0].labels
     inside = matrix_of(context.solver.form)[np.triu(labels[:, None] == labels, 1)]
     return float(np.clip(1 / np.var(inside / inside.mean()), 0.5, 100)) if inside.any() and np.ptp(inside) else 1.0

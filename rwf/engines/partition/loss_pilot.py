@@ -63,7 +63,7 @@ def fit_loss_pilot(
 def matrix_of(form: Form) -> Array:
     """All dissimilarities of a pairwise form."""
     assert form.loss is not None
-    return form.model.matrix if len(form.model.matrix) else dissimilarities(form.loss, form.model.x, form.model.x)  # type: ignore[no-any-return]
+    return form.model.matrix if len(form.model.matrix) else dissimilarities(form.loss, form.model.x, form.model.x)
 
 
 def _around_best(found: ladder.Found) -> list[int]:

@@ -48,7 +48,7 @@ class _Descent(PartitionEngine):
         if classes is not None:
             clusters = context.distinct_rows(len(np.unique(classes[classes >= 0])))
         elif calibrating:
-            clusters = min(max(context.clusters or context.pilot.clusters, clusters), costs.allowed[1])
+            clusters = min(max(context.expected, clusters), costs.allowed[1])
         elif self.start == "pilot":
             clusters = clusters_to_start(context, costs)
         if self.start == "pilot" or calibrating:
@@ -93,7 +93,7 @@ class _Descent(PartitionEngine):
     def _calibrate(
         self, context: RunContext, sampler: Optimizer, prior: Prior, start: Solution, classes: Array | None
     ) -> float:
-        slack = 0.0 if self.single or context.clusters else penalties.SLACK
+        slack = 0.0 if self.single or context.wanted else penalties.SLACK
         guess = penalties.penalty_for_births(context, start, sampler.costs, slack or 0.05)
         count = min(200 if classes is None else 24, _CALIBRATION_LABELS[self.start] // len(context.x))
         predictable = (self.start, sampler.form.shape, sampler.distribution[0]) == (
@@ -109,7 +109,7 @@ class _Descent(PartitionEngine):
         draws_at = partial(penalties.trial_draws, context, sampler, prior, batches=batches)
         if classes is not None:
             return penalties.calibrate_to_classes(context, draws_at, classes, guess)
-        target = min(start.clusters + slack, context.distinct_rows(start.clusters + 1))
+        target = min(start.clusters + slack, context.distinct_rows(start.clusters + 1), sampler.costs.allowed[1])
         tolerance = 0.0 if self.single else max(0.06, 0.002 * target, 0.6 / half)
         return penalties.calibrate_to_count(context, draws_at, target, guess, context.row_loss, tolerance)
 

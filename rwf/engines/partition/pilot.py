@@ -42,7 +42,7 @@ class PilotFit:
 
     @property
     def diagonal(self) -> bool:
-        return len(self.sample) < _ROWS_FOR_A_COLUMN * self.x.shape[1]
+        return len(self.sample) < _ROWS_FOR_A_COLUMN * int(self.x.shape[1])
 
     @cached_property
     def labels(self) -> Array:
@@ -138,7 +138,7 @@ def _centred(x: Array) -> Array:
 
 
 def _variances(x: Array, weights: Array) -> Array:
-    return np.diag(_scatter(x, np.zeros(len(x), np.int32), weights, True)) / len(x)
+    return np.diag(_scatter(x, np.zeros(len(x), np.int32), weights, True) / len(x))
 
 
 def _scatter(x: Array, labels: Array, weights: Array, diagonal: bool) -> Array:

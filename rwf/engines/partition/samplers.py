@@ -1,5 +1,6 @@
 """The two samplers of partitions, by optimisation and by Gibbs sweeps. Each readies arrays for one kernel."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -88,9 +89,8 @@ class PartitionSampler(Sampler):
         rows, columns, structure = self.form.rows, self.form.columns, self.form.covariance
         matrices = room if structure == "per-cluster" else int(structure is not None)
         covariance = (matrices, 1 if structure == "diagonal" else columns, columns)
-        size = 8 * (count + 3) * (room * columns + np.prod(covariance)) + 8 * room * rows * (
-            self.form.shape == "pairwise"
-        )
+        table = room * rows if self.form.shape == "pairwise" else 0
+        size = 8 * ((count + 3) * (room * columns + math.prod(covariance)) + table)
         require_memory(size, f"Room for {room:,} clusters", "Raise prior.penalty, or give --clusters.")
         return Results(
             labels=np.empty((count, rows), np.int32),

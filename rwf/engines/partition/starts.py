@@ -44,9 +44,11 @@ def clusters_to_start(context: RunContext, costs: Costs, rate: float = 1.0) -> i
     at the usual size reward, the best partition halves a single Gaussian.
     """
     fewest, most = costs.allowed
-    if fewest == most or context.clusters:
-        return context.distinct_rows(min(most, context.clusters or most))
+    if fewest == most or context.wanted:
+        return context.distinct_rows(min(most, context.wanted or most))
     pilot, solver, rows = context.pilot, context.solver, len(context.x)
+    if most < pilot.clusters and most not in pilot.found:
+        return most
     counts = [count for count in sorted(pilot.found) if fewest <= count <= min(most, pilot.clusters)]
     growth = rows / len(pilot.sample)
 

@@ -30,7 +30,7 @@ class Estimate:
 def estimate_of(fit: xr.DataTree, level: float = 0.9, searched: int | None = None, **others: Any) -> Estimate:
     """Of the draws with the commonest number of features, one that fits well. The others then vote on its rows."""
     _check(level, searched, others)
-    draws, observed = FeatureDraws(fit), fit["observed_data"]
+    draws, observed = FeatureDraws(fit), fit["observed_data"].dataset
     x = observed["data"].values
     weights = observed["row_weights"].values if "row_weights" in observed else np.ones(len(x))
     spread = mean_and_spread(x)[1] if config_of(fit).get("data", {}).get("standardize") else np.ones(x.shape[1])

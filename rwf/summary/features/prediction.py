@@ -34,7 +34,7 @@ def predict(fit: xr.DataTree, new_rows: Table, **options: Any) -> xr.DataArray:
             "Give new rows in the units of the old."
         )
     sampled = "learning_rate" in fit["posterior"]
-    rates = fit["posterior"]["learning_rate"].values.ravel() if sampled else np.ones(len(draws))
+    rates = fit["posterior"].dataset["learning_rate"].values.ravel() if sampled else np.ones(len(draws))
     # What the prior asks of one more row, of weight 1, for joining a feature of each size.
     joining = np.diff(model.prior.costs(space.rows + 1)[1]) / (loss_unit := space.loss_unit / space.weight_unit)
     picked, count = evenly_spaced(len(draws), _MOST_DRAWS), len(estimate.reference.draw.means)

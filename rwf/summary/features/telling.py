@@ -104,7 +104,7 @@ def _means(summary: xr.Dataset, detail: Detail) -> Listing:
 def _pilot(fit: xr.DataTree) -> list[Block]:
     if "pilot" not in fit.children:
         return []
-    counts, scores = fit["pilot"]["n_features"].values, fit["pilot"]["score"].values
+    counts, scores = (fit["pilot"].dataset[name].values for name in ("n_features", "score"))
     shown = np.sort(_largest(-np.abs(counts - fit["pilot"].attrs["chosen"]), _MOST_COUNTS))
     row = ["score", *map(number, scores[shown])]
     return [Listing("The pilot's description length (lower is better)", ["K", *map(str, counts[shown])], [row])]

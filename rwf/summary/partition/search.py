@@ -75,7 +75,7 @@ class _Search:
         )
         self.total = 0
         self._rows, self._random = np.arange(labels.rows), np.random.default_rng(0)
-        self._move_rows, self._best_merger = map(compile_kernel, (consensus.move_rows, consensus.best_merger))
+        self._move_rows, self._best_merger = compile_kernel(consensus.move_rows), compile_kernel(consensus.best_merger)
 
     def totals_of_draws(self) -> Array:
         blocks, value = self.tables.blocks, self.tables.value
@@ -142,7 +142,7 @@ class _Search:
 
 def _numbered_blocks(labels: Labels, searched: Array) -> tuple[Array, Array, Array]:
     """Each row's block in each draw, each draw's first block and then their number, and the blocks' sizes."""
-    blocks, firsts, sizes = np.empty((labels.rows, len(searched)), np.uint32), [0], []
+    blocks, firsts, sizes = np.empty((labels.rows, len(searched)), np.uint32), [0], list[Array]()
     for batch in labels.batches(searched):
         done = len(sizes)
         for draw in batch:

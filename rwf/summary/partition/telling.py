@@ -112,7 +112,7 @@ def _pilot(fit: xr.DataTree, detail: Detail) -> list[Block]:
     """A pilot that was given its K had nothing to choose."""
     if "pilot" not in fit.children or "score" not in fit["pilot"] or fit["pilot"]["score"].size < 2:
         return []
-    pilot = fit["pilot"]
+    pilot = fit["pilot"].dataset
     counts, scores = pilot["clusters"].values, pilot["score"].values
     chosen, rows = pilot.attrs.get("chosen", counts[np.nanargmin(scores)]), pilot.attrs.get("rows", math.inf)
     title = f"The pilot chose K = {chosen} ({pilot.attrs.get('criterion', 'score')}; lower is better)"

@@ -81,14 +81,14 @@ def test_k_features_fills_its_cap_unless_a_penalty_stops_it(settings, expected):
 
 
 @each_algorithm
-def test_the_published_algorithm_needs_its_restarts(engine):
+def test_the_published_algorithm_gains_from_restarts_and_the_default_needs_none(engine):
     x, planted, _ = tabletop(4)
 
-    def objective(restarts):
-        fit = run(x, {"name": "optimize", "start": "cold", "restarts": restarts, **engine}, prior={"penalty": 10})
+    def objective(restarts, start="cold"):
+        fit = run(x, {"name": "optimize", "start": start, "restarts": restarts, **engine}, prior={"penalty": 10})
         return fit["sample_stats"]["objective"].item()
 
-    assert objective(1) > objective(150) == pytest.approx(least_loss(x, planted) + 50)
+    assert objective(1) > objective(150) > objective(1, "pilot") == pytest.approx(least_loss(x, planted) + 50)
 
 
 @pytest.mark.slow

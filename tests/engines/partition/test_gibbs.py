@@ -70,12 +70,13 @@ def test_a_chain_does_not_depend_on_threads_or_chunks_and_thins_as_told(method):
 
     every = chains(0, 1, 100, threads=1)
     assert np.array_equal(chains(0, 1, 100, threads=2, chunk_size=7), every)
-    assert np.array_equal(chains(10, 3, 30), every[:, 12::3])
+    assert np.array_equal(chains(10, 3, 1), chains(12, 1, 1))
+    assert not np.array_equal(chains(10, 3, 1), chains(10, 1, 1))
     assert not np.array_equal(every[0], every[1])
 
 
 def test_chains_that_disagree_are_reported():
-    x = np.repeat([0.0, 10, 21, 33], 30)[:, None] + np.random.default_rng(0).normal(size=(120, 1)) / 5
+    x = blobs(12, 120, 2, 30)[0]  # three clusters can share twelve groups in many ways
     engine = {"name": "gibbs", "start": "cold", "learning_rate": 1}
     with pytest.warns(rwf.RwfWarning, match="chains disagree"):
         rwf.run(x, method="k-means", clusters=3, engine=engine, draws=100, chains=12, seed=1)

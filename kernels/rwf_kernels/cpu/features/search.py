@@ -24,7 +24,7 @@ from rwf_kernels.cpu.features.state import (
     toggle,
 )
 from rwf_kernels.cpu.features.sweeps import rounding_of, sweep
-from rwf_kernels.marks import Array
+from rwf_kernels.marks import Array, as_flag
 from rwf_kernels.random import Stream
 
 PUBLISHED, LIGHT, THOROUGH = range(3)
@@ -129,7 +129,7 @@ def _drop(problem: Problem, fit: Fit, work: Work, move: int, thorough: bool) -> 
         return False
     if not drop(problem, fit, work, feature, move % 2 == 1):
         return False
-    sweep(problem, fit, work, np.bool_(False))  # other features may stand in for it
+    sweep(problem, fit, work, as_flag(False))  # other features may stand in for it
     return True
 
 

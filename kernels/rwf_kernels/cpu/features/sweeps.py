@@ -14,7 +14,7 @@ from rwf_kernels.cpu.features.state import (
     measure,
     price_of_one_more,
 )
-from rwf_kernels.marks import inline
+from rwf_kernels.marks import as_flag, inline
 
 ROUNDING = 1e-12
 """A move must gain this share of the terms that its cost was summed from."""
@@ -71,7 +71,7 @@ def sweep(problem: Problem, fit: Fit, work: Work, published: bool) -> bool:
 def assign(problem: Problem, fit: Fit, work: Work) -> None:
     """Give each row the features that fit it, and leave the means as they are."""
     measure(problem, fit, work)
-    sweep(problem, fit, work, np.bool_(False))
+    sweep(problem, fit, work, as_flag(False))
 
 
 def rounding_of(problem: Problem, row: int) -> float:
