@@ -2,8 +2,8 @@
 
 import os
 import threading
-from collections.abc import Callable
-from types import FunctionType
+from collections.abc import Callable, Hashable
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numba
@@ -14,22 +14,29 @@ from rwf_kernels.linking import Linker, digest_of, is_kernel, source_digest
 from rwf_kernels.marks import Function
 
 _helpers: dict[str, Any] = {}
-_kernels: dict[str, Any] = {}
+_kernels: dict[Hashable, Any] = {}
 _lock = threading.RLock()
 
 
 def compile_kernel(entry: Function, /, **bindings: Any) -> Function:
     """`entry` and all that it calls, with each slot bound by name. It compiles, or loads, at its first call."""
     with _lock:
-        linked = Linker(bindings, _jit, _helpers).link(entry)
-        if linked.digest not in _kernels:
-            clone = linked.build().py_func
-            kernel = numba.njit(clone, **_options(entry))
+        linker = Linker(bindings, _jit, _helpers)
+        # This package cannot change while it runs, so only what comes from outside is fingerprinted at every call.
+        key = tuple(_identity(value, linker) for value in (entry, *bindings.values())), tuple(bindings)
+        if key not in _kernels:
+            linked = linker.link(entry)
+            kernel = numba.njit(linked.build().py_func, **_options(entry))
             policy = source_digest(__name__) + source_digest(Linker.__module__)
             kernel._cache = KernelCache(entry.__name__, digest_of(linked.digest + policy) if linked.cacheable else None)
-            _kernels[linked.digest] = kernel
-        compiled: Function = _kernels[linked.digest]
+            _kernels[key] = _kernels.setdefault(linked.digest, kernel)
+        compiled: Function = _kernels[key]
         return compiled
+
+
+def _identity(value: Any, linker: Linker) -> Hashable:
+    ours = is_kernel(value) if isinstance(value, FunctionType) else isinstance(value, ModuleType)
+    return value if ours else linker.link(value).digest  # type: ignore[no-any-return]
 
 
 def with_constants(function: Callable[..., Any], constants: tuple[Any, ...]) -> Callable[..., Any]:

@@ -1,6 +1,7 @@
 """Follow a plain function to all that it reaches, to fingerprint it and to clone it for a compiler."""
 
 import hashlib
+import opcode
 import sys
 import uuid
 from collections.abc import Callable, Iterator, Mapping
@@ -17,6 +18,7 @@ from rwf_kernels.marks import Slot
 Jit = Callable[[FunctionType, FunctionType], Any]
 """Makes a compiler's function from a clone, given the original as well."""
 
+_LOAD_GLOBAL = opcode.opmap["LOAD_GLOBAL"]
 _KNOWN_TO_COMPILERS = {"builtins", "cmath", "math", "numba", "numpy", "operator", "_operator"}
 
 
@@ -143,10 +145,15 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 
 @cache
 def _globals_read(code: CodeType) -> tuple[str, ...]:
-    import dis
-
-    steps = (step for part in _nested(code) for step in dis.get_instructions(part))
-    return tuple(dict.fromkeys(step.argval for step in steps if step.opname == "LOAD_GLOBAL"))
+    """From the raw bytecode, because `dis` would take a tenth of a short run."""
+    names: dict[str, None] = {}
+    for part in _nested(code):
+        high = 0
+        for operation, low in zip(part.co_code[::2], part.co_code[1::2], strict=True):
+            if operation == _LOAD_GLOBAL:
+                names[part.co_names[(high | low) >> 1]] = None
+            high = (high | low) << 8 if operation == opcode.EXTENDED_ARG else 0
+    return tuple(names)
 
 
 def _describe(value: Any) -> str | None:

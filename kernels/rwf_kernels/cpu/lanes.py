@@ -1,4 +1,4 @@
-"""Eight doubles at a time. LLVM maps them onto whatever vector registers the processor has.
+"""Eight doubles at a time, or sixteen singles. LLVM maps them onto whatever vector registers the processor has.
 
 numba's auto-vectoriser gives up on an arg-min, and wastes its set-up on loops as short as a row or a list of
 clusters. `Lanes` add, subtract and multiply with each other and with numbers. They exist only in compiled code.
@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH = 8
+WIDTH, SINGLE_WIDTH = 8, 16
 Lanes: TypeAlias = Any
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -23,12 +23,22 @@ _Operation = Callable[..., Any]
 
 
 class LanesType(types.Type):  # type: ignore[misc]
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, number: Any) -> None:
+        self.number = number
+        super().__init__(name=f"Lanes({number})")
+
+    @property
+    def vector(self) -> Any:
+        return _VECTOR if self.number == types.float64 else ir.VectorType(ir.FloatType(), SINGLE_WIDTH)
 
 
-_LANES = LanesType()
-register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_LANES = LanesType(types.float64)
+register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
+
+
+def _lanes_among(*kinds: Any) -> Any:
+    """Numbers take the precision of the lanes beside them."""
+    return next((kind for kind in kinds if isinstance(kind, LanesType)), _LANES)
 
 
 def padded(length: int) -> int:
@@ -45,17 +55,18 @@ def _permute(builder: Any, vector: Any, places: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(places)), places))
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    single = builder.insert_element(ir.Constant(ir.VectorType(value.type, WIDTH), None), value, _INDEX(0))
-    return _permute(builder, single, [0] * WIDTH)
+def _spread(builder: Any, value: Any, width: int = WIDTH) -> Any:
+    single = builder.insert_element(ir.Constant(ir.VectorType(value.type, width), None), value, _INDEX(0))
+    return _permute(builder, single, [0] * width)
 
 
 def _on_vectors(emit: _Operation) -> _Operation:
     """Code that calls `emit` with the builder and each argument as a vector."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = _lanes_among(*signature.args)
         vectors = [
-            value if kind == _LANES else _spread(builder, context.cast(builder, value, kind, types.float64))
+            value if kind == lanes else _spread(builder, context.cast(builder, value, kind, lanes.number), lanes.vector.count)
             for value, kind in zip(arguments, signature.args, strict=True)
         ]
         return emit(builder, *vectors)
@@ -66,13 +77,13 @@ def _on_vectors(emit: _Operation) -> _Operation:
 def _locate(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
     """The address of `array[index]` as a vector's, and the number of values from there to the end of that row."""
     kind = signature.args[0]
-    assert kind.dtype == types.float64 and kind.layout == "C"  # noqa: PT018
+    assert kind.dtype in (types.float64, types.float32) and kind.layout == "C"  # noqa: PT018
     array = context.make_array(kind)(context, builder, arguments[0])
     places = zip(cgutils.unpack_tuple(builder, arguments[1]), signature.args[1], strict=True)
     index = [context.cast(builder, value, index_kind, types.intp) for value, index_kind in places]
     address = cgutils.get_item_pointer(context, builder, kind, array, index)
     left = builder.sub(cgutils.unpack_tuple(builder, array.shape)[-1], index[-1])
-    return builder.bitcast(address, _VECTOR.as_pointer()), left
+    return builder.bitcast(address, LanesType(kind.dtype).vector.as_pointer()), left
 
 
 def _lesser(builder: Any, a: Any, b: Any) -> Any:
@@ -101,12 +112,12 @@ def lane_numbers(_: Any) -> Any:
 
 @_primitive
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The values from `array[index]` on. The last axis must be padded."""
+    """The values from `array[index]` on, in the array's precision. The last axis must be padded."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_locate(context, builder, signature, arguments)[0], align=8)
+        return builder.load(_locate(context, builder, signature, arguments)[0], align=array.dtype.bitwidth // 8)
 
-    return _LANES(array, index), generate
+    return LanesType(array.dtype)(array, index), generate
 
 
 @_primitive
@@ -128,14 +139,14 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     """Write from `array[index]` on. The last axis must be padded."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _locate(context, builder, signature, arguments)[0], align=8)
+        builder.store(arguments[2], _locate(context, builder, signature, arguments)[0], align=array.dtype.bitwidth // 8)
 
-    return types.void(array, index, lanes), generate
+    return (types.void(array, index, lanes), generate) if lanes == LanesType(array.dtype) else None
 
 
 @_primitive
 def minimum(_: Any, a: Any, b: Any) -> Any:
-    return _LANES(a, b), _on_vectors(_lesser)
+    return _lanes_among(a, b)(a, b), _on_vectors(_lesser)
 
 
 def _choose(comparison: str) -> _Operation:
@@ -144,12 +155,12 @@ def _choose(comparison: str) -> _Operation:
 
 @_primitive
 def where_less(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
-    return _LANES(a, b, yes, no), _choose("<")
+    return _lanes_among(a, b, yes, no)(a, b, yes, no), _choose("<")
 
 
 @_primitive
 def where_equal(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
-    return _LANES(a, b, yes, no), _choose("==")
+    return _lanes_among(a, b, yes, no)(a, b, yes, no), _choose("==")
 
 
 @_primitive
@@ -186,7 +197,7 @@ def binary_exponent(_: Any, positive: Any) -> Any:
 
 
 def _register(function: _Operation, instruction: str) -> None:
-    type_callable(function)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
+    type_callable(function)(lambda _: lambda a, b: _lanes_among(a, b) if LanesType in (type(a), type(b)) else None)
     generate = _on_vectors(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
     for operands in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):
         lower_builtin(function, *operands)(generate)

@@ -2,7 +2,8 @@
 
 Centres stand still during a sweep. Each row keeps an upper bound on the distance to its own centre and a lower
 bound on that to any other (Hamerly 2010). It is passed over when these prove that it stays, even against the most
-attractive charge that the prior makes for any cluster.
+attractive charge that the prior makes for any cluster. Bounds loosen as centres move; when searching the rows that
+they let through would cost more than renewing them all, they are renewed.
 """
 
 import math
@@ -10,7 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rwf_kernels.cpu import bounds as bounding
 from rwf_kernels.cpu import tiles as tiling
+from rwf_kernels.cpu.bounds import FAR
 from rwf_kernels.cpu.lanes import padded
 from rwf_kernels.cpu.metric import (
     FIXED,
@@ -44,10 +47,11 @@ from rwf_kernels.marks import Array, as_index, inline
 
 load_seeds, seed_losses = load_points, distances_to_points
 
-_MASS, _STRETCH, _SHRINK = range(3)
+_MASS, _STRETCH, _SHRINK, _SEARCHES, _BLUNT = range(5)
+"""Places in `State.scalars`. The last two: the searches that old bounds would cost, and whether fresh ones failed."""
 _OWN, _OTHERS, _TOUCHED = range(3)
-_FAR = 1e140
-"""In place of an infinite bound, which times 0 would be NaN."""
+_SEARCHES_A_MOVE = 12
+"""About how many rows the next sweep searches, for each that moved, if its bounds are one sweep old."""
 _WIDER = 6.0
 """A search reaches at least this multiple of the row's own squared distance, so that its bound lasts."""
 
@@ -66,6 +70,8 @@ class Model(NamedTuple):
     """ν₀ − d − 1"""
     log_unit: float
     """What a log determinant gains from the units of `x` to the user's."""
+    blocks: Array
+    """`bounding.blocks_of(x)`"""
 
 
 class State(NamedTuple):
@@ -82,6 +88,7 @@ class State(NamedTuple):
     point: Array
     """Two rows of scratch."""
     scalars: Array
+    singles: bounding.Scratch
 
 
 def new_state(model: Model, room: int) -> State:
@@ -89,7 +96,8 @@ def new_state(model: Model, room: int) -> State:
     centers, white = np.zeros((2, room, padded(columns)))
     metric, tiles = new_metric(model.structure, columns), tiling.new_tiles(room, columns)
     drifts, bounds, point = np.zeros((room, 4)), np.zeros((rows, 2)), np.zeros((2, padded(columns)))
-    return State(metric, tiles, new_sums(room, columns), centers, white, drifts, bounds, point, np.zeros(3))
+    singles = bounding.new_scratch(model.blocks, metric.whitener, room)
+    return State(metric, tiles, new_sums(room, columns), centers, white, drifts, bounds, point, np.zeros(5), singles)
 
 
 def reweigh(model: Model, state: State, part: Partition) -> None:
@@ -107,12 +115,14 @@ def begin(model: Model, state: State, part: Partition, cold: bool) -> None:
     sum_clusters(state.sums, model.x, part)
     _refit(model, state, part, cold)
     state.scalars[_STRETCH], state.scalars[_SHRINK] = 1.0, 0.0
+    state.scalars[_SEARCHES], state.scalars[_BLUNT] = part.tally[PRESENT], 0.0
     for slot in range(part.tally[SLOTS]):
-        state.drifts[slot, _OWN] = _FAR
+        state.drifts[slot, _OWN] = FAR
 
 
 def sweep(model: Model, state: State, part: Partition, prior: PriorCosts) -> int:
     labels, sizes, bounds, drifts, point = part.labels, part.sizes, state.bounds, state.drifts, state.point
+    renewed, searches = _renew_bounds(model, state, part), 0
     stretch, shrink = state.scalars[_STRETCH], state.scalars[_SHRINK]
     least_charge = tiling.lay_out(state.tiles, state.white, part, prior)
     opening = prior.open[part.tally[CLUSTERS]]
@@ -121,7 +131,7 @@ def sweep(model: Model, state: State, part: Partition, prior: PriorCosts) -> int
         row = part.order[step]
         own, weight = labels[row], part.weights[row]
         scaled, charge = model.scale * weight, prior.join[sizes[own] - 1]
-        upper = bounds[row, 0] = min(_FAR, bounds[row, 0] * stretch + drifts[own, _OWN])
+        upper = bounds[row, 0] = min(FAR, bounds[row, 0] * stretch + drifts[own, _OWN])
         lower = bounds[row, 1] = max(0.0, bounds[row, 1] * shrink - drifts[own, _OTHERS])
         least_elsewhere = min(scaled * lower * lower + least_charge, opening)
         if scaled * upper * upper + charge <= least_elsewhere:
@@ -136,7 +146,7 @@ def sweep(model: Model, state: State, part: Partition, prior: PriorCosts) -> int
         if part.stop[0]:
             return HALTED
 
-        lone = sizes[own] == 1
+        lone, searches = sizes[own] == 1, searches + 1
         choice, cost = as_index(own), loss + charge
         if lone or opening < cost:
             lone_loss = scaled * model.strength / (weight + model.strength) * squared_norm(point, 0)
@@ -151,7 +161,7 @@ def sweep(model: Model, state: State, part: Partition, prior: PriorCosts) -> int
             choice = as_index(rival)
         # A row that the others have just left takes the centre to itself, as if it founded the cluster.
         if choice == own and not (lone and drifts[own, _TOUCHED]):
-            bounds[row, 1] = min(_FAR, math.sqrt(nearest))
+            bounds[row, 1] = min(FAR, math.sqrt(nearest))
             continue
 
         if choice == ALONE:
@@ -171,8 +181,11 @@ def sweep(model: Model, state: State, part: Partition, prior: PriorCosts) -> int
     if cancelled:
         sum_clusters(state.sums, model.x, part)
     _refit(model, state, part, False)
+    state.scalars[_SEARCHES] = _SEARCHES_A_MOVE * moved if renewed else searches - moved
     if born:
-        state.scalars[_SHRINK] = 0.0
+        state.scalars[_SHRINK], state.scalars[_SEARCHES] = 0.0, part.tally[PRESENT]
+    elif renewed and 2 * (searches - moved) > part.tally[PRESENT]:
+        state.scalars[_BLUNT] = 1.0
     return moved
 
 
@@ -205,6 +218,20 @@ def describe(model: Model, state: State, part: Partition, numbers: Array, center
         for row in range(covariances.shape[1]):
             for column in range(covariances.shape[2]):
                 covariances[0, row, column] = state.metric.scatter[row, column] / state.scalars[_MASS]
+
+
+@inline
+def _renew_bounds(model: Model, state: State, part: Partition) -> bool:
+    """If that pays."""
+    scalars, whitener = state.scalars, state.metric.whitener
+    if scalars[_BLUNT] or not bounding.pays(model.blocks, whitener, part, scalars[_SEARCHES]):
+        return False
+    if not bounding.refresh(model.blocks, whitener, state.white, part, state.singles, state.bounds):
+        return False
+    scalars[_STRETCH] = scalars[_SHRINK] = 1.0
+    for slot in range(part.tally[SLOTS]):
+        state.drifts[slot, _OWN] = state.drifts[slot, _OTHERS] = 0.0
+    return True
 
 
 @inline

@@ -1,7 +1,7 @@
 """The search for a row's cheapest cluster, over centres laid out eight to a tile.
 
-Many centres are bucket-sorted along their widest axis, so that a search reads only the tiles within reach.
-Centres born since then follow in a tail that every search reads.
+Many centres are bucket-sorted into a grid: strips across their second widest axis, and buckets along the widest.
+A search then reads only the tiles within reach. Centres born since then follow in a tail that every search reads.
 """
 
 import math
@@ -16,8 +16,10 @@ from rwf_kernels.marks import Array, inline
 
 _FEWEST_TO_SORT = 65
 _LONGEST_TAIL = 48
-_USED, _LAID_OUT, _SORTED_TILES, _BUCKETS, _AXIS = range(5)
-_ORIGIN, _DENSITY = range(2)
+_USED, _LAID_OUT, _SORTED_TILES = range(3)
+_ALONG, _ACROSS = range(2)
+_AXIS, _CELLS = range(2)
+_ORIGIN, _DENSITY, _LAST = range(3)
 
 
 class Tiles(NamedTuple):
@@ -27,36 +29,39 @@ class Tiles(NamedTuple):
     """Where each slot's centre is, as tile · width + lane."""
     bucket_starts: Array
     tally: Array
+    axes: Array
+    """Along and across the strips: the column, and the number of cells."""
     frame: Array
-    """Where the first bucket begins, and the buckets in a unit of length."""
+    """Likewise: where the first cell begins, the cells in a unit of length, and the last cell."""
 
 
 def new_tiles(room: int, columns: int) -> Tiles:
     values = np.zeros((padded(room + _LONGEST_TAIL) // WIDTH + 2, columns + 2, WIDTH))
-    return Tiles(values, np.zeros(room, np.uint32), np.zeros(room + 2, np.uint32), np.zeros(5, np.int64), np.zeros(2))
+    places, starts = np.zeros(room, np.uint32), np.zeros(room + 2, np.uint32)
+    return Tiles(values, places, starts, np.zeros(3, np.int64), np.zeros((2, 2), np.int64), np.zeros((2, 3)))
 
 
 def lay_out(tiles: Tiles, centers: Array, part: Partition, prior: PriorCosts) -> float:
     """Fill the tiles afresh. Returns the prior's least charge for joining a cluster."""
     clusters, starts = part.tally[CLUSTERS], tiles.bucket_starts
-    buckets = tiles.tally[_BUCKETS] = clusters if clusters >= _FEWEST_TO_SORT else 0
+    buckets = clusters if clusters >= _FEWEST_TO_SORT else 0
     tiles.tally[_SORTED_TILES] = padded(buckets) // WIDTH
     tiles.tally[_USED] = tiles.tally[_LAID_OUT] = max(clusters, padded(buckets))
     _blank(tiles, (clusters - 1) // WIDTH)
     for bucket in range(buckets + 2):
         starts[bucket] = 0
     if buckets:
-        _choose_axis(tiles, centers, part)
+        _choose_axes(tiles, centers, part)
         for slot in range(part.tally[SLOTS]):
             if part.sizes[slot]:
-                starts[_bucket(tiles, centers[slot, tiles.tally[_AXIS]]) + 2] += 1
+                starts[_bucket(tiles, centers, slot) + 2] += 1
         for bucket in range(buckets):
             starts[bucket + 2] += starts[bucket + 1]
     least = np.inf
     for slot in range(part.tally[SLOTS]):
         if part.sizes[slot]:
             # Counted one place ahead, the starts end up in their own places once all centres are dealt.
-            ahead = _bucket(tiles, centers[slot, tiles.tally[_AXIS]]) + 1 if buckets else 1
+            ahead = _bucket(tiles, centers, slot) + 1 if buckets else 1
             _put(tiles, starts[ahead], centers, slot)
             starts[ahead] += 1
             least = min(least, reprice(tiles, part, prior, slot))
@@ -97,39 +102,61 @@ def search(tiles: Tiles, point: Array, weight: float, own: int, squared_reach: f
     Clusters out of reach of `point[0]` may be passed over. A cost is weight · squared distance + charge.
     """
     values, columns, tail = tiles.values, tiles.values.shape[1] - 2, tiles.tally[_SORTED_TILES]
-    first, window, floor = 0, 0, np.inf
+    strip, strips_end, low, high, floor = 0, 0, 0, 0, np.inf
     if tail:
-        reach, position = math.sqrt(squared_reach), point[0, tiles.tally[_AXIS]]
-        first = tiles.bucket_starts[_bucket(tiles, position - reach)] // WIDTH
-        window = padded(tiles.bucket_starts[_bucket(tiles, position + reach) + 1]) // WIDTH - first
-        floor = squared_reach if window < tail else np.inf
+        reach, floor = math.sqrt(squared_reach), squared_reach
+        along, across = point[0, tiles.axes[_ALONG, _AXIS]], point[0, tiles.axes[_ACROSS, _AXIS]]
+        strip, strips_end = _cell(tiles, _ACROSS, across - reach), _cell(tiles, _ACROSS, across + reach) + 1
+        low, high = _cell(tiles, _ALONG, along - reach), _cell(tiles, _ALONG, along + reach) + 1
+        if (strips_end - strip) * (high - low) == tiles.axes[_ACROSS, _CELLS] * tiles.axes[_ALONG, _CELLS]:
+            strip, tail, floor = strips_end, 0, np.inf
     costs, slots, nearest = splat(np.inf), splat(0.0), splat(floor)
-    for step in range(window + padded(tiles.tally[_USED]) // WIDTH - tail):
-        tile = first + step if step < window else tail + step - window
-        in_tile = load(values, (tile, columns + 1, 0))
-        distances = where_equal(in_tile, own, np.inf, squared_distances(point, 0, columns, values, tile))
-        tile_costs = weight * distances + load(values, (tile, columns, 0))
-        slots = where_less(tile_costs, costs, in_tile, slots)
-        costs, nearest = minimum(tile_costs, costs), minimum(distances, nearest)
-    cost = smallest(costs)
-    return cost, int(smallest(where_equal(costs, cost, slots, np.inf))), smallest(nearest)
+    first, end = tail, padded(tiles.tally[_USED]) // WIDTH
+    while True:
+        for tile in range(first, end):
+            in_tile = load(values, (tile, columns + 1, 0))
+            distances = where_equal(in_tile, own, np.inf, squared_distances(point, 0, columns, values, tile))
+            tile_costs = weight * distances + load(values, (tile, columns, 0))
+            slots = where_less(tile_costs, costs, in_tile, slots)
+            costs, nearest = minimum(tile_costs, costs), minimum(distances, nearest)
+        if strip == strips_end:
+            cost = smallest(costs)
+            return cost, int(smallest(where_equal(costs, cost, slots, np.inf))), smallest(nearest)
+        offset = strip * tiles.axes[_ALONG, _CELLS]
+        first, end = tiles.bucket_starts[offset + low] // WIDTH, padded(tiles.bucket_starts[offset + high]) // WIDTH
+        strip += 1
 
 
 @inline
-def _bucket(tiles: Tiles, position: float) -> int:
-    return int(min(max(0.0, (position - tiles.frame[_ORIGIN]) * tiles.frame[_DENSITY]), tiles.tally[_BUCKETS] - 1.0))
+def _cell(tiles: Tiles, side: int, position: float) -> int:
+    frame = tiles.frame
+    return int(min(max(0.0, (position - frame[side, _ORIGIN]) * frame[side, _DENSITY]), frame[side, _LAST]))
 
 
-def _choose_axis(tiles: Tiles, centers: Array, part: Partition) -> None:
-    widest = -1.0
+@inline
+def _bucket(tiles: Tiles, centers: Array, slot: int) -> int:
+    strip = _cell(tiles, _ACROSS, centers[slot, tiles.axes[_ACROSS, _AXIS]])
+    return int(strip * tiles.axes[_ALONG, _CELLS] + _cell(tiles, _ALONG, centers[slot, tiles.axes[_ALONG, _AXIS]]))
+
+
+def _choose_axes(tiles: Tiles, centers: Array, part: Partition) -> None:
+    """The grid has about one bucket for each centre, and a strip is about as wide as a tile's centres are long."""
+    axes, frame, widest, second = tiles.axes, tiles.frame, -1.0, -1.0
     for column in range(tiles.values.shape[1] - 2):
         low, high = np.inf, -np.inf
         for slot in range(part.tally[SLOTS]):
             if part.sizes[slot]:
                 low, high = min(low, centers[slot, column]), max(high, centers[slot, column])
         if high - low > widest:
-            widest, tiles.tally[_AXIS], tiles.frame[_ORIGIN] = high - low, column, low
-    tiles.frame[_DENSITY] = tiles.tally[_BUCKETS] / widest if widest > 0.0 else 1.0
+            second, axes[_ACROSS, _AXIS], frame[_ACROSS, _ORIGIN] = widest, axes[_ALONG, _AXIS], frame[_ALONG, _ORIGIN]
+            widest, axes[_ALONG, _AXIS], frame[_ALONG, _ORIGIN] = high - low, column, low
+        elif high - low > second:
+            second, axes[_ACROSS, _AXIS], frame[_ACROSS, _ORIGIN] = high - low, column, low
+    strips = max(1, int(math.sqrt(part.tally[CLUSTERS] / (2 * WIDTH) * second / widest))) if second > 0.0 else 1
+    axes[_ACROSS, _CELLS], axes[_ALONG, _CELLS] = strips, part.tally[CLUSTERS] // strips
+    for side, extent in ((_ALONG, widest), (_ACROSS, second)):
+        frame[side, _DENSITY] = axes[side, _CELLS] / extent if extent > 0.0 else 1.0
+        frame[side, _LAST] = axes[side, _CELLS] - 1.0
 
 
 @inline

@@ -16,6 +16,7 @@ from rwf.plugin import Array, BregmanLoss, CovariancePrior, Loss, PairwiseLoss, 
 from rwf.threads import Threads
 from rwf_kernels.compiler import compile_kernel
 from rwf_kernels.cpu import bregman, metric, pairwise, quadratic
+from rwf_kernels.cpu.bounds import blocks_of
 from rwf_kernels.cpu.lanes import padded
 
 _COLLAPSED = {"quadratic": "quadratic_collapsed", "bregman": "bregman_collapsed"}
@@ -75,6 +76,8 @@ class Form:
         if len(rows) == self.rows:
             return self
         changes = {"x": self.model.x[rows]}
+        if isinstance(self.model, quadratic.Model):
+            changes["blocks"] = blocks_of(changes["x"])
         if isinstance(self.model, bregman.Model):
             changes["row_phi"] = self.model.row_phi[rows]
         if isinstance(self.model, pairwise.Model) and len(self.model.matrix):
@@ -139,7 +142,7 @@ def euclidean_form(x: Array, scale: float = 1.0, strength: float = 0.0, toward: 
     if unit != 1:
         centred /= unit
     no_prior = np.zeros((1, padded(x.shape[1])))
-    model = quadratic.Model(centred, float(scale * unit**2), strength, metric.FIXED, no_prior, 0.0, 0.0)
+    model = quadratic.Model(centred, float(scale * unit**2), strength, metric.FIXED, no_prior, 0.0, 0.0, blocks_of(centred))
     return Form("quadratic", model, None, origin, unit)
 
 
@@ -159,7 +162,7 @@ def scaled_form(x: Array, prior: CovariancePrior) -> Form:
     if prior.structure in ("full", "per-cluster"):
         prior_scale = prior_rows * np.eye(columns, padded(columns))
     structure = {"fixed": metric.FIXED, "diagonal": metric.DIAGONAL}.get(prior.structure, metric.FULL)
-    model = quadratic.Model(white, 0.5, float(prior.strength), structure, prior_scale, prior_rows, float(log_unit))
+    model = quadratic.Model(white, 0.5, float(prior.strength), structure, prior_scale, prior_rows, float(log_unit), blocks_of(white))
     shape = "covariances" if prior.structure == "per-cluster" else "quadratic"
     return Form(shape, model, None, origin, basis, None if fixed else prior.structure)
 
