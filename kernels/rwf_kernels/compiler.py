@@ -7,11 +7,13 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 import numba
+from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 
 from rwf_kernels.cache import KernelCache
 from rwf_kernels.linking import Linker, digest_of, is_kernel, source_digest
 from rwf_kernels.marks import Function
+from rwf_kernels.pipeline import Pipeline
 
 _helpers: dict[str, Any] = {}
 _kernels: dict[Hashable, Any] = {}
@@ -27,7 +29,7 @@ def compile_kernel(entry: Function, /, **bindings: Any) -> Function:
         if key not in _kernels:
             linked = linker.link(entry)
             kernel = numba.njit(linked.build().py_func, **_options(entry))
-            policy = source_digest(__name__) + source_digest(Linker.__module__)
+            policy = "".join(map(source_digest, (__name__, Linker.__module__, Pipeline.__module__)))
             kernel._cache = KernelCache(entry.__name__, digest_of(linked.digest + policy) if linked.cacheable else None)
             _kernels[key] = _kernels.setdefault(linked.digest, kernel)
         compiled: Function = _kernels[key]
@@ -56,9 +58,10 @@ def _options(function: Any) -> dict[str, Any]:
         "error_model": "numpy",
         # Sums may be reordered and fused; infinities, which priors rely on, keep their meaning.
         "fastmath": {"contract", "reassoc", "nsz"} if is_kernel(function) else {"contract"},
-        # Without numba's runtime, arrays pass between functions free of reference counts.
-        "_nrt": not is_kernel(function) or "allocates" in function.__dict__,
+        # Without numba's runtime, arrays pass between functions free of reference counts, and none can be made.
+        "_nrt": not is_kernel(function),
         "no_cfunc_wrapper": True,
+        "pipeline_class": Pipeline if is_kernel(function) else Compiler,
     }
 
 

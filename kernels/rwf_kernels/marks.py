@@ -29,9 +29,3 @@ def inline(function: Function) -> Function:
     """Always compile this function into its callers."""
     function.__dict__["inline"] = True
     return function
-
-
-def allocates(function: Function) -> Function:
-    """Let this function make arrays. Without the mark, one that tries does not compile."""
-    function.__dict__["allocates"] = True
-    return function

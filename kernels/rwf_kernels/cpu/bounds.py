@@ -4,18 +4,25 @@ Squared distances are taken as |x|² − 2·x·c + |c|², which rounding can mov
 that whitening can make of |x|², and τ is 8·(d + 4) units of rounding. The bounds are widened by that, so they hold.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from rwf_kernels.cpu.lanes import SINGLE_WIDTH, Lanes, load, minimum, padded, store, where_equal
+from rwf_kernels.cpu.lanes import (
+    SINGLE_WIDTH,
+    Lanes,
+    load,
+    minimum,
+    padded,
+    square_root,
+    store,
+    where_equal,
+    where_less,
+)
 from rwf_kernels.cpu.partition import CLUSTERS, SLOTS, Partition
 from rwf_kernels.cpu.vectors import squared_norm
 from rwf_kernels.marks import Array, inline
 
-FAR = 1e140
-"""In place of an infinite bound, which times 0 would be NaN."""
 _LARGEST = 1e8
 """Of a value, of its inverse and of a whitener's gain, so that all squares stay in the range of a single."""
 _MOST_COLUMNS = 4096
@@ -55,7 +62,9 @@ def pays(blocks: Array, whitener: Array, part: Partition, searches: int) -> bool
     clusters, columns, whitening = part.tally[CLUSTERS], blocks.shape[1], blocks.shape[1] * len(whitener)
     searched = clusters if columns > 5 else min(clusters, 64)  # in few columns, the index passes over the rest
     search = 30.0 + (searched * (columns + 3) + whitening) / 10.0
-    return bool(0 < len(blocks) * SINGLE_WIDTH * (2.0 + (clusters * (columns + 3) + whitening) / 45.0) < searches * search)
+    return bool(
+        0 < len(blocks) * SINGLE_WIDTH * (2.0 + (clusters * (columns + 3) + whitening) / 45.0) < searches * search
+    )
 
 
 def refresh(blocks: Array, whitener: Array, centers: Array, part: Partition, scratch: Scratch, bounds: Array) -> bool:
@@ -65,7 +74,7 @@ def refresh(blocks: Array, whitener: Array, centers: Array, part: Partition, scr
     if not 1.0 / _LARGEST**2 < gain < _LARGEST**2:
         return False
     _narrow_centers(centers, part, rounding, scratch.centers)
-    for row in range(len(bounds)):
+    for row in range(bounds.shape[1]):
         by_row[_OWNERS, row] = part.labels[row]
     for block in range(len(blocks)):
         place = block * SINGLE_WIDTH
@@ -73,12 +82,17 @@ def refresh(blocks: Array, whitener: Array, centers: Array, part: Partition, scr
         own, others = _nearest(scratch, load(by_row, (_OWNERS, place)), part.tally[SLOTS])
         error = rounding * gain * raw + 1e-30
         # Since |c|² ≤ 2·distance² + 2·G, this restores what the own centre's term was lessened by.
-        store(by_row, (_OWN, place), (own + white + 5.0 * error) * (1.0 / (1.0 - 4.0 * rounding)))
-        store(by_row, (_OTHERS, place), others + white - error)
-    for row in range(len(bounds)):
-        bounds[row, 0] = min(FAR, math.sqrt(max(by_row[_OWN, row], np.float32(0.0))))
-        bounds[row, 1] = min(FAR, math.sqrt(max(by_row[_OTHERS, row], np.float32(0.0))))
+        store(by_row, (_OWN, place), _root((own + white + 5.0 * error) * (1.0 / (1.0 - 4.0 * rounding))))
+        store(by_row, (_OTHERS, place), _root(others + white - error))
+    for row in range(bounds.shape[1]):
+        bounds[0, row], bounds[1, row] = by_row[_OWN, row], by_row[_OTHERS, row]
     return True
+
+
+@inline
+def _root(squares: Lanes) -> Lanes:
+    """Finite, also for a row that has no other centre."""
+    return square_root(where_less(squares, 0.0, 0.0, minimum(squares, 3e38)))
 
 
 @inline

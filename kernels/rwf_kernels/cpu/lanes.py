@@ -66,7 +66,9 @@ def _on_vectors(emit: _Operation) -> _Operation:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lanes = _lanes_among(*signature.args)
         vectors = [
-            value if kind == lanes else _spread(builder, context.cast(builder, value, kind, lanes.number), lanes.vector.count)
+            value
+            if kind == lanes
+            else _spread(builder, context.cast(builder, value, kind, lanes.number), lanes.vector.count)
             for value, kind in zip(arguments, signature.args, strict=True)
         ]
         return emit(builder, *vectors)
@@ -147,6 +149,16 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 @_primitive
 def minimum(_: Any, a: Any, b: Any) -> Any:
     return _lanes_among(a, b)(a, b), _on_vectors(_lesser)
+
+
+@_primitive
+def square_root(_: Any, lanes: Any) -> Any:
+    def emit(builder: Any, vector: Any) -> Any:
+        name = f"llvm.sqrt.v{vector.type.count}f{lanes.number.bitwidth}"
+        kind = ir.FunctionType(vector.type, [vector.type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [vector])
+
+    return lanes(lanes), _on_vectors(emit)
 
 
 def _choose(comparison: str) -> _Operation:

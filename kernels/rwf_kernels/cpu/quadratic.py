@@ -13,7 +13,6 @@ import numpy as np
 
 from rwf_kernels.cpu import bounds as bounding
 from rwf_kernels.cpu import tiles as tiling
-from rwf_kernels.cpu.bounds import FAR
 from rwf_kernels.cpu.lanes import padded
 from rwf_kernels.cpu.metric import (
     FIXED,
@@ -50,6 +49,8 @@ load_seeds, seed_losses = load_points, distances_to_points
 _MASS, _STRETCH, _SHRINK, _SEARCHES, _BLUNT = range(5)
 """Places in `State.scalars`. The last two: the searches that old bounds would cost, and whether fresh ones failed."""
 _OWN, _OTHERS, _TOUCHED = range(3)
+_FAR = 1e140
+"""In place of an infinite bound, which times 0 would be NaN."""
 _SEARCHES_A_MOVE = 12
 """About how many rows the next sweep searches, for each that moved, if its bounds are one sweep old."""
 _WIDER = 6.0
@@ -84,7 +85,7 @@ class State(NamedTuple):
     drifts: Array
     """Of each slot: how far the last refit moved its centre, and any other; whether its rows have changed since."""
     bounds: Array
-    """(row, 2): upper and lower."""
+    """(2, row): upper and lower."""
     point: Array
     """Two rows of scratch."""
     scalars: Array
@@ -95,7 +96,7 @@ def new_state(model: Model, room: int) -> State:
     rows, columns = model.x.shape
     centers, white = np.zeros((2, room, padded(columns)))
     metric, tiles = new_metric(model.structure, columns), tiling.new_tiles(room, columns)
-    drifts, bounds, point = np.zeros((room, 4)), np.zeros((rows, 2)), np.zeros((2, padded(columns)))
+    drifts, bounds, point = np.zeros((room, 4)), np.zeros((2, rows)), np.zeros((2, padded(columns)))
     singles = bounding.new_scratch(model.blocks, metric.whitener, room)
     return State(metric, tiles, new_sums(room, columns), centers, white, drifts, bounds, point, np.zeros(5), singles)
 
@@ -117,7 +118,7 @@ def begin(model: Model, state: State, part: Partition, cold: bool) -> None:
     state.scalars[_STRETCH], state.scalars[_SHRINK] = 1.0, 0.0
     state.scalars[_SEARCHES], state.scalars[_BLUNT] = part.tally[PRESENT], 0.0
     for slot in range(part.tally[SLOTS]):
-        state.drifts[slot, _OWN] = FAR
+        state.drifts[slot, _OWN] = _FAR
 
 
 def sweep(model: Model, state: State, part: Partition, prior: PriorCosts) -> int:
@@ -131,15 +132,15 @@ def sweep(model: Model, state: State, part: Partition, prior: PriorCosts) -> int
         row = part.order[step]
         own, weight = labels[row], part.weights[row]
         scaled, charge = model.scale * weight, prior.join[sizes[own] - 1]
-        upper = bounds[row, 0] = min(FAR, bounds[row, 0] * stretch + drifts[own, _OWN])
-        lower = bounds[row, 1] = max(0.0, bounds[row, 1] * shrink - drifts[own, _OTHERS])
+        upper = bounds[0, row] = min(_FAR, bounds[0, row] * stretch + drifts[own, _OWN])
+        lower = bounds[1, row] = max(0.0, bounds[1, row] * shrink - drifts[own, _OTHERS])
         least_elsewhere = min(scaled * lower * lower + least_charge, opening)
         if scaled * upper * upper + charge <= least_elsewhere:
             continue
 
         whiten(state.metric, model.x, row, point, 0)
         distance = squared_distance(point, 0, state.white, own)
-        bounds[row, 0] = math.sqrt(distance)
+        bounds[0, row] = math.sqrt(distance)
         loss = scaled * distance
         if loss + charge <= least_elsewhere:
             continue
@@ -161,7 +162,7 @@ def sweep(model: Model, state: State, part: Partition, prior: PriorCosts) -> int
             choice = as_index(rival)
         # A row that the others have just left takes the centre to itself, as if it founded the cluster.
         if choice == own and not (lone and drifts[own, _TOUCHED]):
-            bounds[row, 1] = min(FAR, math.sqrt(nearest))
+            bounds[1, row] = min(_FAR, math.sqrt(nearest))
             continue
 
         if choice == ALONE:
@@ -176,8 +177,8 @@ def sweep(model: Model, state: State, part: Partition, prior: PriorCosts) -> int
             born, shrink = True, 0.0
         least_charge = min(least_charge, prior.join[sizes[own]], prior.join[sizes[choice]])
         opening = prior.open[part.tally[CLUSTERS]]
-        bounds[row, 0] = math.sqrt(squared_distance(point, 0, state.white, choice))
-        bounds[row, 1] = math.sqrt(min(nearest, distance))
+        bounds[0, row] = math.sqrt(squared_distance(point, 0, state.white, choice))
+        bounds[1, row] = math.sqrt(min(nearest, distance))
     if cancelled:
         sum_clusters(state.sums, model.x, part)
     _refit(model, state, part, False)

@@ -10,7 +10,6 @@ from rwf.engines.base import Batch, Draws, Halted, Job, Plan, Sampler
 from rwf.engines.chains import Chained
 from rwf.engines.features.orientation import oriented
 from rwf.engines.features.pilot import Preparation
-from rwf.engines.features.search import kernel
 from rwf.engines.features.space import (
     MOST_FEATURES,
     Allocation,
@@ -25,6 +24,7 @@ from rwf.engines.features.space import (
 from rwf.errors import InputError
 from rwf.plugin import Array, Loss, Prior
 from rwf_kernels import random
+from rwf_kernels.compiler import compile_kernel
 
 _LEAST_RIDGE = 1e-10
 """Below this ratio of the noise's variance to the features', rounding would decide the moves."""
@@ -141,7 +141,7 @@ class FeatureChain(Sampler):
         for room in rooms(allocation.count):
             fit, work = loaded(allocation, room), state.new_work(rows, columns, room)
             arguments = (problem, fit, work, odds, likelihood, rate * space.loss_unit, start, sweeps)
-            loss, new_rate = kernel(gibbs.advance)(*arguments)
+            loss, new_rate = compile_kernel(gibbs.advance)(*arguments)
             if stop[0]:
                 raise Halted
             if not fit.tally[state.OUTGROWN]:

@@ -11,12 +11,13 @@ from rwf.engines.base import PREPARATION, Batch, Draws, Engine, Job, Plan, Sampl
 from rwf.engines.calibration import penalty_for_count
 from rwf.engines.features.orientation import oriented
 from rwf.engines.features.pilot import Preparation
-from rwf.engines.features.search import Mapper, Search, kernel
+from rwf.engines.features.search import Mapper, Search
 from rwf.engines.features.space import Allocation, Costs, Space, serves_features
 from rwf.engines.weights import Optimizing, Reweighting
 from rwf.errors import InputError, counted
 from rwf.plugin import Array, Loss, Prior
 from rwf_kernels import random
+from rwf_kernels.compiler import compile_kernel
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -144,7 +145,7 @@ class Minimizer(Sampler):
         assert isinstance(self.engine, Reweighting)
         weights, scratch = np.empty((2, self.space.rows))
         stream = random.stream_of(self.seed, chain, step, random.WEIGHTS, 0)
-        kernel(random.fill_weights)(stream, *self.engine.distribution(), self.space.weights, scratch, weights)
+        compile_kernel(random.fill_weights)(stream, *self.engine.distribution(), self.space.weights, scratch, weights)
         return self.solve(weights, chain, step, _Alone(stop))
 
     def solve(self, weights: Array, chain: int, step: int, workers: "Threads | _Alone") -> Allocation:

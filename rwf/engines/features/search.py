@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -12,6 +11,7 @@ from rwf.engines.features.space import MOST_FEATURES, Allocation, Costs, loaded,
 from rwf.errors import InputError
 from rwf.plugin import Array
 from rwf_kernels import random
+from rwf_kernels.compiler import compile_kernel
 
 Mapper: TypeAlias = Callable[[Callable[[Any], Allocation], Iterable[Any]], Iterable[Allocation]]
 
@@ -19,13 +19,6 @@ SAMPLE = 2000
 """Of a longer table, the costly moves see this many rows. Their best result is then refined on all."""
 _AT_ONCE = 32
 _KEPT = 3
-
-
-@cache
-def kernel(entry: Callable[..., Any]) -> Callable[..., Any]:
-    from rwf_kernels.compiler import compile_kernel
-
-    return compile_kernel(entry)
 
 
 @dataclass(frozen=True)
@@ -86,7 +79,7 @@ class Search:
         for room in rooms(start.count):
             fit, kept = loaded(start, room), state.new_fit(rows, columns, room)
             work, candidates = state.new_work(rows, columns, room), np.empty((2, rows), np.int8)
-            loss = kernel(search.search)(problem, fit, kept, work, candidates, options, stream)
+            loss = compile_kernel(search.search)(problem, fit, kept, work, candidates, options, stream)
             if self.stop[0]:
                 raise Halted
             if not fit.tally[state.OUTGROWN]:
@@ -108,7 +101,7 @@ class Search:
 
     def _sample(self) -> Self:
         chances = np.empty(len(self.x))
-        kernel(random.fill_uniform)(random.stream_of(*self.key, random.ORDER, 0), chances)
+        compile_kernel(random.fill_uniform)(random.stream_of(*self.key, random.ORDER, 0), chances)
         rows = np.sort(np.argsort(chances + (self.weights == 0))[:SAMPLE])
         weights = self.weights[rows] * (self.weights.sum() / max(self.weights[rows].sum(), 1e-300))
         size_cost = self.costs.size[np.ceil(np.linspace(0, len(self.x), SAMPLE + 1)).astype(int)]
@@ -129,6 +122,6 @@ def assigned(x: Array, means: Array, stop: Array) -> Array:
     fit = loaded(Allocation((x @ np.linalg.pinv(means) > 0.5).astype(np.int8), means), count)
     fit.sizes[:] += 1  # as if another row held each, so that none is taken for dead
     problem = state.Problem(x, np.ones(rows), np.zeros(count + 2), np.zeros(rows + 2), stop)
-    kernel(sweeps.assign)(problem, fit, state.new_work(rows, columns, count))
+    compile_kernel(sweeps.assign)(problem, fit, state.new_work(rows, columns, count))
     has: Array = fit.has
     return has

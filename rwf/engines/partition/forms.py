@@ -142,7 +142,9 @@ def euclidean_form(x: Array, scale: float = 1.0, strength: float = 0.0, toward: 
     if unit != 1:
         centred /= unit
     no_prior = np.zeros((1, padded(x.shape[1])))
-    model = quadratic.Model(centred, float(scale * unit**2), strength, metric.FIXED, no_prior, 0.0, 0.0, blocks_of(centred))
+    model = quadratic.Model(
+        centred, float(scale * unit**2), strength, metric.FIXED, no_prior, 0.0, 0.0, blocks_of(centred)
+    )
     return Form("quadratic", model, None, origin, unit)
 
 
@@ -162,7 +164,9 @@ def scaled_form(x: Array, prior: CovariancePrior) -> Form:
     if prior.structure in ("full", "per-cluster"):
         prior_scale = prior_rows * np.eye(columns, padded(columns))
     structure = {"fixed": metric.FIXED, "diagonal": metric.DIAGONAL}.get(prior.structure, metric.FULL)
-    model = quadratic.Model(white, 0.5, float(prior.strength), structure, prior_scale, prior_rows, float(log_unit), blocks_of(white))
+    model = quadratic.Model(
+        white, 0.5, float(prior.strength), structure, prior_scale, prior_rows, float(log_unit), blocks_of(white)
+    )
     shape = "covariances" if prior.structure == "per-cluster" else "quadratic"
     return Form(shape, model, None, origin, basis, None if fixed else prior.structure)
 

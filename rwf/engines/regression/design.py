@@ -1,8 +1,6 @@
 """A regression in the solver's units, and the way back to the user's."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -93,12 +91,6 @@ def _require_representable(units: Units, table: Table) -> None:
         )
 
 
-@cache
-def _fit_draws() -> Callable[..., None]:
-    """Looking the kernel up walks all of its code, which costs more than a batch of small draws."""
-    return compile_kernel(kernel.fit_draws)
-
-
 def fit(
     problem: kernel.Problem,
     penalties: Array,
@@ -112,7 +104,7 @@ def fit(
     results = kernel.new_results(len(draws), len(penalties), shape[1])
     room = kernel.new_solver(*shape), kernel.new_scratch(*shape)
     settings = randomness or kernel.Randomness(), draws.start, np.minimum(penalties, _LARGEST), refit
-    _fit_draws()(problem, *settings, *room, results, stop)
+    compile_kernel(kernel.fit_draws)(problem, *settings, *room, results, stop)
     if stop[0]:
         raise Halted
     return results

@@ -1,7 +1,6 @@
 """Data, short ways to run the lasso, and its answers by scikit-learn and NumPy."""
 
 import json
-from functools import cache
 
 import numpy as np
 from sklearn.linear_model import Lasso
@@ -12,7 +11,7 @@ from rwf_kernels.compiler import compile_kernel
 
 SEED = 7
 DISTRIBUTIONS = {"exponential": random.EXPONENTIAL, "gamma": random.GAMMA, "bootstrap": random.BOOTSTRAP}
-compiled = cache(compile_kernel)
+compiled = compile_kernel
 
 
 def regression(rows=60, columns=8, seed=0):
