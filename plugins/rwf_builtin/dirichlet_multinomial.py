@@ -21,8 +21,8 @@ class DirichletMultinomial(PenalizedPrior):
 
     def resolve(self, context: Context) -> Self:
         capped = self if self.clusters else self.replace(clusters=context.pilot.clusters)
-        # An optimiser has no learning rate to put the loss on the exact prior's scale, so the limit is calibrated.
-        exact = self.penalty is None and (context.sampling or context.marginal)
+        # Only a marginal loss is on the exact prior's scale. With any other, the limit is calibrated.
+        exact = self.penalty is None and context.marginal
         return capped.with_defaults(concentration=1.0) if exact else capped
 
     def exact_costs(self, counts: Array, concentration: float) -> tuple[Array, Array]:

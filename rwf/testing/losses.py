@@ -42,7 +42,7 @@ def check_loss(loss: Loss, rows: Any = None, seed: int = 0) -> None:
     if isinstance(loss, BregmanLoss | PairwiseLoss):
         functions.check_declarations(loss, loss.transform(rows))
     with warnings.catch_warnings(action="ignore", category=RwfWarning):
-        fit = run(rows, loss=loss, prior=Exactly(), clusters=_CLUSTERS, engine="optimize", seed=seed, threads=1)
+        fit = run(rows, loss=loss, prior=Exactly(clusters=_CLUSTERS), engine="optimize", seed=seed, threads=1)
     model, labels = model_of(fit), fit["posterior"].dataset["labels"].values[0, 0]
     if isinstance(model.loss, MarginalLoss):
         functions.check_predictive(model.loss, model.x)

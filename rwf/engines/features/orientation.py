@@ -8,6 +8,7 @@ from rwf.engines.features.space import Allocation, Costs
 from rwf.plugin import Array
 
 _RARE, _COMMON = 0.25, 0.75
+_NEARLY_ALL = 0.9
 _MOST_EXCHANGES = 64
 
 
@@ -24,17 +25,27 @@ def oriented(allocation: Allocation, costs: Costs) -> Allocation:
     return replace(allocation, has=np.array(held[order].T, np.int8, order="C"), means=means[order])
 
 
-def _reveal_base(held: Array, means: Array, size_cost: Array) -> None:
+def with_hidden_base(allocation: Allocation, costs: Costs) -> Allocation | None:
+    """Where features add up to a base in nearly all rows, the allocation that has it. Those few rows fit otherwise."""
+    held, means = np.array(allocation.has.T, np.float64, order="C"), allocation.means.copy()
+    if allocation.count < 2 or not _reveal_base(held, means, costs.size, _NEARLY_ALL):
+        return None
+    return Allocation(np.array(held.T, np.int8, order="C"), means)
+
+
+def _reveal_base(held: Array, means: Array, size_cost: Array, share: float = 1.0) -> bool:
     """Where features add up to one that every row has, as a feature and its complement do, the commonest becomes it."""
     sizes, rows = held.sum(axis=1), held.shape[1]
-    if sizes.max() == rows or not held.any(axis=0).all():
-        return
+    if sizes.max() == rows:
+        return False
     parts = np.linalg.lstsq(held @ held.T, sizes)[0].round()
     base = int(np.argmax(sizes * (parts != 0)))
-    if (parts @ held == 1).all() and size_cost[rows] <= size_cost[int(sizes[base])]:
-        mean = means[base] / parts[base]
-        means -= np.outer(parts, mean)
-        held[base], means[base] = 1, mean
+    if (parts @ held == 1).mean() < share or size_cost[rows] > size_cost[int(sizes[base])]:
+        return False
+    mean = means[base] / parts[base]
+    means -= np.outer(parts, mean)
+    held[base], means[base] = 1, mean
+    return True
 
 
 def _complement(held: Array, means: Array, size_cost: Array) -> None:

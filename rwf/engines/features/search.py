@@ -7,6 +7,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from rwf.engines.base import Halted
+from rwf.engines.features.orientation import with_hidden_base
 from rwf.engines.features.space import MOST_FEATURES, Allocation, Costs, loaded, rooms, unloaded
 from rwf.errors import InputError
 from rwf.plugin import Array
@@ -19,6 +20,7 @@ SAMPLE = 2000
 """Of a longer table, the costly moves see this many rows. Their best result is then refined on all."""
 _AT_ONCE = 32
 _KEPT = 3
+_FOR_A_BASE = 0.02
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,17 @@ class Search:
         return Allocation(np.ones((len(self.x), 1), np.int8), np.zeros((1, self.x.shape[1])))
 
     def _try(self, start: Allocation | None, thorough: bool, attempt: int) -> Allocation:
+        """A base that is split between a feature and its complement lets a stray row take it twice, or not at all.
+
+        That gains a little loss and makes every mean unreadable, so it is undone unless it gains more.
+        """
+        found = self._descend(start, thorough, attempt)
+        if self.cold or (based := with_hidden_base(found, self.costs)) is None:
+            return found
+        based = replace(self, cold=True)._descend(based, False, attempt)
+        return based if self.costs.objective(based) <= self.costs.objective(found) + _FOR_A_BASE * found.loss else found
+
+    def _descend(self, start: Allocation | None, thorough: bool, attempt: int) -> Allocation:
         from rwf_kernels.cpu.features import search, state
 
         effort = search.PUBLISHED if self.cold else search.THOROUGH if thorough else search.LIGHT

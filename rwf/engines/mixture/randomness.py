@@ -1,6 +1,5 @@
 """The kernels' random numbers, for code that is written in NumPy."""
 
-
 import numpy as np
 
 from rwf.plugin import Array

@@ -62,6 +62,8 @@ class Form:
         return compiled
 
     def with_model(self, **changes: Any) -> "Form":
+        if "x" in changes and isinstance(self.model, quadratic.Model):
+            changes["blocks"] = blocks_of(changes["x"])
         form = replace(self, model=self.model._replace(**changes))
         form._kernels.update(self._kernels)
         return form
@@ -76,8 +78,6 @@ class Form:
         if len(rows) == self.rows:
             return self
         changes = {"x": self.model.x[rows]}
-        if isinstance(self.model, quadratic.Model):
-            changes["blocks"] = blocks_of(changes["x"])
         if isinstance(self.model, bregman.Model):
             changes["row_phi"] = self.model.row_phi[rows]
         if isinstance(self.model, pairwise.Model) and len(self.model.matrix):

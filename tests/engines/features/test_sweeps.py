@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 
 from engines.features.planted import best_means, least_loss, same_features
 from rwf.engines.features.orientation import oriented
-from rwf.engines.features.search import Search, kernel
+from rwf.engines.features.search import Search
 from rwf.engines.features.space import Allocation, Costs, loaded, unloaded
 from rwf_builtin.ibp import IndianBuffet
+from rwf_kernels.compiler import compile_kernel
 from rwf_kernels.cpu.features import state, sweeps
 
 GO = np.zeros(1, np.uint8)
@@ -70,7 +71,7 @@ def test_no_sweep_with_paired_flips_raises_the_objective(seed):
     has = has[:, has.any(axis=0)].astype(np.int8)
     means = best_means(x, has, weights) + np.random.default_rng(seed).normal(size=(has.shape[1], x.shape[1]))
     fit, problem = loaded(Allocation(has, means), 8), state.Problem(x, weights, costs.count, costs.size, GO)
-    kernel(sweeps.assign)(problem, fit, state.new_work(*x.shape, 8))
+    compile_kernel(sweeps.assign)(problem, fit, state.new_work(*x.shape, 8))
 
     def with_these_means(has):
         sizes = has.sum(axis=0)

@@ -47,7 +47,14 @@ def order_of(seed, draw, rows):
 @pytest.mark.parametrize("name", LOSSES)
 @pytest.mark.parametrize(
     ("clusters", "rows", "columns", "spread", "reward"),
-    [(5, 90, 2, 4, 0.0), (5, 90, 2, 4, 0.5), (4, 70, 11, 1.5, 1.0), (110, 330, 3, 25, 0.5), (3, 40, 1, 6, 0.5)],
+    [
+        (5, 90, 2, 4, 0.0),
+        (5, 90, 2, 4, 0.5),
+        (4, 70, 11, 1.5, 1.0),
+        (110, 330, 3, 25, 0.5),
+        (260, 520, 2, 150, 0.5),
+        (3, 40, 1, 6, 0.5),
+    ],
 )
 def test_kernel_gives_the_oracles_labels(name, clusters, rows, columns, spread, reward):
     x, penalty = blobs(clusters, rows, columns, spread)[0], 3.0 + 2 * columns
@@ -69,6 +76,7 @@ def test_kernel_gives_the_oracles_labels(name, clusters, rows, columns, spread, 
     assert labels_of(fit).max() >= min(clusters - 2, 65)  # past 64 clusters, centres are searched by an index
 
 
+@pytest.mark.filterwarnings("ignore::rwf.RwfWarning")
 @given(st.sampled_from(list(LOSSES)), st.integers(0, 10**6), st.integers(1, 9), st.floats(1, 30), st.floats(0, 2))
 def test_no_sweep_raises_the_objective_and_the_stored_one_is_the_draws(name, seed, columns, penalty, reward):
     x = blobs(4, 50, columns, 3, seed)[0]

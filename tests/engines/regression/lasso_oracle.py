@@ -11,7 +11,6 @@ from rwf_kernels.compiler import compile_kernel
 
 SEED = 7
 DISTRIBUTIONS = {"exponential": random.EXPONENTIAL, "gamma": random.GAMMA, "bootstrap": random.BOOTSTRAP}
-compiled = compile_kernel
 
 
 def regression(rows=60, columns=8, seed=0):
@@ -42,7 +41,9 @@ def notes_of(fit):
 
 def random_weights(count, draw, purpose=random.WEIGHTS, distribution="exponential", shape=1.0):
     weights, stream = np.empty(count), random.Stream(SEED, 0, draw, purpose)
-    compiled(random.fill_weights)(stream, DISTRIBUTIONS[distribution], shape, np.ones(count), np.empty(count), weights)
+    compile_kernel(random.fill_weights)(
+        stream, DISTRIBUTIONS[distribution], shape, np.ones(count), np.empty(count), weights
+    )
     return weights
 
 
