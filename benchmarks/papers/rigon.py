@@ -45,7 +45,7 @@ def figures() -> Iterator[tuple[str, str, str]]:
         yield "Tables 2 and 3", "", NOT_RUN
         return
     fit = rwf.run(table, method="k-binary", clusters=3, engine={"burn_in": 1000}, draws=3750, seed=1)
-    centers = rwf.summarize(fit)["centers"].values
+    centers = rwf.summarize(fit)["center"].values
     order = np.argsort(centers.sum(axis=1))
     for number, (theirs, ours) in enumerate(zip(TABLE_2, centers[order], strict=True), 1):
         yield f"Table 2: centre {number}", spelled(theirs), spelled(ours)

@@ -86,7 +86,7 @@ def draw(path: str) -> None:
     top, bottom = figure.subfigures(2)
     top.suptitle("Five of the 100 rows", fontsize=10)
     for ax, row in zip(top.subplots(1, 5), table.x, strict=False):
-        ax.imshow(row.reshape(SIDE, SIDE), cmap="Greys")
+        ax.imshow(row.reshape(SIDE, SIDE), cmap="Greys", vmin=0, vmax=1.1)
         ax.set_axis_off()
     bottom.suptitle("The features that bp-means finds", fontsize=10)
     rwf.plot.feature_means(rwf.run(table.x, method="bp-means", draws=100, seed=1), bottom.subplots(), width=SIDE)

@@ -30,7 +30,7 @@ def with_hidden_base(allocation: Allocation, costs: Costs) -> Allocation | None:
     held, means = np.array(allocation.has.T, np.float64, order="C"), allocation.means.copy()
     if allocation.count < 2 or not _reveal_base(held, means, costs.size, _NEARLY_ALL):
         return None
-    return Allocation(np.array(held.T, np.int8, order="C"), means)
+    return oriented(Allocation(np.array(held.T, np.int8, order="C"), means), costs)
 
 
 def _reveal_base(held: Array, means: Array, size_cost: Array, share: float = 1.0) -> bool:
@@ -77,7 +77,7 @@ def _disentangle(held: Array, means: Array, size_cost: Array) -> bool:
         # The changed feature goes to the rows that have just one of the two.
         apart, nested = overlap == 0, overlap == np.minimum(kept, changed)
         new_sizes = (kept + changed - 2 * overlap).astype(int)
-        allowed = (apart | nested) & (new_sizes > 0) & (np.maximum(kept, changed) < rows)
+        allowed = (apart | nested) & (new_sizes > 0) & (np.maximum(kept, changed) < _NEARLY_ALL * rows)  # a base stays
         allowed &= size_cost[np.where(allowed, new_sizes, 0)] <= size_cost[changed.astype(int)]
         # The kept feature's mean makes up for it, by a step along the other's.
         steps = np.where(apart, -1.0, 1.0)
