@@ -1,16 +1,12 @@
-"""The experiments of Tsiligkaridis and Forsythe (2015), section 6.
-
-    python benchmarks/papers/asugs.py [DIGITS.csv]
-
-The optional table is MNIST in 50 principal components, with a column `digit`. It does not come with rwf.
-"""
+"""The experiments of Tsiligkaridis and Forsythe (2015), section 6."""
 
 import json
-import sys
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from papers.outside import NOT_RUN, outside_table
 from scipy.special import logsumexp
 
 import rwf
@@ -40,6 +36,11 @@ def true_log_likelihood() -> float:
 
 
 def figures() -> list[tuple[str, str, str]]:
+    digits = outside_table("mnist_pca50.csv.gz")
+    return grid_figures() + (digit_figures(digits) if digits else [("MNIST", "", NOT_RUN)])
+
+
+def grid_figures() -> list[tuple[str, str, str]]:
     """(what, the paper's figure, ours) on the 16 clusters."""
     found = []
     for priors, loss in (("priors given", LOSS), ("default priors", None)):
@@ -55,7 +56,7 @@ def figures() -> list[tuple[str, str, str]]:
     return [*found, ("16 clusters, the true model: held-out log-likelihood", "none", f"{true_log_likelihood():.3f}")]
 
 
-def digit_figures(path: str) -> list[tuple[str, str, str]]:
+def digit_figures(path: Path) -> list[tuple[str, str, str]]:
     table = pd.read_csv(path)
     digits = table.pop("digit").to_numpy()[:TRAINING_ROWS]
     fit = rwf.run(table[:TRAINING_ROWS], method="asugs", draws=20, seed=1)
@@ -72,8 +73,3 @@ def digit_figures(path: str) -> list[tuple[str, str, str]]:
         ("MNIST: digits that are the commonest in some cluster", "10", spread(found)),
         ("MNIST: held-out log-likelihood", "only plotted", spread(scores)),
     ]
-
-
-if __name__ == "__main__":
-    for what, theirs, ours in digit_figures(sys.argv[1]) if sys.argv[1:] else figures():
-        print(f"{what}: {ours} (paper: {theirs})")

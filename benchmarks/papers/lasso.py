@@ -1,7 +1,5 @@
 """Table 2.2 of Ng (2022): the coverage and width of 90% intervals in simulation setting 8.
 
-    python benchmarks/papers/lasso.py
-
 The thesis takes 500 data sets, and this fewer. Both take 1,000 draws of each.
 """
 
@@ -98,8 +96,3 @@ def figures() -> list[tuple[str, str, str]]:
         for group, part in TABULATED.items()
         for statistic, theirs, ours in zip(Intervals._fields, PUBLISHED[method], measured, strict=True)
     ]
-
-
-if __name__ == "__main__":
-    for what, published, found in figures():
-        print(f"{what:76} paper {published}  rwf {found}")

@@ -7,8 +7,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
-from papers.outside import NOT_RUN, outside_table
 from sklearn.datasets import load_iris, load_wine
 from sklearn.decomposition import PCA
 from sklearn.preprocessing import scale
@@ -16,7 +14,8 @@ from sklearn.preprocessing import scale
 import rwf
 
 DATA_SETS, DRAWS = 3, 500
-METHODS = ("sdp-rich", "sdp-means", "dp-rich", "dp-means", "variational")
+METHODS = ("sdp-rich", "sdp-means", "dp-rich", "dp-means", "variational", "sdp-rich, pilot start", "a second chain")
+TITLES = ("The thesis", *METHODS)
 CORRELATED = np.array([[1, 0.5], [0.5, 1]])
 CRITERIA = {
     "co_clustering_difference": (
@@ -63,11 +62,11 @@ def from_classes(x: np.ndarray, classes: np.ndarray, covariance: str) -> Experim
     return Experiment(x, priors, 0.4, np.diag(within).mean())
 
 
-def calibrated(x: np.ndarray, mean_count: float, prior: dict, **settings):
-    """A cold run whose penalty gives the exact sampler's mean K, which `clusters` would round."""
+def calibrated(x: np.ndarray, mean_count: float, prior: dict, start: str = "cold", **settings):
+    """A run whose penalty gives the exact sampler's mean K, which `clusters` would round."""
 
     def run(penalty: float, draws: int):
-        return rwf.run(x, prior=prior | {"penalty": penalty}, engine={"start": "cold"}, draws=draws, seed=1, **settings)
+        return rwf.run(x, prior=prior | {"penalty": penalty}, engine={"start": start}, draws=draws, seed=1, **settings)
 
     low, high = 0.05, 400.0
     for _ in range(10):
@@ -84,6 +83,8 @@ def criteria(case: Experiment) -> dict[str, dict[str, float]]:
     fits["dp-rich"] = calibrated(case.x, count, {"size_reward": case.variance}, method="dp-rich")
     fits["dp-means"] = calibrated(case.x, count, {}, method="dp-means")
     fits["variational"] = rwf.run(case.x, engine="variational", draws=DRAWS, **mixture)
+    fits["sdp-rich, pilot start"] = calibrated(case.x, count, {}, "pilot", loss=case.priors)
+    fits["a second chain"] = rwf.run(case.x, engine={"thin": 5}, draws=DRAWS, chains=1, **mixture | {"seed": 2})
     found = {}
     for name, fit in fits.items():
         compared = rwf.compare(fit, exact, held_out=case.held_out)
@@ -91,23 +92,15 @@ def criteria(case: Experiment) -> dict[str, dict[str, float]]:
     return found
 
 
-def figures() -> Iterator[tuple[str, str, str]]:
+def figures() -> Iterator[tuple[str, ...]]:
     wine, cultivars = load_wine(return_X_y=True)
     experiments = {f"Simulation {'I' * n}": [simulation(n, seed) for seed in range(DATA_SETS)] for n in (1, 2, 3)}
     experiments["Iris"] = [from_classes(*load_iris(return_X_y=True), "full")]
     experiments["Wine"] = [from_classes(PCA(5).fit_transform(scale(wine)), cultivars, "diagonal")]
-    yield "Each line gives, in order", "", ", ".join(METHODS)
     for title, cases in experiments.items():
         results = [criteria(case) for case in cases]
         for key in results[0]["sdp-rich"]:
             name, simulated, real = CRITERIA[key]
             means = [np.mean([result[method][key] for result in results]) for method in METHODS]
-            spelled = ", ".join("none" if np.isnan(mean) else f"{mean:.3f}" for mean in means)
-            yield f"{title}: {name}", real if len(cases) == 1 else simulated, spelled
-    for method, prior, theirs in (("dp-means", {}, "7"), ("dp-rich", {"size_reward": 1}, "6")):
-        ours = NOT_RUN
-        if table := outside_table("galaxies.csv"):
-            engine = {"name": "optimize", "start": "cold", "restarts": 20}
-            fit = rwf.run(pd.read_csv(table) / 1000, method=method, prior=prior | {"penalty": 5}, engine=engine, seed=1)
-            ours = str(fit["posterior"]["n_clusters"].item())
-        yield f"Galaxies: clusters of {method} at a penalty of 5", theirs, ours
+            spelled = ("" if np.isnan(mean) else f"{mean:.3f}" for mean in means)
+            yield f"{title}: {name}", real if len(cases) == 1 else simulated, *spelled

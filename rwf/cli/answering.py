@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import rwf
+from rwf.cli.options import option
 from rwf.cli.terminal import complain, harmless, show
 
 Store = Annotated[str, typer.Argument(help="The folder that rwf run wrote.", show_default=False)]
@@ -27,10 +28,6 @@ Searched = Annotated[
 Level = Annotated[
     float | None, typer.Option(help="Of intervals. By default, 0.95 for clusters and otherwise 0.9.", metavar="SHARE")
 ]
-
-
-def _option(description: str, metavar: str | None = None, *names: str) -> Any:
-    return typer.Option(*names, help=description, metavar=metavar, show_default=False)
 
 
 def summary(
@@ -98,8 +95,8 @@ def compare(
     benchmark: Annotated[
         str | None, typer.Argument(help="A second store of the same rows.", show_default=False)
     ] = None,
-    classes: Annotated[str | None, _option("A column of the input that holds known classes.", "COLUMN")] = None,
-    held_out: Annotated[str | None, _option("New rows, for their log predictive density.", "FILE")] = None,
+    classes: Annotated[str | None, option("A column of the input that holds known classes.", "COLUMN")] = None,
+    held_out: Annotated[str | None, option("New rows, for their log predictive density.", "FILE")] = None,
     json: Json = False,
     criterion: Criterion = None,
     searched: Searched = None,
@@ -119,23 +116,21 @@ def compare(
 def select(
     data: Annotated[str, typer.Argument(help="A table, - for standard input, or a TOML config.", show_default=False)],
     clusters: Annotated[
-        str | None, _option("The largest K, a range or a list. By default, 1-10.", "8|2-8|2,4,8")
+        str | None, option("The largest K, a range or a list. By default, 1-10.", "8|2-8|2,4,8")
     ] = None,
-    out: Annotated[str | None, _option("Plot the scores to a .png, .svg or .pdf file.", "FILE")] = None,
-    method: Annotated[
-        str | None, _option("The preset whose loss is used. By default, that of rwf run.", "NAME")
-    ] = None,
-    loss: Annotated[str | None, _option("A loss in place of the method's.", "NAME")] = None,
+    out: Annotated[str | None, option("Plot the scores to a .png, .svg or .pdf file.", "FILE")] = None,
+    method: Annotated[str | None, option("The preset whose loss is used. By default, that of rwf run.", "NAME")] = None,
+    loss: Annotated[str | None, option("A loss in place of the method's.", "NAME")] = None,
     settings: Annotated[
-        list[str] | None, _option("A setting of the data or the loss; repeat it.", "SECTION.KEY=VALUE", "--set")
+        list[str] | None, option("A setting of the data or the loss; repeat it.", "SECTION.KEY=VALUE", "--set")
     ] = None,
-    columns: Annotated[str | None, _option("Use only these columns.", "A,B")] = None,
-    exclude: Annotated[list[str] | None, _option("Set these columns aside.", "C,D")] = None,
-    row_weights: Annotated[str | None, _option("Fixed weights of the rows.", "COLUMN")] = None,
-    missing: Annotated[str | None, _option("For a row that lacks a value. By default, drop.", "drop|error")] = None,
-    standardize: Annotated[bool | None, _option("Divide each column by its standard deviation.")] = None,
-    seed: Annotated[int | None, _option("By default, 0.", "N")] = None,
-    threads: Annotated[int | None, _option("By default, one for each core.", "N")] = None,
+    columns: Annotated[str | None, option("Use only these columns.", "A,B")] = None,
+    exclude: Annotated[list[str] | None, option("Set these columns aside.", "C,D")] = None,
+    row_weights: Annotated[str | None, option("Fixed weights of the rows.", "COLUMN")] = None,
+    missing: Annotated[str | None, option("For a row that lacks a value. By default, drop.", "drop|error")] = None,
+    standardize: Annotated[bool | None, option("Divide each column by its standard deviation.")] = None,
+    seed: Annotated[int | None, option("By default, 0.", "N")] = None,
+    threads: Annotated[int | None, option("By default, one for each core.", "N")] = None,
     json: Json = False,
 ) -> None:
     """Score the best partition at each number of clusters."""

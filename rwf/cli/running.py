@@ -7,41 +7,38 @@ from typing import Annotated, Any
 import typer
 
 import rwf
+from rwf.cli.options import option
 from rwf.cli.startup import import_xarray_alone
 from rwf.cli.stopping import resumable
 from rwf.cli.terminal import show
 from rwf.summary.blocks import Paragraph
 
 
-def _option(description: str, metavar: str | None = None, *names: str) -> Any:
-    return typer.Option(*names, help=description, metavar=metavar, show_default=False)
-
-
 def run(
     data: Annotated[str, typer.Argument(help="A table, - for standard input, or a TOML config.", show_default=False)],
-    out: Annotated[str | None, _option("Where the draws go. By default, the data's name with .zarr.", "STORE")] = None,
-    method: Annotated[str | None, _option("A preset from `rwf list`. By default, sdp-rich.", "NAME")] = None,
-    loss: Annotated[str | None, _option("A loss in place of the method's.", "NAME")] = None,
-    prior: Annotated[str | None, _option("A prior in place of the method's.", "NAME")] = None,
-    engine: Annotated[str | None, _option("An engine in place of the method's.", "NAME")] = None,
-    clusters: Annotated[int | None, _option("The number of clusters: exact, cap or mean, by prior.", "K")] = None,
-    reference: Annotated[str | None, _option("Calibrate to agree with these known classes.", "COLUMN")] = None,
-    settings: Annotated[list[str] | None, _option("Any setting; repeat it.", "SECTION.KEY=VALUE", "--set")] = None,
-    columns: Annotated[str | None, _option("Use only these columns.", "A,B")] = None,
-    exclude: Annotated[list[str] | None, _option("Set these columns aside.", "C,D")] = None,
-    target: Annotated[str | None, _option("The response of a regression.", "COLUMN")] = None,
-    row_weights: Annotated[str | None, _option("Fixed weights of the rows.", "COLUMN")] = None,
-    missing: Annotated[str | None, _option("For a row that lacks a value. By default, drop.", "drop|error")] = None,
-    standardize: Annotated[bool | None, _option("Divide each column by its standard deviation.")] = None,
-    draws: Annotated[int | None, _option("Draws of each chain. By default, 1000.", "N")] = None,
-    chains: Annotated[int | None, _option("Chains of a Gibbs run. By default, 4.", "N")] = None,
-    seed: Annotated[int | None, _option("By default, one is drawn and recorded.", "N")] = None,
-    threads: Annotated[int | None, _option("By default, one for each core.", "N")] = None,
-    device: Annotated[str | None, _option("Where to draw. By default, cpu.", "cpu|cuda")] = None,
-    scheduler: Annotated[str | None, _option("A Dask scheduler, or local.", "ADDRESS")] = None,
-    chunk_size: Annotated[int | None, _option("Draws in one file of the store.", "N")] = None,
-    resume: Annotated[bool, _option("Go on from the draws in the store.", None, "--resume")] = False,
-    overwrite: Annotated[bool, _option("Replace the store.", None, "--overwrite")] = False,
+    out: Annotated[str | None, option("Where the draws go. By default, the data's name with .zarr.", "STORE")] = None,
+    method: Annotated[str | None, option("A preset from `rwf list`. By default, sdp-rich.", "NAME")] = None,
+    loss: Annotated[str | None, option("A loss in place of the method's.", "NAME")] = None,
+    prior: Annotated[str | None, option("A prior in place of the method's.", "NAME")] = None,
+    engine: Annotated[str | None, option("An engine in place of the method's.", "NAME")] = None,
+    clusters: Annotated[int | None, option("The number of clusters: exact, cap or mean, by prior.", "K")] = None,
+    reference: Annotated[str | None, option("Calibrate to agree with these known classes.", "COLUMN")] = None,
+    settings: Annotated[list[str] | None, option("Any setting; repeat it.", "SECTION.KEY=VALUE", "--set")] = None,
+    columns: Annotated[str | None, option("Use only these columns.", "A,B")] = None,
+    exclude: Annotated[list[str] | None, option("Set these columns aside.", "C,D")] = None,
+    target: Annotated[str | None, option("The response of a regression.", "COLUMN")] = None,
+    row_weights: Annotated[str | None, option("Fixed weights of the rows.", "COLUMN")] = None,
+    missing: Annotated[str | None, option("For a row that lacks a value. By default, drop.", "drop|error")] = None,
+    standardize: Annotated[bool | None, option("Divide each column by its standard deviation.")] = None,
+    draws: Annotated[int | None, option("Draws of each chain. By default, 1000.", "N")] = None,
+    chains: Annotated[int | None, option("Chains of a Gibbs run. By default, 4.", "N")] = None,
+    seed: Annotated[int | None, option("By default, one is drawn and recorded.", "N")] = None,
+    threads: Annotated[int | None, option("By default, one for each core.", "N")] = None,
+    device: Annotated[str | None, option("Where to draw. By default, cpu.", "cpu|cuda")] = None,
+    scheduler: Annotated[str | None, option("A Dask scheduler, or local.", "ADDRESS")] = None,
+    chunk_size: Annotated[int | None, option("Draws in one file of the store.", "N")] = None,
+    resume: Annotated[bool, option("Go on from the draws in the store.", None, "--resume")] = False,
+    overwrite: Annotated[bool, option("Replace the store.", None, "--overwrite")] = False,
 ) -> None:
     """Cluster a table many times over, and store the draws."""
     with resumable():

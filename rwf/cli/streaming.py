@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from rwf.cli.options import option
 from rwf.cli.terminal import complain
 from rwf.errors import InputError, counted
 
@@ -16,28 +17,22 @@ if TYPE_CHECKING:
     from rwf.stream import Assignments, Stream
 
 
-def _option(description: str, metavar: str | None = None, *names: str) -> Any:
-    return typer.Option(*names, help=description, metavar=metavar, show_default=False)
-
-
 def stream(
     data: Annotated[str, typer.Argument(help="A table, - for standard input, or a TOML config.", show_default=False)],
-    out: Annotated[
-        str | None, _option("Where the state goes. By default, the data's name with .zarr.", "STORE")
-    ] = None,
-    method: Annotated[str | None, _option("By default, asugs.", "asugs|sugs")] = None,
-    loss: Annotated[str | None, _option("A marginal loss in place of the method's.", "NAME")] = None,
-    prior: Annotated[str | None, _option("A prior in place of the method's.", "NAME")] = None,
-    clusters: Annotated[int | None, _option("The number of clusters: cap or prior mean, by prior.", "K")] = None,
-    settings: Annotated[list[str] | None, _option("Any setting; repeat it.", "SECTION.KEY=VALUE", "--set")] = None,
-    columns: Annotated[str | None, _option("Use only these columns.", "A,B")] = None,
-    exclude: Annotated[list[str] | None, _option("Set these columns aside.", "C,D")] = None,
-    missing: Annotated[str | None, _option("For a malformed row. By default, drop.", "drop|error")] = None,
-    standardize: Annotated[bool | None, _option("Scale each column by the first rows' standard deviation.")] = None,
-    seed: Annotated[int | None, _option("By default, one is drawn and recorded.", "N")] = None,
-    resume: Annotated[bool, _option("Go on from the store, past rows that it has had.", None, "--resume")] = False,
-    new_rows: Annotated[bool, _option("With --resume: take every row as new.", None, "--new-rows")] = False,
-    overwrite: Annotated[bool, _option("Replace the store.", None, "--overwrite")] = False,
+    out: Annotated[str | None, option("Where the state goes. By default, the data's name with .zarr.", "STORE")] = None,
+    method: Annotated[str | None, option("By default, asugs.", "asugs|sugs")] = None,
+    loss: Annotated[str | None, option("A marginal loss in place of the method's.", "NAME")] = None,
+    prior: Annotated[str | None, option("A prior in place of the method's.", "NAME")] = None,
+    clusters: Annotated[int | None, option("The number of clusters: cap or prior mean, by prior.", "K")] = None,
+    settings: Annotated[list[str] | None, option("Any setting; repeat it.", "SECTION.KEY=VALUE", "--set")] = None,
+    columns: Annotated[str | None, option("Use only these columns.", "A,B")] = None,
+    exclude: Annotated[list[str] | None, option("Set these columns aside.", "C,D")] = None,
+    missing: Annotated[str | None, option("For a malformed row. By default, drop.", "drop|error")] = None,
+    standardize: Annotated[bool | None, option("Scale each column by the first rows' standard deviation.")] = None,
+    seed: Annotated[int | None, option("By default, one is drawn and recorded.", "N")] = None,
+    resume: Annotated[bool, option("Go on from the store, past rows that it has had.", None, "--resume")] = False,
+    new_rows: Annotated[bool, option("With --resume: take every row as new.", None, "--new-rows")] = False,
+    overwrite: Annotated[bool, option("Replace the store.", None, "--overwrite")] = False,
 ) -> None:
     """Cluster rows as they arrive, and print each one's cluster and its probability."""
     from rwf.config import parse_assignment, read_config

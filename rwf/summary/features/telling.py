@@ -89,10 +89,14 @@ def _means(summary: xr.Dataset, detail: Detail) -> Listing:
     ranks = np.argsort(np.argsort(-np.abs(varying if len(varying) else mean), axis=1), axis=1).min(axis=0)
     columns = np.sort(_largest(-ranks, _MEAN_LINES[detail]))
 
-    def cell(place: tuple[int, int]) -> str:
-        return number(mean[place]) + (f" [{number(low[place])}, {number(high[place])}]" if several else "")
+    def cells(column: int) -> list[str]:
+        """To the decimals that three digits of the column's largest effect need, so that noise reads as near 0."""
+        largest = np.abs(mean[:, column]).max()
+        spell = f"{{:z,.{max(0, 2 - int(np.floor(np.log10(largest))))}f}}".format if 1e-4 < largest < 1e9 else number
+        ends = ([spell(values[feature, column]) for values in (mean, low, high)] for feature in features)
+        return [f"{middle} [{start}, {end}]" if several else middle for middle, start, end in ends]
 
-    rows = [[str(names[column]), *(cell((feature, column)) for feature in features)] for column in columns]
+    rows = [[str(names[column]), *cells(column)] for column in columns]
     captions = ["What each feature adds to a row."]
     if several:
         captions.append(f"Medians and {summary.attrs['level']:.0%} intervals over the draws that match the feature.")

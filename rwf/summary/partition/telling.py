@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from rwf.errors import counted
+from rwf.model import config_of
 from rwf.summary.blocks import Block, Listing, Paragraph, Picture
 from rwf.summary.overview import number, numbers
 from rwf.summary.views import Detail
@@ -27,9 +28,9 @@ def blocks(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Block]
         return [*opening, *clusters, *count]
     doubt = [*_least_certain(summary), _ball(summary)] if several else []
     if detail == "full":
-        return [*opening, *clusters, *_centers(summary, detail), *count, *doubt]
+        return [*opening, *clusters, *_centers(fit, summary, detail), *count, *doubt]
     data, pairs, counts = _pictures(fit, summary)
-    return [*opening, *data, *clusters, *_centers(summary, detail), *pairs, *counts, *_pilot(fit, detail), *doubt]
+    return [*opening, *data, *clusters, *_centers(fit, summary, detail), *pairs, *counts, *_pilot(fit, detail), *doubt]
 
 
 def _headline(summary: xr.Dataset) -> str:
@@ -77,7 +78,7 @@ def _clusters(summary: xr.Dataset, detail: Detail) -> Listing:
     return Listing("Clusters", header, list(zip(*values, strict=True)), " ".join(captions), cluster_column=0)
 
 
-def _centers(summary: xr.Dataset, detail: Detail) -> list[Block]:
+def _centers(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Block]:
     if "center" not in summary:
         return []
     center, low, high = (summary[name].values for name in ("center", "center_low", "center_high"))
@@ -103,6 +104,8 @@ def _centers(summary: xr.Dataset, detail: Detail) -> list[Block]:
     captions = (
         [f"With {summary.attrs['level']:.0%} intervals over the draws that match the cluster."] if several else []
     )
+    if several and "weights" not in config_of(fit).get("engine", {}):
+        captions.append("They show doubt about which rows belong, and not the sampling error of a mean.")
     if (len(down), len(across)) != (center.shape if tall else center.T.shape):
         captions.append("`rwf summary --json` has the rest.")
     return [Listing("Centres", header, rows, " ".join(captions), cluster_column=0 if tall else None)]

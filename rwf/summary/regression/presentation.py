@@ -18,7 +18,7 @@ _LIKELY = 0.5
 
 
 def blocks(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Block]:
-    opening, coefficients = Paragraph(_headline(fit, summary)), _coefficients(fit, summary, detail)
+    opening, coefficients = Paragraph(_headline(fit, summary), "lead"), _coefficients(fit, summary, detail)
     if detail == "brief":
         return [opening, coefficients]
     models = [_models(summary, detail)] if summary.attrs["draws"] > 1 else []
