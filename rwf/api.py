@@ -13,6 +13,7 @@ import xarray as xr
 
 from rwf.config import Config, Layer, RunSettings, assignments, build_config, read_config
 from rwf.data import Table, read_table
+from rwf.data.objects import in_row_order
 from rwf.engines.base import Job
 from rwf.errors import InputError, RwfWarning, unknown
 from rwf.limits import require_draws
@@ -70,7 +71,13 @@ def run(
     source, layers = _split_source(data)
     data_keys = {"columns": columns, "exclude": exclude, "target": target, "missing": missing}
     data_keys |= {"standardize": standardize, "row_weights": row_weights if isinstance(row_weights, str) else None}  # type: ignore[dict-item]
-    run_keys = {"method": method, "clusters": clusters, "reference": reference, "draws": draws, "chains": chains}
+    run_keys = {
+        "method": method,
+        "clusters": clusters,
+        "reference": in_row_order(reference, source, "reference"),
+        "draws": draws,
+        "chains": chains,
+    }
     run_keys |= {"seed": seed, "threads": threads, "device": device, "chunk_size": chunk_size, "out": out}
     run_keys |= {
         "resume": resume,

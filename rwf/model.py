@@ -59,6 +59,11 @@ class Model:
         weights = np.ones(table.rows) if table.row_weights is None else table.row_weights
         return cls(loss, prior, _as_seen(table, loss, scaling), weights, scaling)
 
+    @property
+    def mean_weight(self) -> float:
+        """Of the rows that have any."""
+        return float(self.weights[self.weights > 0].mean())
+
     def see(self, new_rows: Table) -> Array:
         """New rows, given the preprocessing of the model's own."""
         return _as_seen(new_rows, self.loss, self.scaling)

@@ -18,7 +18,7 @@ from rwf.plugin import Array, Context, CovariancePrior, InputError, MarginalLoss
 # triangle, row by row, and is followed by a row of scratch. PEAK is the log predictive at μ.
 FULL, STRENGTH, DOF, SHRINK, LOG_DETERMINANT, PEAK, MEAN = range(7)
 _COVARIANCE_ROWS = 17
-"""How many rows the pilot's covariance is worth by default, whatever the number of columns."""
+"""How many rows the pilot's covariance is worth by default, at the least."""
 _FENCE = 3.0
 """A row is far if it lies this many times the width of a column's middle 90% outside that range."""
 _LEAST_REMAINDER = 1e-7
@@ -162,7 +162,9 @@ class Gaussian(MarginalLoss, NormalInverseWishart):
         if loss.prior_strength is None:
             loss = loss.replace(prior_strength=_default_strength(context))
         if loss.prior_dof is None:
-            loss = loss.replace(prior_dof=context.x.shape[1] + 1 + _COVARIANCE_ROWS)
+            usual = context.x.shape[1] + 1 + _COVARIANCE_ROWS
+            piloted = loss.prior_scale is None and loss.covariance != "diagonal"
+            loss = loss.replace(prior_dof=self.likeliest_dof(context, usual) if piloted else usual)
         if loss.prior_scale is None:
             columns = context.x.shape[1]
             loss = loss.with_defaults(covariance="diagonal" if context.pilot.diagonal else "full")

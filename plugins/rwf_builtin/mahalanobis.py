@@ -11,6 +11,8 @@ import numpy as np
 
 from rwf.plugin import Context, CovariancePrior, InputError, NormalInverseWishart, ScaledLoss, as_matrix
 
+_COARSE = 0.05
+
 
 class Mahalanobis(ScaledLoss, NormalInverseWishart):
     """The squared distance to the centre, under a covariance that is learned with the clusters."""
@@ -37,14 +39,24 @@ class Mahalanobis(ScaledLoss, NormalInverseWishart):
             if loss.prior_dof is not None or loss.prior_scale is not None:
                 raise InputError("A fixed loss.covariance has no prior. Leave out loss.prior_dof and loss.prior_scale.")
             return loss.with_defaults(prior_strength=0.0)
-        # A covariance of one's own needs a prior that is worth as many rows as it has columns.
-        loss = loss.with_defaults(prior_dof=2 * columns + 3 if loss.covariance == "per-cluster" else columns + 3)
+        if loss.prior_dof is None:
+            loss = loss.replace(prior_dof=columns + 1 + max(context.weight, 1e-12) * loss._prior_rows(context))
         if loss.prior_strength is None:
-            loss = loss.replace(prior_strength=context.pilot.strength)
+            loss = loss.replace(prior_strength=context.weight * context.pilot.strength)
         if loss.prior_scale is None:
             scale = (loss.checked_dof(columns) - columns - 1) * context.pilot.covariance
             loss = loss.replace(prior_scale=np.diag(scale) if loss.covariance == "diagonal" else scale)
         return loss
+
+    def _prior_rows(self, context: Context) -> float:
+        """How many rows the default prior of the covariance is worth."""
+        rows, columns = context.x.shape
+        usual = columns + 2.0 if self.covariance == "per-cluster" else 2.0
+        if self.prior_scale is not None or context.pilot.coarseness < _COARSE:
+            return usual
+        # A split along a column of few values would take its variance to 0, and so outbid any real cluster.
+        sharing = context.pilot.clusters if self.covariance == "per-cluster" else 1
+        return max(usual, context.pilot.coarseness * int(rows) / sharing)
 
     def covariance_prior(self, columns: int) -> CovariancePrior:
         mean, strength = self.checked_mean(columns), self.prior_strength or 0.0

@@ -101,9 +101,9 @@ def _report_gaps(selection: Selection, gaps: dict[Column, int], dropped: int) ->
     culprit = next(iter(sources))
     mend = f"leave out the emptiest column with {exclude_flag(culprit)}"
     if dropped == rows:
-        raise InputError(f"Every row lacks a value, in {where}. Fill them in, or {mend}.")
+        raise InputError(f"Every row lacks a value, in {where}. Fill them in{f', or {mend}' * selection.choosing}.")
     selection.raw.notes.append(f"Dropped {dropped:,} of {counted(rows, 'row')} for missing values, in {where}.")
-    if 4 * dropped > rows and culprit not in (selection.target, selection.weights):
+    if selection.choosing and 4 * dropped > rows and culprit not in (selection.target, selection.weights):
         selection.hints.append(f"Missing values cost {dropped / rows:.0%} of the rows. To keep more, {mend}.")
 
 

@@ -33,6 +33,18 @@ def read_object(source: Any, settings: DataSettings) -> RawTable | NDArray[Any]:
     return RawTable(_read_columns([("", column) for column in array.T], settings), len(array), named=False, bare=True)
 
 
+def in_row_order(values: Any, source: Any, name: str) -> Any:
+    """A pandas series goes with a pandas table by its index, as it would in pandas. Anything else goes by position."""
+    indexed = _is_a(source, "pandas", "DataFrame") or _is_a(source, "pandas", "Series")
+    if not (indexed and _is_a(values, "pandas", "Series")) or values.index.equals(source.index):
+        return values
+    if values.index.is_unique and source.index.isin(values.index).all():
+        return values.reindex(source.index)
+    raise InputError(
+        f"The index of {name} is not the table's. Align them, or give {name}.to_numpy() to go by position."
+    )
+
+
 def of_array(array: NDArray[Any]) -> RawTable:
     return RawTable([Column.of_numbers("", column) for column in array.T], len(array), named=False, bare=True)
 

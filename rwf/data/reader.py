@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from rwf.data.assembly import assemble, checked_weights
 from rwf.data.files import read_file
 from rwf.data.indicators import expand
-from rwf.data.objects import of_array, read_object
+from rwf.data.objects import in_row_order, of_array, read_object
 from rwf.data.raw import Column, RawTable, position_names
 from rwf.data.selection import Selection, select
 from rwf.data.settings import DataSettings
@@ -36,7 +36,7 @@ def read_table(
     settings = settings or DataSettings()
     if row_weights is not None and settings.row_weights is not None:
         raise InputError("Row weights are given twice, as an array and as the column data.row_weights. Give only one.")
-    loaded = _load(source, settings, matrix)
+    loaded, row_weights = _load(source, settings, matrix), in_row_order(row_weights, source, "row_weights")
     if isinstance(loaded, np.ndarray):
         if table := _whole_array(loaded, settings, row_weights):
             return table
@@ -83,6 +83,7 @@ def read_new_rows(
                 selection.read_flags(column)
             by_name[column.name] = column
     selection.used = [by_name[name] for name in columns]
+    selection.choosing = False
     return assemble(selection)
 
 
@@ -118,6 +119,12 @@ def _match(selection: Selection, wanted: list[str], columns: Sequence[str]) -> l
     raw = selection.raw
     if all(name in selection.by_name for name in columns):
         wanted = list(columns)  # Any indicators are there already.
+    if list(columns) == position_names(len(columns)) and {column.name for column in raw.columns} == set(
+        numbers := [str(place) for place in range(len(columns))]
+    ):  # A frame whose columns were 0, 1, 2 when it was fitted, and have changed places since.
+        for column in raw.columns:
+            column.name = columns[numbers.index(column.name)]
+        selection.by_name = {column.name: column for column in raw.columns}
     if not raw.named and len(raw.columns) in (len(wanted), len(columns)):
         for column, name in zip(raw.columns, wanted if len(raw.columns) == len(wanted) else columns, strict=True):
             column.name = name

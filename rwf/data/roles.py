@@ -54,7 +54,12 @@ def is_identifier(column: Column, is_first: bool, named: bool) -> bool:
     if numbers is None:
         if _IDENTIFIER.fullmatch(words):
             return True
-        return is_first and not column.has_typos and len(column.text) > 1 and is_distinct(column)
+        return (
+            is_first
+            and not (column.has_typos or column.is_half_numeric)
+            and len(column.text) > 1
+            and is_distinct(column)
+        )
     if not _are_whole(numbers):
         return False
     if _IDENTIFIER.fullmatch(words):

@@ -25,6 +25,8 @@ class Selection:
     weights: Column | None = None
     indicators: dict[str, tuple[str, ...]] = field(default_factory=dict)
     hints: list[str] = field(default_factory=list)
+    choosing: bool = True
+    """Whether the user may leave columns out. New rows must have the fit's."""
 
     def __post_init__(self) -> None:
         is_unnamed = roles.has_unnamed_first_column(self.raw)

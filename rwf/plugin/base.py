@@ -32,6 +32,10 @@ class Pilot(Protocol):
         """Whether the rows are too few for a full covariance, so that `covariance` is a diagonal matrix."""
 
     @property
+    def coarseness(self) -> float:
+        """The largest share of a column's variance in `covariance` that stands for the rounding of its values."""
+
+    @property
     def strength(self) -> float:
         """The variance within clusters as a share of that between them."""
 
@@ -42,6 +46,10 @@ class Context(Protocol):
     @property
     def x(self) -> Array:
         """The rows as the loss sees them."""
+
+    @property
+    def weight(self) -> float:
+        """The mean fixed weight of the rows that have any. A default that counts rows should be scaled by it."""
 
     @property
     def sampling(self) -> bool:

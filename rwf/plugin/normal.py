@@ -6,7 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from rwf.errors import InputError, counted
-from rwf.plugin.base import Array, Plugin
+from rwf.plugin.base import Array, Context, Plugin
+from rwf.plugin.priors import log_gamma
 
 Matrix = float | list[float] | list[list[float]]
 
@@ -29,6 +30,28 @@ class NormalInverseWishart(Plugin):
         low, median, high = np.quantile(x[:: 1 + len(x) // 10_000], (0.1, 0.5, 0.9), axis=0)
         mean = x.mean(axis=0)
         return np.asarray(np.where((np.abs(mean - median) > 1e3 * (high - low)) & (high > low), median, mean))
+
+    @staticmethod
+    def likeliest_dof(context: Context, least: float) -> float:
+        """From `least` to 5·(d + 1): those that best explain how the pilot's clusters differ in covariance.
+
+        A prior's typical precision is dof / (dof − d − 1) times the pilot's. Where that is far above 1 and the
+        clusters are alike, the posterior cuts them up. Clusters that differ widely are better served by the least.
+        """
+        pilot, (rows, columns) = context.pilot, context.x.shape
+        if pilot.diagonal or least >= 5 * (columns + 1):
+            return least
+        step, spread = 1 + rows // 10_000, np.sqrt(np.diag(pilot.covariance))
+        whitener = np.linalg.inv(np.linalg.cholesky(pilot.covariance / spread / spread[:, None])).T / spread[:, None]
+        x, labels, dofs = context.x[::step], pilot.labels[::step], np.geomspace(least, 5 * (columns + 1), 8)[:, None]
+        worth, evidence, places = dofs - columns - 1, np.zeros(len(dofs)), np.arange(columns)
+        for members in (x[labels == cluster] for cluster in np.unique(labels)):
+            white, after = (members - members.mean(axis=0)) @ whitener, dofs + len(members) - 1
+            stretches = np.maximum(np.linalg.eigvalsh(white.T @ white), 0)
+            volumes = (dofs * np.log(worth) - after * np.log(worth + stretches)) / 2
+            evidence += (volumes + log_gamma((after - places) / 2) - log_gamma((dofs - places) / 2)).sum(axis=1)
+        best = float(np.round(dofs[evidence.argmax(), 0]))
+        return best if best > 2.5 * (columns + 1) else least
 
     def checked_mean(self, columns: int) -> Array:
         mean = np.asarray(self.prior_mean, dtype=float)

@@ -218,6 +218,7 @@ class _NoRows:
     sampling: bool = True
     marginal: bool = True
     size_reward: float = 1.0
+    weight: float = 1.0
 
     def __getattr__(self, name: str) -> NoReturn:
         raise _RowsNeeded

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from rwf.data import Table
-from rwf.errors import RwfWarning
+from rwf.errors import InputError, RwfWarning
 from rwf.model import config_of, takes_matrix
 from rwf.plugin import Array
 from rwf.store.tree import table_of
@@ -22,6 +22,8 @@ def export(fit: Fit, out: str | os.PathLike[str] | None = None, **options: Any) 
     """Every input row in input order, with its answers; those of a dropped row are empty. Also writes `out`."""
     tree = as_tree(fit)
     path = None if out is None else checked_output(out, source_of(tree))
+    if "input" in tree.children and tree["input"]["kept"].sum() != tree["observed_data"].sizes["row"]:
+        raise InputError("An export has every input row, but this fit is cut to some. Export it whole, and cut that.")
     view = view_of(tree)
     answers = view.row_columns(tree, view.summarize(tree, **options))
     frame = _joined(tree, table_of(tree), answers) if "input" in tree.children else pd.DataFrame(answers)

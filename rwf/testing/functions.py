@@ -15,7 +15,11 @@ def check_gradient(loss: BregmanLoss, rng: np.random.Generator) -> None:
     step = 1e-6 * np.ptp(points)
     slopes = (phi(points + step) - phi(points - step)) / (2 * step)
     require_close(loss, gradient(points), slopes, "gradient is not the derivative of phi", 1e-5)
-    require(loss, (np.diff(gradient(points)) > 0).all(), "phi is not strictly convex: its gradient must rise.")
+    require(
+        loss,
+        (np.diff(gradient(points)) > 0).all(),
+        "phi is not strictly convex: its gradient must rise. Declare as its domain the values where it does.",
+    )
 
 
 def check_dissimilarity(loss: PairwiseLoss, x: Array) -> None:

@@ -39,10 +39,15 @@ def _resolved(prior: Prior, rows: int, sampling: bool) -> Prior:
         prior = prior.with_defaults(clusters=_CLUSTERS)
     x = np.linspace(1, 2, 2 * rows).reshape(rows, 2)
     pilot = SimpleNamespace(
-        clusters=_CLUSTERS, labels=np.arange(rows) % _CLUSTERS, covariance=np.eye(2), diagonal=False, strength=0.1
+        clusters=_CLUSTERS,
+        labels=np.arange(rows) % _CLUSTERS,
+        covariance=np.eye(2),
+        diagonal=False,
+        strength=0.1,
+        coarseness=0.0,
     )
     context: Any = SimpleNamespace(
-        x=x, sampling=sampling, marginal=sampling, clusters=None, pilot=pilot, size_reward=0.5
+        x=x, sampling=sampling, marginal=sampling, clusters=None, pilot=pilot, size_reward=0.5, weight=1.0
     )
     return prior.resolve(context)
 

@@ -152,3 +152,9 @@ def test_indicators_match_pandas(penguins_csv):
 def test_free_text_makes_no_indicators(read, fill):
     table = read("a,remark,y\n" + fill("{},said {i},{}"), target="y", indicators=True)
     assert (table.columns, table.indicators) == (("a",), {})
+
+
+def test_a_half_numeric_first_column_is_no_identifier(read, fill):
+    table = read("a,b\n" + "".join(f"{'<' * (row % 4 == 0)}{1 + row / 8},{row % 7}.5\n" for row in range(40)))
+    assert table.row_names is None
+    assert "row 1 has '<1.0'" in table.hints[0]

@@ -189,3 +189,10 @@ def test_array_imports_no_table_library():
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "rwf.data" in modules
     assert not {"pandas", "pyarrow", "openpyxl"} & set(modules)
+
+
+def test_a_series_of_weights_goes_by_its_index():
+    frame, weights = pd.DataFrame({"a": [0.5, 1.5, 2.5]}, index=[2, 0, 1]), pd.Series([10.0, 11.0, 12.0])
+    assert read_table(frame, row_weights=weights).row_weights.tolist() == [12, 10, 11]
+    with pytest.raises(InputError, match="index of row_weights"):
+        read_table(frame.set_axis([5, 6, 7]), row_weights=weights)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rwf.data import DataSettings, read_new_rows
+from rwf.data import DataSettings, read_new_rows, read_table
 from rwf.errors import InputError
 
 
@@ -52,3 +52,14 @@ def test_indicators_use_the_fits_levels():
 def test_refused(source, message):
     with pytest.raises(InputError, match=message):
         read_new_rows(source, ["a", "mass"])
+
+
+def test_numbered_columns_are_matched_by_their_numbers():
+    frame = pd.DataFrame(np.arange(12.0).reshape(4, 3))
+    fitted = read_table(frame)
+    np.testing.assert_array_equal(read_new_rows(frame[[2, 0, 1]], fitted.columns).values, fitted.values)
+
+
+def test_new_rows_are_not_told_to_leave_a_column_out():
+    with pytest.raises(InputError, match=r"Every row lacks a value, in a \(1\)\. Fill them in\.$"):
+        read_new_rows(pd.DataFrame({"a": [np.nan], "b": [1.0]}), ["a", "b"])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from rwf_example import Canberra, EvenSizes, Power
 
+import rwf
 from rwf.plugin import BregmanLoss, Domain, PairwiseLoss, PenalizedPrior, Prior
 from rwf.registry import registry
 from rwf.testing import check_loss, check_prior
@@ -107,3 +108,20 @@ class WrongTotal(ChineseRestaurant):
 def test_wrong_priors_are_rejected(kind, fault):
     with pytest.raises(AssertionError, match=fault):
         check_prior(kind())
+
+
+class Cube(BregmanLoss):
+    name = "cube"
+
+    @staticmethod
+    def phi(x):
+        return x**3
+
+    @staticmethod
+    def gradient(x):
+        return 3 * x**2
+
+
+def test_a_run_refuses_a_loss_that_is_not_convex_on_its_data():
+    with pytest.raises(rwf.PluginError, match=r"'cube' is not convex.*between -3 and -2.*domain"):
+        rwf.run(np.arange(-3.0, 4), loss=Cube())

@@ -172,3 +172,8 @@ def test_output_never_replaces_an_input_or_enters_a_store(tmp_path):
     for place, message in places.items():
         with pytest.raises(rwf.InputError, match=message):
             checked_output(place, source)
+
+
+def test_a_fit_cut_to_some_rows_is_not_exported(blobs):
+    with pytest.raises(rwf.InputError, match="Export it whole"):
+        rwf.export(blobs[0].isel(row=slice(10)))

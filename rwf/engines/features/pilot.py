@@ -139,6 +139,7 @@ class _Pilot:
     covariance: Array
     diagonal: bool
     strength: float
+    coarseness: float = 0.0
 
 
 @dataclass
@@ -157,6 +158,10 @@ class Preparation:
     @property
     def clusters(self) -> int | None:
         return self.job.config.run.clusters
+
+    @property
+    def weight(self) -> float:
+        return self.job.model.mean_weight
 
     @property
     def size_reward(self) -> float:

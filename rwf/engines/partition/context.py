@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 
 from rwf.engines.base import Job
+from rwf.engines.partition.columns import repeated_by
 from rwf.engines.partition.forms import Form, form_of
 from rwf.engines.partition.loss_pilot import PAIRWISE_SAMPLE_ROWS, fit_loss_pilot
 from rwf.engines.partition.pilot import SAMPLE_ROWS, PilotFit, fit_pilot
 from rwf.engines.partition.samplers import Costs
 from rwf.engines.partition.solutions import Solution, Solver, affordable_tries, count_distinct, distinct, sample_rows
-from rwf.errors import InputError, PluginError, counted
+from rwf.errors import InputError, PluginError, counted, listed
 from rwf.plugin import Array, BregmanLoss, Loss, MarginalLoss, PairwiseLoss, Prior, ScaledLoss
 
 _PILOT_SEED = 0
@@ -33,6 +34,10 @@ class RunContext:
         self.wanted = None if capped else self.clusters
         """The user's `clusters`, unless it is only a cap."""
 
+    @cached_property
+    def weight(self) -> float:
+        return self.job.model.mean_weight
+
     @property
     def expected(self) -> int:
         """The number of clusters that is wanted, or else the pilot's as far as a cap allows."""
@@ -45,7 +50,22 @@ class RunContext:
         job.threads.progress.stage("Fitting the pilot")
         if isinstance(loss, BregmanLoss | PairwiseLoss) and not (loss.shift_invariant or loss.metric):
             return fit_loss_pilot(loss, self.form, self.x, job.model.weights, job.threads, self._pilot_clusters)
-        return fit_pilot(self.x, job.model.weights, _PILOT_SEED, job.threads, self._pilot_clusters)
+        pilot = fit_pilot(self.x, job.model.weights, _PILOT_SEED, job.threads, self._pilot_clusters)
+        if isinstance(loss, PairwiseLoss) and not self.wanted and pilot.clusters > 1:
+            # Gaussians need further clusters for heavy tails, and such a loss does not.
+            return fit_loss_pilot(loss, self.form, self.x, job.model.weights, job.threads, None, pilot.clusters)
+        self._note_codes(pilot)
+        return pilot
+
+    def _note_codes(self, pilot: PilotFit) -> None:
+        x, names = self.x[pilot.sample], self.job.table.columns
+        if np.isin(x, (0, 1)).all() and len(names) > 2:
+            self.notes.append("Every value is 0 or 1, which --method k-binary is made for.")
+        elif pilot.clusters < len(x) / 3 and 0 < len(codes := repeated_by(x, pilot.best.labels)) < len(names):
+            self.notes.append(
+                f"Nearly every cluster has a single value of {listed((names[code] for code in codes), most=6)}. "
+                "If that is a code, or is shared by rows that belong together already, leave it out with --exclude."
+            )
 
     @property
     def _pilot_clusters(self) -> int | None:
@@ -125,7 +145,7 @@ class RunContext:
     def row_loss(self) -> float:
         """The mean loss of a row at the expected number of clusters; never 0."""
         if isinstance(self.loss, ScaledLoss):
-            return int(self.x.shape[1]) / 2
+            return self.weight * int(self.x.shape[1]) / 2
         rows = len(self.sample)
         total = self.solutions(self.distinct_rows(self.expected))[0].objective
         whole = self.job.threads.call(lambda: self.solver.from_seeds(Costs.exactly(1, np.zeros(rows + 1)), 1))[0]

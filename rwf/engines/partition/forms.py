@@ -190,6 +190,13 @@ def _bregman_form(
             f"In {name_cell(row, column)}, the loss {loss.name!r} or its gradient is not finite at "
             f"{x[row, column] + origin[column]:g}. Correct the value, or use a loss that shrinks its centres."
         )
+    values = np.unique(x[:: 1 + x.size // 2000])
+    slopes = elementwise(loss, "gradient", values)
+    if (falls := np.flatnonzero(slopes[1:] < slopes[:-1] - 1e-9 * np.abs(slopes[:-1]))).size:
+        raise PluginError(
+            f"The loss {loss.name!r} is not convex on this data: its gradient falls between {values[falls[0]]:g} and "
+            f"{values[falls[0] + 1]:g}. Use data on which φ is convex, and declare that as the loss's `domain`."
+        )
     pseudo_phi = float(elementwise(loss, "phi", pseudo_row).sum()) if strength else 0.0
     ranges = np.stack([x.min(axis=0), x.max(axis=0)])
     return Form(

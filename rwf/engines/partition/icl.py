@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from rwf.engines.partition import ladder
+from rwf.engines.partition.columns import lumpiness
 from rwf.engines.partition.forms import Form, euclidean_form, scaled_form
 from rwf.engines.partition.samplers import Costs
 from rwf.engines.partition.solutions import Solution, Solver, affordable_tries, distinct
@@ -19,6 +20,7 @@ from rwf.threads import Threads
 _WORK = 2e7
 _LADDER_WORK = 3e8
 _ROUNDS = 30
+_LUMPY = 1.3
 
 
 def share_costs(rows: int) -> Array:
@@ -50,6 +52,8 @@ class IclSearch:
         standard = x / np.sqrt(np.diag(reference))
         views = [standard] if diagonal or self.columns == 1 else [standard, _whitened(x, reference)]
         self._forms = [euclidean_form(view) for view in views]
+        lumpy = lumpiness(standard)
+        self._lumpy = [euclidean_form(standard * lumpy)] if lumpy.max() > _LUMPY * np.median(lumpy) else []
         flattest = int(np.argmin((np.square(standard - standard.mean(axis=0)) ** 2).mean(axis=0)))
         self._flattest = euclidean_form(standard[:, [flattest]])
         prior = CovariancePrior("diagonal" if diagonal else "full", x[0], 0.0, self.columns + 2, reference)
@@ -75,10 +79,10 @@ class IclSearch:
         return found
 
     def solve(self, clusters: int) -> list[Solution]:
-        """k-means on standardised and on sphered columns, refined."""
+        """k-means on standardised columns, on sphered ones and on ones stretched by their lumpiness; then refined."""
         tries = affordable_tries(self.rows, clusters, self.columns, _WORK, 8 if clusters <= 10 else 2)
         forms = self._forms if tries > 1 or 1 < clusters <= 10 else self._forms[:1]
-        return self._refined_k_means(forms, clusters, tries)
+        return self._refined_k_means([*forms, *self._lumpy], clusters, tries)
 
     def solve_on_one_column(self, clusters: int) -> list[Solution]:
         """The same on the column with the lightest tails. Standardising hides groups that one column alone holds."""

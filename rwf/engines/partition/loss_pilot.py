@@ -18,14 +18,24 @@ from rwf.threads import Threads
 PAIRWISE_SAMPLE_ROWS = 2000
 _WORK = 2e7
 _LADDER_WORK = 5e7
+_FAIR = 0.65
 _NO_STRUCTURE = 0.25
 """The mean silhouette below which Kaufman and Rousseeuw (1990) see no clusters; it stands as that of K = 1."""
 
 
 def fit_loss_pilot(
-    loss: Loss, form: Form, x: Array, weights: Array, threads: Threads, clusters: int | None
+    loss: Loss,
+    form: Form,
+    x: Array,
+    weights: Array,
+    threads: Threads,
+    clusters: int | None,
+    ceiling: int | None = None,
 ) -> PilotFit:
-    """A Bregman loss is scored by ICL; a pairwise one, which has no likelihood, by its silhouette."""
+    """A Bregman loss is scored by ICL; a pairwise one, which has no likelihood, by its silhouette.
+
+    With a `ceiling`, the finest structure at or below that K is chosen, since a silhouette favours coarse ones.
+    """
     pairwise = isinstance(loss, PairwiseLoss)
     sample = sample_rows(x, weights, max(PAIRWISE_SAMPLE_ROWS if pairwise else SAMPLE_ROWS, 8 * (clusters or 0)))
     rows, columns = len(sample), 1 if pairwise else x.shape[1]
@@ -39,6 +49,8 @@ def fit_loss_pilot(
         misfit = solution.objective
         if not loss.log_likelihood:  # profile out the rate
             misfit = (loss.rate_shape() or 0.5) * rows * columns * math.log(max(misfit, 1e-300))
+        elif not loss.domain.binary and misfit > (expected := rows * columns / 2):  # allow for overdispersion
+            misfit = expected * (1 + math.log(misfit / expected))
         entropy = float(shares[np.bincount(solution.labels)].sum())
         return misfit + entropy + 0.5 * solution.clusters * (columns + 1) * math.log(rows)
 
@@ -47,17 +59,30 @@ def fit_loss_pilot(
         solutions = solver.from_seeds(Costs.exactly(count, np.zeros(rows + 1)), max(tries, 2 * (1 < count <= 10)))
         return [replace(solution, objective=score(solution)) for solution in solutions]
 
-    most = count_distinct(x[sample], clusters or ladder.most_clusters(rows))
+    most = count_distinct(x[sample], clusters or ceiling or ladder.most_clusters(rows))
     found: ladder.Found = {}
     if clusters:
         ladder.add(found, threads.call(lambda: solve(most)))
     else:
-        found = ladder.climb(solve, most, int(_LADDER_WORK / (rows * (columns + 8))), threads)
+        found = ladder.climb(solve, most, ceiling or int(_LADDER_WORK / (rows * (columns + 8))), threads)
         while between := _around_best(found):
             for solutions in threads.map(solve, between):
                 ladder.add(found, solutions)
     criterion = "negative silhouette" if pairwise else "ICL"
-    return PilotFit(x, sample, solver.weights, found, ladder.best_of(found).clusters, criterion, threads)
+    chosen = _finest_peak(found) if ceiling else ladder.best_of(found).clusters
+    return PilotFit(x, sample, solver.weights, found, chosen, criterion, threads)
+
+
+def _finest_peak(found: ladder.Found) -> int:
+    """The largest K whose silhouette beats the next smaller K's, and is a fair share of the best."""
+    counts, best = sorted(found), ladder.best_of(found)
+    pairs = zip(counts[1:], counts, strict=False)
+    peaks = (
+        count
+        for count, fewer in pairs
+        if found[count][0].objective < min(found[fewer][0].objective, _FAIR * best.objective)
+    )
+    return max(peaks, default=best.clusters)
 
 
 def matrix_of(form: Form) -> Array:

@@ -118,4 +118,6 @@ def _row_losses(context: RunContext, start: Solution) -> tuple[Array, Array]:
     )
     gaps = x - centers[start.labels]
     squares = np.einsum("ij,ij->i", gaps, gaps), form.model.strength * np.einsum("ij,ij->i", x, x)
-    return form.model.scale * squares[0], form.model.scale * squares[1] / (1 + form.model.strength / 4)
+    return form.model.scale * squares[0], form.model.scale * squares[1] / (
+        1 + form.model.strength / (4 * context.weight)
+    )

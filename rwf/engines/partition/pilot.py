@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from rwf.engines.partition import ladder
+from rwf.engines.partition.columns import grain_of, informative
 from rwf.engines.partition.forms import require_squares, scaled_form
 from rwf.engines.partition.icl import IclSearch, cluster_means, share_costs
 from rwf.engines.partition.samplers import Costs
@@ -61,7 +62,11 @@ class PilotFit:
         reference = _variances(x, self.weights) if self.reference is None else self.reference
         floor = np.where(reference > 0, reference, 1.0) * self.clusters ** (-2 / x.shape[1])
         scatter = _scatter(x, self.best.labels, self.weights, self.diagonal)
-        return np.asarray((scatter + np.diag(floor + 1e-12 * np.diag(scatter))) / (len(x) + 1) + np.diag(_grain(x)))
+        return np.asarray((scatter + np.diag(floor + 1e-12 * np.diag(scatter))) / (len(x) + 1) + np.diag(grain_of(x)))
+
+    @property
+    def coarseness(self) -> float:
+        return float((grain_of(self._centred) / np.diag(self.covariance)).max())
 
     @cached_property
     def strength(self) -> float:
@@ -91,11 +96,11 @@ def fit_pilot(x: Array, weights: Array, seed: int, threads: Threads, clusters: i
     rows, weights = _centred(x[sample]), weights[sample] / weights[sample].mean()
     diagonal = len(sample) < _ROWS_FOR_A_COLUMN * x.shape[1]
     most = count_distinct(rows, clusters or ladder.most_clusters(len(sample)))
-    labels, grain = np.zeros(len(sample), np.int32), _grain(rows)
+    labels, grain = np.zeros(len(sample), np.int32), grain_of(rows)
     pilot = PilotFit(x, sample, weights, {1: [Solution(labels, 0.0, 1, None, None)]}, 1, "ICL", threads)
     reference = _scatter(rows, labels, weights, diagonal) / len(sample)
     for _ in range(_PASSES):
-        if not len(used := _informative(reference)):
+        if not len(used := informative(reference)):
             break
         part = np.ascontiguousarray(rows[:, used])
         search = IclSearch(part, weights, reference[np.ix_(used, used)], grain[used], diagonal, threads, seed)
@@ -145,29 +150,3 @@ def _scatter(x: Array, labels: Array, weights: Array, diagonal: bool) -> Array:
     shifted = x - x[np.unique(labels, return_index=True)[1]][labels]  # so that equal values leave exactly 0
     gaps = (shifted - cluster_means(shifted, labels, weights)[labels]) * np.sqrt(weights)[:, None]
     return np.diag((gaps**2).sum(axis=0)) if diagonal else np.asarray(gaps.T @ gaps)
-
-
-def _grain(x: Array) -> Array:
-    """The variance of rounding to each column's smallest step, where its values repeat.
-
-    It is 0 if the table is only a few points over and over, since those points are then the clusters.
-    """
-    if count_distinct(x, x.shape[1] + 3) < x.shape[1] + 3:
-        return np.zeros(x.shape[1])
-    steps = np.diff(np.sort(x, axis=0), axis=0)
-    smallest = np.where(steps > 0, steps, np.inf).min(axis=0)
-    return np.asarray(np.where((steps == 0).any(axis=0) & np.isfinite(smallest), smallest, 0.0) ** 2 / 12)
-
-
-def _informative(covariance: Array) -> Array:
-    """The columns that are neither constant nor determined by earlier ones."""
-    varying = np.flatnonzero(np.diag(covariance) > 0)
-    spread = np.sqrt(np.diag(covariance)[varying])
-    rest = covariance[np.ix_(varying, varying)] / spread / spread[:, None]
-    kept = []
-    for place, column in enumerate(varying):
-        if rest[place, place] > 1e-10:
-            kept.append(column)
-            if rest[place, place + 1 :].any():
-                rest -= np.outer(rest[place], rest[place]) / rest[place, place]
-    return np.array(kept, dtype=int)

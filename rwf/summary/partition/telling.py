@@ -121,7 +121,9 @@ def _pilot(fit: xr.DataTree, detail: Detail) -> list[Block]:
     title = f"The pilot chose K = {chosen} ({pilot.attrs.get('criterion', 'score')}; lower is better)"
     captions = [f"It fitted a sample of {rows:,} rows."] if rows < fit["posterior"].sizes["row"] else []
     if chosen != (lowest := counts[np.nanargmin(scores)]):
-        captions.append(f"The score at K = {lowest} is lower, but by no more than noise.")
+        captions.append(
+            f"The score at K = {lowest} is lower, but that fit only cuts a cluster up or joins distinct ones."
+        )
     if detail == "report":
         from rwf import plot
 

@@ -56,6 +56,13 @@ def test_one_far_row_does_not_hide_the_clusters(far):
     assert np.abs(config_of(fit)["loss"]["prior_mean"]).max() < 0.2
 
 
+def test_gaussians_in_many_columns_are_not_cut_up():
+    rng, classes = np.random.default_rng(0), np.arange(200) % 4
+    x = 2 * rng.normal(size=(4, 30))[classes] + rng.normal(size=(200, 30))
+    fit = rwf.run(x, method="dp-mixture", engine={"burn_in": 100}, draws=5, chains=1, seed=1)
+    assert adjusted_rand_score(classes, fit["posterior"]["labels"].values[0, -1]) > 0.98
+
+
 def test_mnist_digits_get_clusters_of_their_own(reference_dir):
     table = pd.read_csv(reference_dir / "data" / "mnist_pca50.csv.gz")
     digits = table.pop("digit").to_numpy()[:1000]

@@ -55,6 +55,50 @@ def test_groups_in_one_column_are_found_beside_noise():
     assert mean_rand_index(rwf.run(x, draws=20, seed=1), classes) > 0.9
 
 
+@pytest.mark.parametrize("noise", [30, 100])
+def test_far_groups_are_found_among_many_columns_of_noise(noise):
+    x, classes = np.random.default_rng(2).normal(size=(300, 2 + noise)), np.arange(300) % 3
+    x[:, :2] += 20 * np.eye(3, 2)[classes]
+    assert mean_rand_index(rwf.run(x, draws=10, seed=1), classes) > 0.98
+
+
+def test_yes_no_columns_are_not_split_one_by_one():
+    rng, classes = np.random.default_rng(1), np.arange(450) % 3
+    fit = rwf.run((rng.random((450, 20)) < rng.choice([0.1, 0.9], (3, 20))[classes]) * 1, draws=20, seed=1)
+    assert mean_rand_index(fit, classes) > 0.95
+    assert "--method k-binary" in " ".join(fit.attrs["notes"])
+
+
+def test_a_column_that_the_clusters_only_repeat_is_named():
+    x, classes = blobs(3, 90, 2, 9)
+    notes = rwf.run(pd.DataFrame(x, columns=["a", "b"]).assign(site=classes * 7.5), draws=2, seed=1).attrs["notes"]
+    assert "single value of site." in " ".join(notes)
+    assert "single value" not in " ".join(rwf.run(x, draws=2, seed=1).attrs["notes"])
+
+
+@pytest.mark.parametrize("method", ["sdp-rich", "dp-rich"])
+@pytest.mark.parametrize("weight", [2.0**-9, 2.0**20])
+def test_the_unit_of_the_row_weights_does_not_matter(method, weight):
+    x, settings = blobs(3, 150, 2, 5)[0], {"method": method, "draws": 40, "seed": 1}
+    scaled, plain = rwf.run(x, row_weights=np.full(150, weight), **settings), rwf.run(x, **settings)
+    assert (labels_of(scaled) == labels_of(plain)).mean() > 0.99
+
+
+@pytest.mark.filterwarnings("ignore::rwf.RwfWarning")
+@pytest.mark.parametrize("freedom", [3, 1.5])
+def test_heavy_tails_get_no_clusters_of_their_own_under_manhattan(freedom):
+    classes = np.arange(300) % 3
+    x = 15 * np.eye(3, 2).repeat(2, axis=1)[classes] + np.random.default_rng(0).standard_t(freedom, (300, 4))
+    assert commonest_count(rwf.run(x, method="k-dissimilarities", draws=5, chains=1, seed=1)) == 3
+
+
+@pytest.mark.slow
+def test_overdispersed_counts_are_not_shattered():
+    rng, classes = np.random.default_rng(0), np.arange(450) % 3
+    x = rng.poisson(rng.gamma(2, 10, (3, 10))[classes] * rng.gamma(5, 0.2, (450, 10)))
+    assert mean_rand_index(rwf.run(x, loss="poisson", draws=10, seed=1), classes) > 0.8
+
+
 def test_starts_found_on_a_sample_serve_all_rows():
     x, classes = blobs(6, 30_000, 4, 8)
     assert mean_rand_index(rwf.run(x, draws=4, seed=1), classes) > 0.99
