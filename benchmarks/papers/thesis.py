@@ -14,7 +14,16 @@ from sklearn.preprocessing import scale
 import rwf
 
 DATA_SETS, DRAWS = 3, 500
-METHODS = ("sdp-rich", "sdp-means", "dp-rich", "dp-means", "variational", "sdp-rich, pilot start", "a second chain")
+METHODS = (
+    "sdp-rich",
+    "sdp-means",
+    "dp-rich",
+    "dp-means",
+    "variational",
+    "variational, one random start",
+    "sdp-rich, size reward 1",
+    "a second chain",
+)
 TITLES = ("The thesis", *METHODS)
 CORRELATED = np.array([[1, 0.5], [0.5, 1]])
 CRITERIA = {
@@ -62,11 +71,11 @@ def from_classes(x: np.ndarray, classes: np.ndarray, covariance: str) -> Experim
     return Experiment(x, priors, 0.4, np.diag(within).mean())
 
 
-def calibrated(x: np.ndarray, mean_count: float, prior: dict, start: str = "cold", **settings):
-    """A run whose penalty gives the exact sampler's mean K, which `clusters` would round."""
+def calibrated(x: np.ndarray, mean_count: float, prior: dict, **settings):
+    """A cold run whose penalty gives the exact sampler's mean K, which `clusters` would round."""
 
     def run(penalty: float, draws: int):
-        return rwf.run(x, prior=prior | {"penalty": penalty}, engine={"start": start}, draws=draws, seed=1, **settings)
+        return rwf.run(x, prior=prior | {"penalty": penalty}, engine={"start": "cold"}, draws=draws, seed=1, **settings)
 
     low, high = 0.05, 400.0
     for _ in range(10):
@@ -83,7 +92,9 @@ def criteria(case: Experiment) -> dict[str, dict[str, float]]:
     fits["dp-rich"] = calibrated(case.x, count, {"size_reward": case.variance}, method="dp-rich")
     fits["dp-means"] = calibrated(case.x, count, {}, method="dp-means")
     fits["variational"] = rwf.run(case.x, engine="variational", draws=DRAWS, **mixture)
-    fits["sdp-rich, pilot start"] = calibrated(case.x, count, {}, "pilot", loss=case.priors)
+    blind = {"name": "variational", "start": "random", "restarts": 1}
+    fits["variational, one random start"] = rwf.run(case.x, engine=blind, draws=DRAWS, **mixture)
+    fits["sdp-rich, size reward 1"] = calibrated(case.x, count, {"size_reward": 1}, loss=case.priors)
     fits["a second chain"] = rwf.run(case.x, engine={"thin": 5}, draws=DRAWS, chains=1, **mixture | {"seed": 2})
     found = {}
     for name, fit in fits.items():

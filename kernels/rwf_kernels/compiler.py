@@ -38,7 +38,7 @@ def compile_kernel(entry: Function, /, **bindings: Any) -> Function:
 
 def _identity(value: Any, linker: Linker) -> Hashable:
     ours = is_kernel(value) if isinstance(value, FunctionType) else isinstance(value, ModuleType)
-    return value if ours else linker.link(value).digest  # type: ignore[no-any-return]
+    return value if ours else linker.link(value).digest
 
 
 def with_constants(function: Callable[..., Any], constants: tuple[Any, ...]) -> Callable[..., Any]:

@@ -80,6 +80,7 @@ def test_the_first_cell_outside_the_domain_is_named(loss, value):
         rwf.run(x, loss=loss)
 
 
+@pytest.mark.filterwarnings("ignore::rwf.RwfWarning")
 @pytest.mark.parametrize("engine", ["optimize", "random-weighting", "gibbs"])
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
 @pytest.mark.parametrize(("cap", "expected"), [(2, 2), (10, 3)])

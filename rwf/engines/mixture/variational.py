@@ -6,7 +6,7 @@ It is fitted once. A draw samples each row's cluster from its responsibilities (
 import math
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -39,8 +39,10 @@ class Variational(Engine):
 
     components: int | None = Field(default=None, ge=1)
     """Where the stick-breaking is cut off. By default the prior's cap, or else 20 or twice the pilot's K."""
+    start: Literal["k-means", "random"] = "k-means"
+    """Where the responsibilities begin."""
     restarts: int = Field(default=3, ge=1)
-    """Fits from different k-means starts. The one with the highest lower bound is kept."""
+    """Fits from different starts. The one with the highest lower bound is kept."""
     max_sweeps: int = Field(default=1000, ge=1)
     """Iterations of one fit."""
     tolerance: float = Field(default=1e-3, gt=0)
@@ -86,6 +88,7 @@ class Variational(Engine):
             weight_concentration_prior_type="dirichlet_distribution" if urn.cap else "dirichlet_process",
             weight_concentration_prior=-urn.discount or urn.concentration,
             reg_covar=0.0,
+            init_params=self.start.replace("-", ""),
             n_init=self.restarts,
             max_iter=self.max_sweeps,
             tol=self.tolerance,

@@ -18,7 +18,7 @@ from rwf.threads import Threads
 PAIRWISE_SAMPLE_ROWS = 2000
 _WORK = 2e7
 _LADDER_WORK = 5e7
-_FAIR = 0.65
+_FAIR, _CLEAR = 0.65, 0.05
 _NO_STRUCTURE = 0.25
 """The mean silhouette below which Kaufman and Rousseeuw (1990) see no clusters; it stands as that of K = 1."""
 
@@ -74,15 +74,15 @@ def fit_loss_pilot(
 
 
 def _finest_peak(found: ladder.Found) -> int:
-    """The largest K whose silhouette beats the next smaller K's, and is a fair share of the best."""
-    counts, best = sorted(found), ladder.best_of(found)
-    pairs = zip(counts[1:], counts, strict=False)
-    peaks = (
-        count
-        for count, fewer in pairs
-        if found[count][0].objective < min(found[fewer][0].objective, _FAIR * best.objective)
-    )
-    return max(peaks, default=best.clusters)
+    """From the best K upwards, the last silhouette that rises clear of a dip and is a fair share of the best."""
+    best = ladder.best_of(found)
+    chosen, peak, dip = best.clusters, math.inf, math.inf
+    for count in sorted(count for count in found if count > best.clusters):
+        silhouette = -found[count][0].objective
+        if silhouette > max(min(dip + _CLEAR, peak), -_FAIR * best.objective):
+            chosen, peak, dip = count, silhouette, silhouette
+        dip = min(dip, silhouette)
+    return chosen
 
 
 def matrix_of(form: Form) -> Array:

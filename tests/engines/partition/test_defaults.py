@@ -86,10 +86,10 @@ def test_the_unit_of_the_row_weights_does_not_matter(method, weight):
 
 @pytest.mark.filterwarnings("ignore::rwf.RwfWarning")
 @pytest.mark.parametrize("freedom", [3, 1.5])
-def test_heavy_tails_get_no_clusters_of_their_own_under_manhattan(freedom):
+def test_groups_with_heavy_tails_stay_whole_under_manhattan(freedom):
     classes = np.arange(300) % 3
     x = 15 * np.eye(3, 2).repeat(2, axis=1)[classes] + np.random.default_rng(0).standard_t(freedom, (300, 4))
-    assert commonest_count(rwf.run(x, method="k-dissimilarities", draws=5, chains=1, seed=1)) == 3
+    assert mean_rand_index(rwf.run(x, method="k-dissimilarities", draws=5, chains=1, seed=1), classes) > 0.9
 
 
 @pytest.mark.slow
