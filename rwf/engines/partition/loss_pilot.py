@@ -82,7 +82,14 @@ def _finest_peak(found: ladder.Found) -> int:
         if silhouette > max(min(dip + _CLEAR, peak), -_FAIR * best.objective):
             chosen, peak, dip = count, silhouette, silhouette
         dip = min(dip, silhouette)
+    while chosen - 1 in found and _only_adds_outliers(found[chosen][0], found[chosen - 1][0]):
+        chosen -= 1
     return chosen
+
+
+def _only_adds_outliers(solution: Solution, simpler: Solution) -> bool:
+    sizes = np.bincount(solution.labels)
+    return bool(sizes.min() < 0.1 * sizes.mean() and simpler.objective < solution.objective + _CLEAR)
 
 
 def matrix_of(form: Form) -> Array:
