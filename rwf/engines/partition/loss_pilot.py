@@ -18,7 +18,7 @@ from rwf.threads import Threads
 PAIRWISE_SAMPLE_ROWS = 2000
 _WORK = 2e7
 _LADDER_WORK = 5e7
-_FAIR, _CLEAR = 0.65, 0.05
+_FAIR, _CLEAR = 0.6, 0.05
 _NO_STRUCTURE = 0.25
 """The mean silhouette below which Kaufman and Rousseeuw (1990) see no clusters; it stands as that of K = 1."""
 
@@ -42,10 +42,12 @@ def fit_loss_pilot(
     solver = Solver(form.take(sample), weights[sample] / weights[sample].mean(), threads.stop)
     matrix = threads.call(lambda: matrix_of(solver.form)) if pairwise else None
     shares = share_costs(rows)
+    # Many columns thin out the silhouette, even of groups that the Gaussians saw clearly.
+    unclustered = min(_NO_STRUCTURE, 1.5 / x.shape[1]) if ceiling else _NO_STRUCTURE
 
     def score(solution: Solution) -> float:
         if matrix is not None:
-            return -_silhouette(matrix, solution.labels) if solution.clusters > 1 else -_NO_STRUCTURE
+            return -float(_silhouettes(matrix, solution.labels).mean()) if solution.clusters > 1 else -unclustered
         misfit = solution.objective
         if not loss.log_likelihood:  # profile out the rate
             misfit = (loss.rate_shape() or 0.5) * rows * columns * math.log(max(misfit, 1e-300))
@@ -69,27 +71,29 @@ def fit_loss_pilot(
             for solutions in threads.map(solve, between):
                 ladder.add(found, solutions)
     criterion = "negative silhouette" if pairwise else "ICL"
-    chosen = _finest_peak(found) if ceiling else ladder.best_of(found).clusters
+    chosen = _finest_structure(found, matrix) if ceiling and matrix is not None else ladder.best_of(found).clusters
     return PilotFit(x, sample, solver.weights, found, chosen, criterion, threads)
 
 
-def _finest_peak(found: ladder.Found) -> int:
-    """From the best K upwards, the last silhouette that rises clear of a dip and is a fair share of the best."""
-    best = ladder.best_of(found)
-    chosen, peak, dip = best.clusters, math.inf, math.inf
-    for count in sorted(count for count in found if count > best.clusters):
-        silhouette = -found[count][0].objective
-        if silhouette > max(min(dip + _CLEAR, peak), -_FAIR * best.objective):
-            chosen, peak, dip = count, silhouette, silhouette
-        dip = min(dip, silhouette)
-    while chosen - 1 in found and _only_adds_outliers(found[chosen][0], found[chosen - 1][0]):
-        chosen -= 1
-    return chosen
+def _finest_structure(found: ladder.Found, matrix: Array) -> int:
+    """The most groups that all stand apart. Cutting a true group in two leaves a part with a poor silhouette."""
+    if ladder.best_of(found).clusters == 1:
+        return 1
+    groups = {count: _group_silhouettes(matrix, found[count][0].labels) for count in found if count > 1}
+    weakest = {count: float(widths.min()) for count, widths in groups.items()}
+    bar = max((weakest[count] for count in groups if len(groups[count]) > 1), default=min(weakest.values()))
+    apart = [count for count in groups if weakest[count] >= min(bar, _FAIR * bar)]
+    most = max(len(groups[count]) for count in apart)
+    scores = {count: found[count][0].objective for count in apart if len(groups[count]) == most}
+    # These differ only in clusters of outliers, which must clearly fit better to be kept.
+    return min(count for count, score in scores.items() if score < min(scores.values()) + _CLEAR)
 
 
-def _only_adds_outliers(solution: Solution, simpler: Solution) -> bool:
-    sizes = np.bincount(solution.labels)
-    return bool(sizes.min() < 0.1 * sizes.mean() and simpler.objective < solution.objective + _CLEAR)
+def _group_silhouettes(matrix: Array, labels: Array) -> Array:
+    """The mean silhouette of each cluster that is more than a few outliers."""
+    sizes = np.bincount(labels)
+    means: Array = np.bincount(labels, _silhouettes(matrix, labels)) / sizes
+    return means[sizes >= 0.1 * sizes.mean()]
 
 
 def matrix_of(form: Form) -> Array:
@@ -105,11 +109,11 @@ def _around_best(found: ladder.Found) -> list[int]:
     return sorted({(best + other) // 2 for other in tried[max(0, place - 1) : place + 2]} - set(tried))
 
 
-def _silhouette(matrix: Array, labels: Array) -> float:
+def _silhouettes(matrix: Array, labels: Array) -> Array:
     sizes, rows = np.bincount(labels), np.arange(len(labels))
     sums = matrix @ np.eye(len(sizes))[labels]
     inside = sums[rows, labels] / np.maximum(sizes[labels] - 1, 1)
     sums[rows, labels] = np.inf
     outside = (sums / sizes).min(axis=1)
     widths = (outside - inside) / np.maximum(np.maximum(inside, outside), 1e-300)
-    return float(np.where(sizes[labels] > 1, widths, 0.0).mean())
+    return np.where(sizes[labels] > 1, widths, 0.0)

@@ -92,6 +92,12 @@ def test_groups_with_heavy_tails_stay_whole_under_manhattan(freedom):
     assert mean_rand_index(rwf.run(x, method="k-dissimilarities", draws=5, chains=1, seed=1), classes) > 0.9
 
 
+@pytest.mark.filterwarnings("ignore::rwf.RwfWarning")
+def test_groups_in_many_columns_are_found_under_manhattan_despite_a_thin_silhouette():
+    x, classes = blobs(6, 600, 60, 0.8)
+    assert mean_rand_index(rwf.run(x, method="k-dissimilarities", draws=5, chains=1, seed=1), classes) > 0.9
+
+
 @pytest.mark.slow
 def test_overdispersed_counts_are_not_shattered():
     rng, classes = np.random.default_rng(0), np.arange(450) % 3
