@@ -61,7 +61,7 @@ def pays(blocks: Array, whitener: Array, part: Partition, searches: int) -> bool
     """Whether fresh bounds cost less than so many searches. The costs are rough nanoseconds, and change no result."""
     clusters, columns, whitening = part.tally[CLUSTERS], blocks.shape[1], blocks.shape[1] * len(whitener)
     searched = clusters if columns > 5 else min(clusters, 64)  # in few columns, the index passes over the rest
-    search = 30.0 + (searched * (columns + 3) + whitening) / 10.0
+    search = 30.0 + (searched * (columns + 3) + whitening) / 4.0
     return bool(
         0 < len(blocks) * SINGLE_WIDTH * (2.0 + (clusters * (columns + 3) + whitening) / 45.0) < searches * search
     )
