@@ -57,7 +57,8 @@ def _options(function: Any) -> dict[str, Any]:
         "nogil": True,
         "error_model": "numpy",
         # Sums may be reordered and fused; infinities, which priors rely on, keep their meaning.
-        "fastmath": {"contract", "reassoc", "nsz"} if is_kernel(function) else {"contract"},
+        # In a plugin, `afn` turns a constant whole power into products, several times faster than `pow`.
+        "fastmath": {"contract", "reassoc", "nsz"} if is_kernel(function) else {"contract", "afn"},
         # Without numba's runtime, arrays pass between functions free of reference counts, and none can be made.
         "_nrt": not is_kernel(function),
         "no_cfunc_wrapper": True,
