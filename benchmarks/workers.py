@@ -1,9 +1,10 @@
 """Two Dask workers against one, on a run that takes one worker about a minute.
 
-    python benchmarks/workers.py [--seconds 60]
+    python benchmarks/workers.py [--seconds 60] [--columns 4]
 
 The workers are single-threaded processes on loopback. The time is that of all of `rwf.run`, with the pilot and the
-store but without starting the cluster. Use an idle machine with at least two cores.
+store but without starting the cluster. Use an idle machine with at least two cores. With just two, the scheduler and
+the writer compete with the workers, the more so the fewer the columns.
 """
 
 import argparse
@@ -27,9 +28,11 @@ def timed(values, draws, client, out):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--seconds", type=float, default=60.0, help="the length of the run on one worker")
-    seconds = parser.parse_args().seconds
+    parser.add_argument("--columns", type=int, default=4)
+    arguments = parser.parse_args()
+    seconds, columns = arguments.seconds, arguments.columns
     rng = np.random.default_rng(0)
-    values = 4 * rng.normal(size=(12, 4))[np.arange(5_000) % 12] + rng.normal(size=(5_000, 4))
+    values = 4 * rng.normal(size=(12, columns))[np.arange(5_000) % 12] + rng.normal(size=(5_000, columns))
     options = {"threads_per_worker": 1, "memory_limit": 0, "silence_logs": logging.ERROR, "dashboard_address": None}
     options |= {"host": "127.0.0.1", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with tempfile.TemporaryDirectory() as folder, LocalCluster(n_workers=1, **options) as cluster:

@@ -17,6 +17,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, wait
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ import rwf
 from rwf.config import Config
 from rwf.engines.base import Batch, Draws, Sampler
 from rwf.errors import InputError, PluginError, RwfWarning, counted
+from rwf.plugin import Array
 from rwf.registry import registry
 from rwf.threads import core_count, timed_draw
 
@@ -41,6 +43,8 @@ _LOOPBACK = "127.0.0.1"
 
 Needs = dict[str, str]
 """What a run needs of a worker: for `rwf`, and for a plugin as `loss name` or `prior name`, its version."""
+_Parcel = tuple[Draws, dict[str, np.dtype[Any]], float]
+"""A batch in transit: its draws in the narrowest types that hold them, their own types, and the seconds they took."""
 
 
 @contextmanager
@@ -74,7 +78,7 @@ class DaskWorkers:
         self._executor = client.get_executor(pure=False)
         self._name = f"rwf-{uuid.uuid4().hex}"
         self._sampler: Sampler | None = None
-        self._pending: set[Future[tuple[Draws, float]]] = set()
+        self._pending: set[Future[_Parcel]] = set()
         self._threads, self._counted_at = -1, -_RECOUNT_SECONDS
 
     @property
@@ -107,10 +111,12 @@ class DaskWorkers:
         if sampler is not self._sampler:
             shipment, self._sampler = _Shipment(_pickled(sampler), self._needs), sampler
             self._client.register_plugin(shipment, name=self._name)
-        future: Future[tuple[Draws, float]] = self._executor.submit(draw_batch, self._name, batch)
-        self._pending.add(future)
-        future.add_done_callback(self._pending.discard)
-        return future
+        sent = self._executor.submit(draw_batch, self._name, batch)
+        received: Future[tuple[Draws, float]] = Future()
+        self._pending.add(sent)
+        sent.add_done_callback(self._pending.discard)
+        sent.add_done_callback(partial(_receive, received))
+        return received
 
     def close(self) -> None:
         """Stop the draws that are under way, and take the data off the workers."""
@@ -170,12 +176,28 @@ def _pickled(sampler: Sampler) -> bytes:
     return buffer.getvalue()
 
 
-def draw_batch(name: str, batch: Batch) -> tuple[Draws, float]:
+def draw_batch(name: str, batch: Batch) -> _Parcel:
     """The task that a worker runs."""
     worker = distributed.get_worker()
     if (shipment := worker.plugins.get(name)) is None:
         raise _unfit(worker.address, ["could not load this run; its log says why"])
-    return timed_draw(shipment.sampler(), batch, shipment.stop)
+    draws, seconds = timed_draw(shipment.sampler(), batch, shipment.stop)
+    return {key: _narrowed(draws[key]) for key in draws}, {key: draws[key].dtype for key in draws}, seconds
+
+
+def _narrowed(values: Array) -> Array:
+    """Labels are most of the traffic, and usually fit in a byte."""
+    if values.dtype.kind != "i" or values.min(initial=0) < 0:
+        return values
+    return values.astype(np.min_scalar_type(values.max(initial=0)))
+
+
+def _receive(received: Future[tuple[Draws, float]], sent: Future[_Parcel]) -> None:
+    try:
+        draws, dtypes, seconds = sent.result()
+        received.set_result(({key: draws[key].astype(dtypes[key], copy=False) for key in draws}, seconds))
+    except BaseException as error:  # the runner must hear of anything, or it would wait for ever
+        received.set_exception(error)
 
 
 def needs_of(config: Config) -> Needs:

@@ -93,7 +93,7 @@ def _group_silhouettes(matrix: Array, labels: Array) -> Array:
     """The mean silhouette of each cluster that is more than a few outliers."""
     sizes = np.bincount(labels)
     means: Array = np.bincount(labels, _silhouettes(matrix, labels)) / sizes
-    return means[sizes >= 0.1 * sizes.mean()]
+    return np.compress(sizes >= 0.1 * sizes.mean(), means)
 
 
 def matrix_of(form: Form) -> Array:
