@@ -2,7 +2,8 @@
 
 uv run python benchmarks/features.py
 
-The effort is doubled until a run finds them, and the time of that run is given. One thread; pilots are timed.
+The restarts or sweeps are doubled until a run finds them, up to 4,096, and the time of the last run is given.
+One thread; pilots are timed.
 """
 
 import statistics
@@ -10,7 +11,6 @@ import time
 import warnings
 from collections.abc import Callable
 
-import numpy as np
 from papers.tabletop import ALGORITHMS, NOISE, PENALTY, Tabletop
 
 import rwf
@@ -24,12 +24,12 @@ def timed(table: Tabletop, **settings) -> tuple[float, bool]:
     return time.perf_counter() - start, any(map(table.solved_by, posterior["features"].values[0, ::-16]))
 
 
-def time_to_solve(table: Tabletop, settings: Callable[[int], dict], most: int) -> float:
+def time_to_solve(table: Tabletop, settings: Callable[[int], dict], most: int) -> tuple[float, bool]:
     for power in range(most.bit_length()):
         seconds, solved = timed(table, **settings(2**power))
         if solved:
-            return seconds
-    return np.inf
+            break
+    return seconds, solved
 
 
 def descent(engine: dict, start: str) -> Callable[[int], dict]:
@@ -49,8 +49,8 @@ def main() -> None:
     }
     for name, settings in (searches | {"Gibbs sampler, cold": sampler}).items():
         timed(tables[0], **settings(1))
-        seconds = [time_to_solve(table, settings, MOST) for table in tables]
-        reached = f"reached in {np.isfinite(seconds).sum()} of {DATA_SETS}"
+        seconds, solved = zip(*(time_to_solve(table, settings, MOST) for table in tables), strict=True)
+        reached = f"reached in {sum(solved)} of {DATA_SETS}"
         print(f"{name:28} median {statistics.median(seconds):7.3f} s; {reached}", flush=True)
     for rows in (1000, 10_000, 100_000):
         seconds, solved = timed(Tabletop.planted(0, rows), engine="optimize")

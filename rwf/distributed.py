@@ -32,6 +32,7 @@ from rwf.threads import core_count, timed_draw
 
 try:
     import cloudpickle
+    import dask
     import distributed
 except ImportError:
     raise InputError('--scheduler needs Dask. Install the extra, in a clone of rwf: pip install ".[dask]"') from None
@@ -291,16 +292,17 @@ def _connected(address: str) -> Any:
 
 
 def _local_cluster(processes: int, stack: ExitStack) -> Any:
-    cluster = distributed.LocalCluster(
-        host=_LOOPBACK,
-        n_workers=processes,
-        threads_per_worker=1,
-        memory_limit=0,
-        silence_logs=logging.CRITICAL,
-        preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],  # a terminal sends them Ctrl-C too
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},  # its health checks would take port 8787
-    )
+    with dask.config.set({"distributed.worker.profile.enabled": False}):  # it only feeds the dashboard
+        cluster = distributed.LocalCluster(
+            host=_LOOPBACK,
+            n_workers=processes,
+            threads_per_worker=1,
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+            preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],  # a terminal signals them too
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},  # its health checks would take port 8787
+        )
 
     async def dismiss_workers() -> None:
         # They hold nothing, so one that is busy compiling is not waited for.
