@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
@@ -16,6 +17,7 @@ from rwf.cuda import device as devices
 from rwf.cuda.problem import SHAPES
 from rwf.plugin import BregmanLoss, PairwiseLoss
 from rwf_kernels.cuda import random as device_random
+from rwf_kernels.cuda.block import cuda, thread, threads
 
 
 @pytest.fixture
@@ -172,3 +174,24 @@ def test_importing_the_samplers_imports_no_gpu_package():
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert "rwf_kernels.cuda.descent" in loaded
     assert not {"cupy", "numba.cuda", "numba_cuda_mlir"} & set(loaded)
+
+
+def pass_to_neighbour(out):
+    mine = cuda.shared.array(8, np.float64)
+    doubled = cuda.shared.array(8, np.float64)
+    mine[thread()], doubled[thread()] = thread(), 2 * thread()
+    cuda.syncthreads()
+    neighbour = (thread() + 1) % threads()
+    out[thread()] = mine[neighbour] + doubled[neighbour]
+
+
+def test_simulated_threads_that_allocate_at_once_share_one_array(simulator, monkeypatch):
+    def slow_empty(shape, dtype):
+        time.sleep(0.02)  # lets the other threads in
+        return np.full(shape, np.nan, dtype)
+
+    kernel, out = simulator.kernel(pass_to_neighbour), np.zeros(simulator.threads)
+    with monkeypatch.context() as patch:
+        patch.setattr(np, "empty", slow_empty)
+        simulator.launch(kernel, 1, out)
+    np.testing.assert_array_equal(out, 3 * np.roll(np.arange(simulator.threads), -1))

@@ -89,7 +89,7 @@ def test_launches_fit_the_free_memory(device, launched, monkeypatch):
 
 
 def test_chains_share_a_launch(launched, monkeypatch):
-    monkeypatch.setattr(sampler, "_GATHER_SECONDS", 600)  # only ends a hang
+    monkeypatch.setattr(sampler, "_GATHER_SECONDS", 30)  # only ends a hang
     compare(blobs(), **gibbs(EUCLID, "uniform", 3) | {"chains": 3, "threads": 3, "draws": 1})
     assert launched == [(3, 3)]
 
