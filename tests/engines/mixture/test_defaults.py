@@ -73,6 +73,6 @@ def test_mnist_digits_get_clusters_of_their_own(reference_dir):
 
 
 def test_the_example_config_finds_the_species(project_dir, penguins_csv):
-    fit = rwf.run(project_dir / "configs" / "penguins-mixture.toml", set={"engine.burn_in": 100}, draws=200)
+    fit = rwf.run(project_dir / "configs" / "penguins-mixture.toml")
     species = pd.read_csv(penguins_csv).dropna(subset="body_mass_g")["species"]
     assert adjusted_rand_score(species, rwf.summarize(fit)["labels"].values) > 0.9
