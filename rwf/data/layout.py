@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
+from rwf.data.doubts import doubts
 from rwf.data.numeric_header import are_years, is_even, is_ordered, judge
 from rwf.data.records import Record, split, usual_width
 from rwf.data.settings import DataSettings
@@ -59,6 +60,11 @@ def find_layout(records: list[Record], settings: DataSettings, delimiter: str | 
         layout.first_line = first.line
         if settings.header is None and delimiter is not None:
             layout.names = _commented_names([r for r in records if r.line < first.line], width, delimiter)
+        if settings.header is None and layout.names is None and not matrix:
+            layout.notes.append("Took the first row for data. If it names the columns, use --set data.header=true.")
+    if delimiter is not None:
+        data = [record.cells for record in regular if record.line >= layout.first_line]
+        layout.notes += doubts(data, settings, delimiter, named=layout.names is not None)
     return layout
 
 
