@@ -17,7 +17,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, wait
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -76,10 +75,9 @@ def connect(scheduler: Any, config: Config) -> Iterator["DaskWorkers"]:
 class DaskWorkers:
     def __init__(self, client: Any, needs: Needs) -> None:
         self._client, self._needs = client, needs
-        self._executor = client.get_executor(pure=False)
         self._name = f"rwf-{uuid.uuid4().hex}"
         self._sampler: Sampler | None = None
-        self._pending: set[Future[_Parcel]] = set()
+        self._pending: set[Future[tuple[Draws, float]]] = set()
         self._threads, self._counted_at = -1, -_RECOUNT_SECONDS
 
     @property
@@ -112,11 +110,10 @@ class DaskWorkers:
         if sampler is not self._sampler:
             shipment, self._sampler = _Shipment(_pickled(sampler), self._needs), sampler
             self._client.register_plugin(shipment, name=self._name)
-        sent = self._executor.submit(draw_batch, self._name, batch)
-        received: Future[tuple[Draws, float]] = Future()
-        self._pending.add(sent)
-        sent.add_done_callback(self._pending.discard)
-        sent.add_done_callback(partial(_receive, received))
+        sent = self._client.submit(draw_batch, self._name, batch, pure=False)
+        received = asyncio.run_coroutine_threadsafe(_receive(sent), self._client.loop.asyncio_loop)
+        self._pending.add(received)
+        received.add_done_callback(self._pending.discard)
         return received
 
     def close(self) -> None:
@@ -193,12 +190,13 @@ def _narrowed(values: Array) -> Array:
     return values.astype(np.min_scalar_type(values.max(initial=0)))
 
 
-def _receive(received: Future[tuple[Draws, float]], sent: Future[_Parcel]) -> None:
+async def _receive(sent: Any) -> tuple[Draws, float]:
+    """Dask's own executor fails if a worker dies just after a fetch, and waits for ever if the fetch fails."""
     try:
-        draws, dtypes, seconds = sent.result()
-        received.set_result(({key: draws[key].astype(dtypes[key], copy=False) for key in draws}, seconds))
-    except BaseException as error:  # the runner must hear of anything, or it would wait for ever
-        received.set_exception(error)
+        draws, dtypes, seconds = await sent.client.gather(sent, asynchronous=True)
+    finally:
+        sent.release()
+    return {key: draws[key].astype(dtypes[key], copy=False) for key in draws}, seconds
 
 
 def needs_of(config: Config) -> Needs:

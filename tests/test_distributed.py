@@ -97,6 +97,30 @@ def test_an_address_serves_and_the_work_is_shared_bounded_and_cleared_away(clien
     wait_until(lambda: not shipments(client))
 
 
+def test_draws_that_have_arrived_outlive_their_copy_on_the_worker(client, monkeypatch):
+    gather, lost = client._gather, []
+
+    async def gather_then_lose(futures, *arguments, **keywords):
+        result = await gather(futures, *arguments, **keywords)
+        for future in distributed.futures_of(futures):
+            client.futures[future.key].lose()  # as the scheduler reports when a worker dies
+            lost.append(future.key)
+        return result
+
+    monkeypatch.setattr(client, "_gather", gather_then_lose)
+    assert_same_draws(rwf.run(blobs(), draws=20, seed=1, scheduler=client), rwf.run(blobs(), draws=20, seed=1))
+    assert lost
+
+
+def test_a_fetch_that_fails_ends_the_run(client, monkeypatch):
+    async def cut_off(*arguments, **keywords):
+        raise distributed.comm.CommClosedError
+
+    monkeypatch.setattr(client, "_gather", cut_off)
+    with pytest.raises(rwf.InputError, match="scheduler went away"):
+        rwf.run(blobs(), draws=20, seed=1, scheduler=client)
+
+
 def test_a_worker_killed_half_way_changes_nothing(client, tmp_path):
     keywords = {"draws": 1500, "seed": 1, "chunk_size": 5}
     expected, victim = rwf.run(blobs(), **keywords), min(client.run(os.getpid).values())
