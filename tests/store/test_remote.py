@@ -37,7 +37,8 @@ def s3():
         patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.get_host_and_port()[1]}")
         s3fs.S3FileSystem.clear_instance_cache()
         system = s3fs.S3FileSystem(use_listings_cache=False)
-        system.mkdir("bucket", region_name="eu-west-1")
+        if not system.exists("bucket"):  # moto's buckets outlive its servers, and a worker may return to this module
+            system.mkdir("bucket", region_name="eu-west-1")
         yield system
         s3fs.S3FileSystem.clear_instance_cache()
         server.stop()
