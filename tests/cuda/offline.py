@@ -125,6 +125,8 @@ def main(compiler, *names):
             KERNELS[name](device)
         except Launched as launched:
             kernel, arguments = launched.args
+        else:
+            sys.exit(f"{name} launched no kernel")
         signature = tuple(map(typeof, arguments))
         for architecture in ARCHITECTURES:
             line = {"kernel": name, "architecture": architecture}

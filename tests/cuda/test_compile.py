@@ -14,15 +14,15 @@ from rwf_kernels.cuda.compiler import COMPILERS
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("compiler", COMPILERS)
-def test_a_kernel_assembles_without_spills(compiler, kernel, project_dir):
+def test_every_kernel_assembles_without_spills(compiler):
+    """In one process, because the kernels share most of their device functions, which then compile once."""
     if not find_spec(COMPILERS[compiler]):
         pytest.skip("needs the group gpu-compile")
-    command = [sys.executable, Path(__file__).with_name("offline.py"), compiler, kernel]
+    command = [sys.executable, Path(__file__).with_name("offline.py"), compiler]
     done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0, done.stdout + done.stderr
     reports = [json.loads(line) for line in done.stdout.splitlines()]
-    assert [report["target"] for report in reports] == [f"sm_{number}" for number in ARCHITECTURES]
-    assert [report["spills"] for report in reports] == [0, 0]
+    spills = {(report["kernel"], report["target"]): report["spills"] for report in reports}
+    assert spills == {(kernel, f"sm_{number}"): 0 for kernel in KERNELS for number in ARCHITECTURES}
     assert compiler == "numba-cuda" or all(report["cubin"] for report in reports)
