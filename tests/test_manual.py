@@ -11,13 +11,10 @@ from pathlib import Path
 import pytest
 
 import rwf
+from run_page import blocks
 
 PROJECT = Path(__file__).parents[1]
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
-
-
-def blocks(page):
-    return re.findall(r"^```(\w*)\n(.*?)^```$", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
 def each_page(pages):
@@ -46,24 +43,28 @@ def test_the_readme_lists_every_page_and_every_block_says_what_it_is():
     assert {language for page in PAGES for language, _ in blocks(page)} <= {"sh", "python", "text", "toml", "py"}
 
 
+def run_page(page, folder):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    command = [sys.executable, Path(__file__).with_name("run_page.py"), page]
+    return subprocess.run(command, cwd=folder, env=os.environ | {"PATH": path}, capture_output=True, text=True)
+
+
 @pytest.mark.slow
 @each_page([page for page in PAGES if {"sh", "python"} & dict(blocks(page)).keys()])
 def test_commands_and_snippets_run(page, tmp_path):
-    """In order, in one Python process, so that a block may use what earlier ones made."""
     shutil.copytree(PROJECT / "configs", tmp_path / "configs")
-    steps = [
-        f"__import__('subprocess').run(['bash', '-e', '-o', 'pipefail', '-c', {code!r}], check=True)\n"
-        if language == "sh"
-        else code
-        for language, code in blocks(page)
-        if language in ("sh", "python")
-    ]
-    (tmp_path / "page.py").write_text("".join(steps), encoding="utf-8")
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    done = subprocess.run(
-        [sys.executable, "page.py"], cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
-    )
+    done = run_page(page, tmp_path)
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("block", ["sh\nrwf --wrong", "sh\nrwf --wrong | cat", "python\nwrong"])
+def test_a_wrong_block_fails_its_page_after_a_good_one(block, tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(f"```sh\nrwf --version\n```\n\n```{block}\n```\n", encoding="utf-8")
+    done = run_page(page, tmp_path)
+    assert rwf.__version__ in done.stdout
+    assert done.returncode != 0
+    assert "wrong" in done.stderr
 
 
 @pytest.mark.slow

@@ -88,7 +88,7 @@ CASES = {
     "poisson-collapsed": (counts, cold("poisson", "uniform", 4, collapsed=True, **TINY_WEIGHTS)),
     "bernoulli": (binary, weighted("bernoulli", "uniform", 3, restarts=1)),
     "itakura-saito-best": (positive, best("itakura-saito", crp(1.0))),
-    "minkowski": (blobs, cold({"name": "minkowski", "p": 3}, crp(2.0))),
+    "minkowski": (blobs, cold({"name": "minkowski", "p": 3, "power": 1.5}, crp(2.0))),
     "precomputed-best": (distances, best("precomputed", "uniform", 3)),
     "gibbs-euclid": (blobs, gibbs(EUCLID, "uniform", 3, thin=2)),
     "gibbs-mahalanobis": (blobs, gibbs("mahalanobis", CAPPED, 4, start="cold")),
@@ -97,8 +97,8 @@ CASES = {
     "gibbs-minkowski": (blobs, gibbs("minkowski", "uniform", 3)),
     "gibbs-without-matrix": (blobs, gibbs("minkowski", EXACT, matrix_megabytes=0)),
     "gibbs-precomputed": (distances, gibbs("precomputed", EXACT, learning_rate=2.0)),
-    "example": (positive, cold(Power(exponent=2.5), EvenSizes(), 3)),
-    "example-gibbs": (positive, gibbs(Power(exponent=2.5), EvenSizes(), 3, learning_rate=0.3)),
+    "example": (positive, cold(Power(), EvenSizes(), 3)),
+    "example-gibbs": (positive, gibbs(Power(), EvenSizes(), 3, learning_rate=0.3)),
     "example-pairwise": (positive, gibbs(Canberra(), EvenSizes(), 3, learning_rate=2.0)),
 }
 
