@@ -97,8 +97,8 @@ CASES = {
     "gibbs-minkowski": (blobs, gibbs("minkowski", "uniform", 3)),
     "gibbs-without-matrix": (blobs, gibbs("minkowski", EXACT, matrix_megabytes=0)),
     "gibbs-precomputed": (distances, gibbs("precomputed", EXACT, learning_rate=2.0)),
-    "example": (positive, cold(Power(), EvenSizes(), 3)),
-    "example-gibbs": (positive, gibbs(Power(), EvenSizes(), 3, learning_rate=0.3)),
+    "example": (positive, cold(Power(exponent=2.5), EvenSizes(), 3)),
+    "example-gibbs": (positive, gibbs(Power(exponent=2.5), EvenSizes(), 3, learning_rate=0.3)),
     "example-pairwise": (positive, gibbs(Canberra(), EvenSizes(), 3, learning_rate=2.0)),
 }
 
