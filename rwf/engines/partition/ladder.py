@@ -23,8 +23,8 @@ def climb(solve: Callable[[int], list[Solution]], most: int, affordable: int, th
         rungs.append(min(most, round(rungs[-1] * _RATIO)))
     found: Found = {}
     reach = max(_ALWAYS, affordable)
-    while todo := [rung for rung in reversed(rungs) if rung <= reach and rung not in found]:
-        for solutions in threads.map(solve, todo):
+    while untried := [rung for rung in reversed(rungs) if rung <= reach and rung not in found]:
+        for solutions in threads.map(solve, untried):
             add(found, solutions)
         reach = max(reach, int(_RATIO**2 * best_of(found).clusters) + 1)
     return found
