@@ -13,7 +13,7 @@ import numpy as np
 from workloads import blobs, grid
 
 import rwf
-from rwf.cuda import current_device
+from rwf.execution.device import current_device
 
 CHAINS: dict[str, Any] = {"engine": {"name": "gibbs", "burn_in": 0}, "chains": 64}
 

@@ -13,12 +13,12 @@ from typing import Any
 import typer
 
 import rwf
-from rwf import catalogue
 from rwf.cli import app
-from rwf.config import RunSettings
 from rwf.data import DataSettings
 from rwf.engines import engines
-from rwf.registry import registry
+from rwf.engines.config import RunSettings
+from rwf.plugin.registry import registry
+from rwf.reporting import catalogue
 from rwf.summary.blocks import Listing
 
 DOCS = Path(__file__).parent

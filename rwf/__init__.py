@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 from rwf.errors import InputError, PluginError, RwfWarning, StoreError
 
 if TYPE_CHECKING:
-    from rwf.api import run
+    from rwf.api.running import run
+    from rwf.api.selection import select
+    from rwf.api.stream import Stream
     from rwf.estimator import Clusterer
     from rwf.reporting.page import report
     from rwf.store.reader import open
-    from rwf.stream import Stream
     from rwf.summary.answers import log_predictive_density, predict, summarize
     from rwf.summary.comparison import compare
     from rwf.summary.foreign import from_labels
     from rwf.summary.pairs import co_clustering
     from rwf.summary.rows import export
-    from rwf.summary.selection import select
 
 __version__ = "0.1.0"
 __all__ = [
@@ -44,7 +44,7 @@ __all__ = [
 
 _HOMES = {
     "Clusterer": "rwf.estimator",
-    "Stream": "rwf.stream",
+    "Stream": "rwf.api.stream",
     "co_clustering": "rwf.summary.pairs",
     "compare": "rwf.summary.comparison",
     "export": "rwf.summary.rows",
@@ -53,8 +53,8 @@ _HOMES = {
     "open": "rwf.store.reader",
     "predict": "rwf.summary.answers",
     "report": "rwf.reporting.page",
-    "run": "rwf.api",
-    "select": "rwf.summary.selection",
+    "run": "rwf.api.running",
+    "select": "rwf.api.selection",
     "summarize": "rwf.summary.answers",
 }
 _MODULES = ("plot", "plugin", "testing")

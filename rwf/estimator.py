@@ -9,10 +9,10 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from rwf.api import run
-from rwf.config import build_config
+from rwf.api.running import run
+from rwf.engines.config import build_config
+from rwf.engines.model import takes_matrix
 from rwf.errors import InputError
-from rwf.model import takes_matrix
 from rwf.plugin import Array
 from rwf.summary.answers import new_table, summarize
 from rwf.summary.partition.estimate import check_options, known_estimate

@@ -47,7 +47,8 @@ def test_a_plain_run_loads_no_heavy_or_optional_package(penguins_csv, tmp_path):
     script = (
         "import atexit, sys; from rwf.cli import main;"
         "atexit.register(lambda: print('loaded', *sorted(set(sys.modules) & set(heavy))));"
-        "heavy = ['sklearn', 'matplotlib', 'scipy.stats', 'distributed', 'cupy', 'numba.cuda', 'rwf.cuda']; main()"
+        "heavy = ['sklearn', 'matplotlib', 'scipy.stats', 'distributed', 'cupy', 'numba.cuda', 'rwf.execution.device'];"
+        "main()"
     )
     command = [sys.executable, "-c", script, "run", penguins_csv, "--draws", "20", "--out", tmp_path / "fit.zarr"]
     assert subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()[-1] == "loaded"

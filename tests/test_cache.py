@@ -96,8 +96,8 @@ def hear(event, details):
         print(details[0], file=sys.stderr)
 sys.addaudithook(hear)
 import numpy as np
-from rwf.compiled import elementwise
-from rwf.registry import registry
+from rwf.engines.compiled import elementwise
+from rwf.plugin.registry import registry
 print(elementwise(registry().find("loss", "squared-euclidean")(), "gradient", np.array([0.0, 1.0, 2.0])).tolist())
 """
     environment = os.environ | {"RWF_CACHE_DIR": str(tmp_path / "file"), "PYTHONDONTWRITEBYTECODE": "1"}

@@ -7,7 +7,7 @@ import pytest
 
 import rwf
 from runs import assert_same_draws, blobs
-from rwf.config import assignments, build_config, parse_assignment, read_config
+from rwf.engines.config import assignments, build_config, parse_assignment, read_config
 
 TEXT = '# Größe\n[data]\npath = "table.csv"\nexclude = ["größe"]\n\n[prior]\npenalty = 5.5\n\n[run]\nseed = 1\n'
 

@@ -25,7 +25,7 @@ from runs import (
     started,
     wait_until,
 )
-from rwf.registry import registry
+from rwf.plugin.registry import registry
 
 distributed = pytest.importorskip("distributed", reason="the extra `dask` is not installed")
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::rwf.RwfWarning")]
@@ -80,7 +80,7 @@ def test_workers_make_the_draws_of_a_local_run(client, case):
 
 
 def test_an_address_serves_and_the_work_is_shared_bounded_and_cleared_away(client, tmp_path, monkeypatch):
-    from rwf.distributed import DaskWorkers, _Shipment
+    from rwf.execution.distributed import DaskWorkers, _Shipment
 
     pending, shipped, submit, pack = [], [], DaskWorkers.submit, _Shipment.__init__
     monkeypatch.setattr(DaskWorkers, "submit", lambda self, *a: pending.append(len(self._pending)) or submit(self, *a))
@@ -136,7 +136,7 @@ def test_a_worker_killed_half_way_changes_nothing(client, tmp_path):
 @contextmanager
 def installed(folder, version, client=None, worker=None):
     """A distribution with one prior, seen by this process or else by one worker."""
-    base = type(rwf.config.build_config({}).prior).__name__
+    base = type(rwf.engines.config.build_config({}).prior).__name__
     (info := folder / f"copied-{version}.dist-info").mkdir(parents=True)
     (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: copied\nVersion: {version}\n")
     (info / "entry_points.txt").write_text("[rwf]\ncopied = copied_plugin\n")
@@ -146,7 +146,7 @@ def installed(folder, version, client=None, worker=None):
         sys.path.insert(0, path) if on else sys.path.remove(path)
         sys.modules.pop("copied_plugin", None)
         importlib.invalidate_caches()
-        importlib.import_module("rwf.registry").registry.cache_clear()
+        importlib.import_module("rwf.plugin.registry").registry.cache_clear()
 
     apply = (lambda on: client.run(switch, on, workers=[worker])) if client else switch
     apply(True)
@@ -157,7 +157,7 @@ def installed(folder, version, client=None, worker=None):
 
 
 def test_a_worker_without_the_plugin_or_with_another_is_named_before_work_starts(client, tmp_path):
-    importlib.import_module("rwf.config")
+    importlib.import_module("rwf.engines.config")
     one, other = sorted(client.nthreads())
     keywords = {"prior": "copied", "draws": 5, "seed": 1}
 
@@ -211,7 +211,7 @@ def test_a_plugin_that_is_not_installed_anywhere_travels_with_the_data(client):
 
 @pytest.mark.parametrize("listening", [False, True], ids=["refusing", "silent"])
 def test_an_unreachable_scheduler_is_an_error(tmp_path, monkeypatch, listening):
-    monkeypatch.setattr("rwf.distributed.CONNECT_SECONDS", 1)
+    monkeypatch.setattr("rwf.execution.distributed.CONNECT_SECONDS", 1)
     with socket.socket() as port:
         port.bind(("127.0.0.1", 0))
         if listening:
@@ -229,7 +229,7 @@ def test_what_is_no_scheduler_is_refused(scheduler):
 
 
 def test_a_scheduler_without_workers_is_waited_for_and_a_late_worker_gets_the_data(monkeypatch):
-    monkeypatch.setattr("rwf.distributed.FIRST_WORKER_SECONDS", 0.2)
+    monkeypatch.setattr("rwf.execution.distributed.FIRST_WORKER_SECONDS", 0.2)
     with cluster_of(0, processes=False, protocol="tcp") as client, ThreadPoolExecutor(1) as pool:
         with pytest.raises(rwf.InputError, match="No worker joined"):
             rwf.run(blobs(), scheduler=client.scheduler.address)

@@ -134,10 +134,10 @@ def select(
     json: Json = False,
 ) -> None:
     """Score the best partition at each number of clusters."""
-    from rwf.config import parse_assignment
+    from rwf.api.selection import selection_blocks
+    from rwf.engines.config import parse_assignment
     from rwf.summary.files import checked_picture
     from rwf.summary.overview import dataset_json
-    from rwf.summary.selection import selection_blocks
 
     path = None if out is None else checked_picture(out, data)
     found = rwf.select(

@@ -11,7 +11,7 @@ def list_plugins(
     name: Annotated[str | None, typer.Argument(help="Show the settings of this one.", show_default=False)] = None,
 ) -> None:
     """Show the methods, losses, priors and engines, and any plugin that is broken."""
-    from rwf import catalogue
+    from rwf.reporting import catalogue
 
     show(catalogue.everything() if name is None else catalogue.details(name))
 

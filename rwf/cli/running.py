@@ -43,7 +43,7 @@ def run(
     """Cluster a table many times over, and store the draws."""
     with resumable():
         import_xarray_alone()
-        from rwf.config import parse_assignment, read_config
+        from rwf.engines.config import parse_assignment, read_config
 
         pairs = dict(map(parse_assignment, settings or ()))
         from_file = read_config(Path(data)).get("run", {}) if data.lower().endswith(".toml") else {}

@@ -14,7 +14,7 @@ from rwf.cli.terminal import complain
 from rwf.errors import InputError, counted
 
 if TYPE_CHECKING:
-    from rwf.stream import Assignments, Stream
+    from rwf.api.stream import Assignments, Stream
 
 
 def stream(
@@ -35,8 +35,8 @@ def stream(
     overwrite: Annotated[bool, option("Replace the store.", None, "--overwrite")] = False,
 ) -> None:
     """Cluster rows as they arrive, and print each one's cluster and its probability."""
-    from rwf.config import parse_assignment, read_config
-    from rwf.stream import Stream
+    from rwf.api.stream import Stream
+    from rwf.engines.config import parse_assignment, read_config
 
     pairs = dict(map(parse_assignment, settings or ()))
     config = data if data.lower().endswith(".toml") else None

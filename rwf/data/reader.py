@@ -16,6 +16,7 @@ from rwf.data.selection import Selection, select
 from rwf.data.settings import DataSettings
 from rwf.data.table import Table
 from rwf.errors import InputError, counted, listed, unknown
+from rwf.plugin import Needs
 
 
 def read_table(
@@ -23,16 +24,13 @@ def read_table(
     settings: DataSettings | None = None,
     *,
     row_weights: Any = None,
-    binary: bool = False,
-    matrix: bool = False,
-    indicators: bool = False,
+    needs: Needs = Needs(),  # noqa: B008 (frozen)
 ) -> Table:
     """Read a path ("-" is standard input), an array or a data frame, which is never changed.
 
-    `row_weights` has one value for each input row. With `binary`, yes and no become 1 and 0. With `matrix`, the
-    numbers are dissimilarities: none may be missing, and no numeric column is taken for an identifier or a label.
-    With `indicators`, text columns become 0/1 columns named `column=level`.
+    `row_weights` has one value for each input row.
     """
+    binary, matrix, indicators = needs.binary, needs.matrix, needs.indicators
     settings = settings or DataSettings()
     if row_weights is not None and settings.row_weights is not None:
         raise InputError("Row weights are given twice, as an array and as the column data.row_weights. Give only one.")
@@ -52,12 +50,13 @@ def read_new_rows(
     columns: Sequence[str],
     settings: DataSettings | None = None,
     *,
-    binary: bool = False,
+    needs: Needs = Needs(),  # noqa: B008 (frozen)
     indicators: Mapping[str, Sequence[str]] | None = None,
+    levels: Mapping[str, Sequence[str]] | None = None,
 ) -> Table:
     """Read exactly a fit's `columns`: by name, or by position where the new data has no names and the same width.
 
-    `indicators` is that of the fit's table. The settings that choose columns, a target or weights play no part.
+    `indicators` and `levels` are the fit's. The settings that choose columns, a target or weights play no part.
     """
     settings, indicators = settings or DataSettings(), indicators or {}
     origin = {f"{name}={level}": name for name, levels in indicators.items() for level in levels[1:]}
@@ -79,7 +78,7 @@ def read_new_rows(
             selection.indicators[column.name] = tuple(indicators[column.name])
             by_name |= {part.name: part for part in expand(column, indicators[column.name])}
         else:
-            if binary:
+            if needs.binary:
                 selection.read_flags(column)
             by_name[column.name] = column
     selection.used = [by_name[name] for name in columns]

@@ -11,7 +11,7 @@ class Table:
     """The numbers to use, and what was left out. "Input rows" are the kept and the dropped ones, in input order."""
 
     values: NDArray[np.float64]
-    """(kept rows, columns): finite, C-ordered, in the user's units, and never the caller's own array."""
+    """(kept rows, columns): C-ordered, in the user's units, never the caller's own array; NaN only if gaps are kept."""
     columns: tuple[str, ...]
     kept: NDArray[np.bool_]
     """For each input row, whether it is in `values`."""
@@ -31,6 +31,10 @@ class Table:
     """Fixed weights of the kept rows: finite, not negative and not all zero."""
     indicators: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """For each text column that became indicator columns named `column=level`, its levels, the baseline first."""
+    levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """For each column of `values` that numbers the levels of a category, their names."""
+    ordered: tuple[str, ...] = ()
+    """Those of `levels` that are in a meaningful order. The others are in the order of their first rows."""
     notes: tuple[str, ...] = ()
     """Sentences on how the input was read: what was set aside or dropped, and why."""
     hints: tuple[str, ...] = ()

@@ -7,7 +7,7 @@ from pkgutil import iter_modules
 from rwf.engines.base import Engine
 from rwf.errors import InputError, listed, unknown
 from rwf.plugin import Loss, Prior
-from rwf.registry import registry
+from rwf.plugin.registry import registry
 
 
 @cache

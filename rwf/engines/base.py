@@ -1,55 +1,24 @@
 """What an engine is given and what it gives back. The runner and the store know engines only through this."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+from typing import TYPE_CHECKING, ClassVar
 
 from rwf.errors import InputError
-from rwf.plugin import Array, Loss, Prior
+from rwf.execution.batches import Sampler
+from rwf.plugin import Loss, Prior
 from rwf.plugin.base import Named
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from rwf.config import Config
     from rwf.data import Table
-    from rwf.model import Model
-    from rwf.threads import Threads
-
-Draws: TypeAlias = dict[str, Array]
-"""Variables of `rwf.store.schema`, each with a leading axis of draws. The length of a ragged axis may vary."""
+    from rwf.engines.config import Config
+    from rwf.engines.model import Model
+    from rwf.execution.threads import Threads
 
 PREPARATION = 2**31
 """Chain numbers from here on key the random numbers of pilots and calibration."""
-
-
-class Halted(Exception):
-    """A sampler saw the request to stop."""
-
-
-@dataclass(frozen=True)
-class Batch:
-    """Consecutive draws of one chain."""
-
-    chain: int
-    first: int
-    count: int
-    previous: Mapping[str, Any] | None = None
-    """Where the engine runs chains, the variables of draw `first - 1`. Ragged axes may be padded."""
-
-
-class Sampler(ABC):
-    """Makes any batch from its own fields alone: it can be pickled, and several threads may call it at once."""
-
-    stride: int = 1
-    """Batches begin at multiples of this. A chain's draws must not depend on which of them."""
-    dimensions: Mapping[str, tuple[str, ...]] = {}
-    """For a variable that has several forms, the dimensions after chain and draw."""
-
-    @abstractmethod
-    def draw(self, batch: Batch, stop: Array) -> Draws:
-        """Raises `Halted` soon after another thread sets `stop[0]`."""
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, ClassVar, Self
 
 from pydantic import Field
 
-from rwf.diagnostics import diagnose
 from rwf.engines.base import Engine
+from rwf.engines.diagnostics import diagnose
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, PercentFormatter
 
-from rwf.diagnostics import TRACES
+from rwf.engines.diagnostics import TRACES
 from rwf.errors import InputError, unknown
 from rwf.plot.style import ACCENT, INK, PALETTE, axes_for, colors, label
 from rwf.plugin import Array

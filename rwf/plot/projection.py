@@ -7,8 +7,8 @@ from itertools import combinations
 import numpy as np
 import xarray as xr
 
+from rwf.engines.model import mean_and_spread, takes_matrix
 from rwf.errors import InputError, unknown
-from rwf.model import mean_and_spread, takes_matrix
 from rwf.plugin import Array
 from rwf.summary.answers import loss_class
 

@@ -6,8 +6,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 
+from rwf.engines.model import config_of
 from rwf.errors import InputError
-from rwf.model import config_of
 from rwf.plot.style import ACCENT, QUIET, RULE, axes_for
 from rwf.summary.answers import Fit, as_tree
 from rwf.summary.regression.estimates import ESTIMATES, percent, ranking, spreads_of, summarize

@@ -5,6 +5,7 @@ from rwf.plugin.base import Array, Context, Method, Pilot, hookimpl
 from rwf.plugin.domain import Domain
 from rwf.plugin.losses import BregmanLoss, CovariancePrior, Loss, PairwiseLoss, RegressionLoss, ScaledLoss
 from rwf.plugin.marginal import MarginalLoss
+from rwf.plugin.needs import Needs
 from rwf.plugin.normal import NormalInverseWishart, as_matrix
 from rwf.plugin.priors import PenalizedPrior, Prior, log_gamma
 
@@ -18,6 +19,7 @@ __all__ = [
     "Loss",
     "MarginalLoss",
     "Method",
+    "Needs",
     "NormalInverseWishart",
     "PairwiseLoss",
     "PenalizedPrior",

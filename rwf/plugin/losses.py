@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Literal
 
 from rwf.plugin.base import Array, Plugin
 from rwf.plugin.domain import Domain
+from rwf.plugin.needs import Needs
 
 
 class Loss(Plugin):
@@ -22,6 +23,11 @@ class Loss(Plugin):
     """The square root of the loss is a distance. Only then do bounds pass over rows."""
     log_likelihood: ClassVar[bool] = False
     """The loss is a negative log-likelihood, so its natural learning rate is 1."""
+
+    @classmethod
+    def needs(cls) -> Needs:
+        """What the loss asks of the reader."""
+        return Needs(binary=cls.domain.binary)
 
     def rate_shape(self) -> float | None:
         """What each value of the table adds to the Gamma shape of a sampled learning rate; None if there is none."""
@@ -64,6 +70,10 @@ class PairwiseLoss(Loss):
     takes_matrix: ClassVar[bool] = False
     """The table holds the dissimilarities themselves. Such a loss sets `compiled = {}`."""
 
+    @classmethod
+    def needs(cls) -> Needs:
+        return Needs(binary=cls.domain.binary, matrix=cls.takes_matrix)
+
 
 @dataclass(frozen=True)
 class CovariancePrior:
@@ -92,3 +102,7 @@ class RegressionLoss(Loss):
     """The squared error of a linear prediction of the target. It goes with a prior on coefficients."""
 
     shape: ClassVar[str] = "regression"
+
+    @classmethod
+    def needs(cls) -> Needs:
+        return Needs(indicators=True)

@@ -5,9 +5,9 @@ from pathlib import Path
 import xarray as xr
 
 from rwf import plot
+from rwf.api.selection import SCORES
 from rwf.plot.style import new_figure
 from rwf.summary.files import replacing
-from rwf.summary.selection import SCORES
 
 
 def write_scores(scores: xr.Dataset, path: Path) -> None:

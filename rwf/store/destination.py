@@ -10,8 +10,8 @@ from fnmatch import fnmatch
 from typing import Any, Self
 
 from rwf import __version__
-from rwf.config import Config
 from rwf.data.table import Table
+from rwf.engines.config import Config
 from rwf.errors import RwfWarning, StoreError, listed
 from rwf.store import reader
 from rwf.store.encoding import METADATA, as_bytes, group_document

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rwf.engines.base import Draws
+from rwf.execution.batches import Draws
 from rwf.limits import require_memory
 from rwf.store.schema import VARIABLES, dimensions_of, padded
 from rwf.store.tree import Header, coordinates

@@ -16,7 +16,7 @@ from rwf.errors import InputError
 from rwf.store.schema import FORMAT_VERSION, RAGGED
 
 if TYPE_CHECKING:
-    from rwf.config import Config
+    from rwf.engines.config import Config
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,12 @@ def table_groups(table: Table) -> dict[str, xr.Dataset]:
     if table.aside:
         rest["aside"] = (("aside_column", "input_row"), np.stack(list(table.aside.values())))
         rest["aside_column"] = ("aside_column", _text(table.aside))
-    layout = {"columns": table.input_columns, "names_header": table.row_names_header, "indicators": table.indicators}
+    layout: dict[str, Any] = {
+        "columns": table.input_columns,
+        "names_header": table.row_names_header,
+        "indicators": table.indicators,
+    }
+    layout |= {"levels": table.levels, "ordered": table.ordered}
     return {
         "observed_data": xr.Dataset(observed, coordinates(table, {"row": 0, "column": 0})),
         "input": xr.Dataset(rest, attrs={"layout": json.dumps(layout)}),
@@ -112,6 +117,8 @@ def table_of(fit: xr.DataTree) -> Table:
         target=optional(observed, "target", float),
         row_weights=optional(observed, "row_weights", float),
         indicators={name: tuple(levels) for name, levels in layout["indicators"].items()},
+        levels={name: tuple(levels) for name, levels in layout.get("levels", {}).items()},
+        ordered=tuple(layout.get("ordered", ())),
     )
 
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rwf.engines.base import Draws
 from rwf.errors import StoreError
+from rwf.execution.batches import Draws
 from rwf.store import reader
 from rwf.store.encoding import METADATA, Document, Layout, as_bytes, group_document
 from rwf.store.files import files_at

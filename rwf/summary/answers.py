@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from rwf.data import DataSettings, Table, read_new_rows
+from rwf.engines.model import config_of
 from rwf.errors import InputError, RwfWarning
-from rwf.model import config_of
-from rwf.registry import registry
+from rwf.plugin import Needs
+from rwf.plugin.registry import registry
 from rwf.store.tree import coordinates
 from rwf.summary.views import view_of
 
@@ -73,7 +74,7 @@ def new_table(fit: xr.DataTree, new_rows: Any) -> Table:
         new_rows,
         [str(name) for name in columns],
         settings,
-        binary=loss is not None and loss.domain.binary,
+        needs=loss.needs() if loss else Needs(),
         indicators=layout.get("indicators"),
     )
     for hint in table.hints:

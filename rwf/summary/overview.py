@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rwf.diagnostics import diagnose
+from rwf.engines.diagnostics import diagnose
+from rwf.engines.model import config_of
 from rwf.errors import counted, listed
-from rwf.model import config_of
 from rwf.summary.blocks import Block, Listing, Paragraph, Picture
 from rwf.summary.views import Detail, view_of
 

@@ -53,7 +53,7 @@ def _on_cpu(labels: Labels, down: Array, across: Array) -> _Blocks:
 
 
 def _on_cuda(labels: Labels, down: Array, across: Array) -> _Blocks:
-    from rwf.cuda import together_counts
+    from rwf.summary.pairs_on_device import together_counts
 
     wanted, places = np.unique(np.concatenate([down, across]), return_inverse=True)
     require_memory(8 * labels.draws * len(wanted), "Holding the rows' labels", "Choose fewer `rows`.")

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from rwf.data import Table
+from rwf.engines.model import config_of, takes_matrix
 from rwf.errors import InputError, RwfWarning
-from rwf.model import config_of, takes_matrix
 from rwf.plugin import Array
 from rwf.store.tree import table_of
 from rwf.summary.answers import Fit, as_tree, loss_class, new_table

@@ -6,12 +6,12 @@ from typing import Any, NoReturn
 import numpy as np
 import xarray as xr
 
+from rwf.api.stream.checkpoint import begun, cluster_tables, state_of
+from rwf.api.stream.state import Fitted
 from rwf.data import Table
-from rwf.engines.mixture.predictive import log_sum
+from rwf.engines.conjugate.predictive import log_sum
 from rwf.errors import InputError, counted, listed
 from rwf.plugin import Array
-from rwf.stream.checkpoint import begun, cluster_tables, state_of
-from rwf.stream.state import Fitted
 from rwf.summary.blocks import Block, Listing, Paragraph, Picture
 from rwf.summary.overview import number
 from rwf.summary.views import Detail

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from rwf.api import run
+from rwf.api.running import run
+from rwf.engines.model import model_of
 from rwf.engines.partition.forms import Form, form_of
 from rwf.engines.partition.samplers import Costs
 from rwf.engines.partition.solutions import Solver
 from rwf.errors import RwfWarning
-from rwf.model import model_of
+from rwf.execution.threads import Threads
 from rwf.plugin import Array, BregmanLoss, Loss, MarginalLoss, PairwiseLoss, RegressionLoss
 from rwf.plugin.priors import Exactly
-from rwf.registry import check_contract
+from rwf.plugin.registry import check_contract
 from rwf.testing import functions
 from rwf.testing.objectives import partition_loss
 from rwf.testing.trial import example_rows, require, require_close
-from rwf.threads import Threads
 from rwf_kernels.cpu.partition import new_partition
 from rwf_kernels.cpu.prices import price_all
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rwf.plugin import Array, Prior
-from rwf.registry import check_contract
+from rwf.plugin.registry import check_contract
 from rwf.testing.trial import require, require_close
 
 _CLUSTERS = 3

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rwf.model import takes_matrix
+from rwf.engines.model import takes_matrix
 from rwf.plugin import Array, Loss
 from rwf.plugin.base import Plugin
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import rwf
-from rwf.cuda import current_device
-from rwf.cuda import device as devices
+from rwf.execution import device as devices
+from rwf.execution.device import current_device
 
 
 @pytest.fixture

@@ -18,14 +18,14 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from rwf.cuda import together
-from rwf.cuda.device import Device
-from rwf.cuda.launches import launcher_of
-from rwf.cuda.problem import Problem
-from rwf.engines.base import Batch
+from rwf.engines.partition.cuda.launches import launcher_of
+from rwf.engines.partition.cuda.problem import Problem
 from rwf.engines.partition.forms import Form, euclidean_form, scaled_form
 from rwf.engines.partition.samplers import Costs, GibbsSampler, Optimizer, attempts
+from rwf.execution.batches import Batch
+from rwf.execution.device import Device
 from rwf.plugin import CovariancePrior
+from rwf.summary import pairs_on_device as together
 from rwf_builtin.bernoulli import Bernoulli
 from rwf_builtin.minkowski import Minkowski
 from rwf_builtin.poisson import Poisson

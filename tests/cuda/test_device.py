@@ -12,9 +12,9 @@ import pytest
 import rwf
 from cuda.cases import CASES, assert_same, blobs, compare, positive, run
 from runs import cli
-from rwf.cuda import current_device
-from rwf.cuda import device as devices
-from rwf.cuda.problem import SHAPES
+from rwf.engines.partition.cuda.problem import SHAPES
+from rwf.execution import device as devices
+from rwf.execution.device import current_device
 from rwf.plugin import BregmanLoss, PairwiseLoss
 from rwf_kernels.cuda import random as device_random
 from rwf_kernels.cuda.block import cuda, thread, threads
@@ -170,7 +170,7 @@ def test_the_command_in_the_simulator(tmp_path):
 
 
 def test_importing_the_samplers_imports_no_gpu_package():
-    script = "import sys, rwf.cuda.sampler; print(*sys.modules)"
+    script = "import sys, rwf.engines.partition.cuda.sampler; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert "rwf_kernels.cuda.descent" in loaded
     assert not {"cupy", "numba.cuda", "numba_cuda_mlir"} & set(loaded)

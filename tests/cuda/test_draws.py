@@ -7,8 +7,8 @@ import pytest
 
 import rwf
 from cuda.cases import CASES, EUCLID, ROWS, assert_same, blobs, cold, compare, crp, gibbs, run, scaled, weighted
-from rwf.cuda import launches, sampler
-from rwf.engines.base import Batch, Halted
+from rwf.engines.partition.cuda import launches, sampler
+from rwf.execution.batches import Batch, Halted
 from rwf_kernels.cuda.partition import SHARED_VALUES
 
 pytestmark = pytest.mark.slow

@@ -5,8 +5,8 @@ import pytest
 
 from cuda.cases import CASES, compare
 from cuda.lockstep import Hazard, Lockstep
-from rwf.cuda import device as devices
-from rwf.cuda import together_counts
+from rwf.execution import device as devices
+from rwf.summary.pairs_on_device import together_counts
 from rwf_kernels.cuda.block import THREADS, block, cuda, thread
 
 

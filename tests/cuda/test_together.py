@@ -3,7 +3,8 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import rwf
-from rwf.cuda import together, together_counts
+from rwf.summary import pairs_on_device as together
+from rwf.summary.pairs_on_device import together_counts
 
 
 def by_scipy(labels, first, second):

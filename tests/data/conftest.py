@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from rwf.data import DataSettings, read_table
+from rwf.plugin import Needs
 
 
 @pytest.fixture(scope="session")
@@ -20,8 +21,8 @@ def save(tmp_path_factory):
 def read(save):
     """Reads a file's content. Keywords are those of `read_table`, or else `[data]` settings."""
 
-    def read_content(content, *, binary=False, matrix=False, indicators=False, **settings):
-        return read_table(save(content), DataSettings(**settings), binary=binary, matrix=matrix, indicators=indicators)
+    def read_content(content, *, needs=None, **settings):
+        return read_table(save(content), DataSettings(**settings), needs=needs or Needs())
 
     return read_content
 

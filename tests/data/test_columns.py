@@ -6,6 +6,7 @@ import pytest
 
 from rwf.data import DataSettings, read_table
 from rwf.errors import InputError
+from rwf.plugin import Needs
 
 
 @pytest.mark.parametrize(
@@ -96,12 +97,12 @@ def test_mostly_empty_column_costs_no_rows_unless_asked_for(read, fill):
 @pytest.mark.parametrize("header", ["a,b\n", ""])
 def test_yes_and_no_for_a_binary_loss(read, yes, no, header):
     text = header + f"{yes},{no}\n{no},{no}\n{yes},?\n{yes},{yes}\n"
-    assert read(text, binary=True).values.tolist() == [[1, 0], [0, 0], [1, 1]]
+    assert read(text, needs=Needs(binary=True)).values.tolist() == [[1, 0], [0, 0], [1, 1]]
 
 
 def test_typo_among_yes_and_no(read):
     with pytest.raises(InputError, match="row 3, column 'b', 'yse' is neither yes nor no"):
-        read("a,b\nno,yes\nno,no\nyes,yse\nno,no\n", binary=True)
+        read("a,b\nno,yes\nno,no\nyes,yse\nno,no\n", needs=Needs(binary=True))
 
 
 @pytest.mark.parametrize(
@@ -141,7 +142,7 @@ def test_bad_weights(weights):
 
 
 def test_indicators_match_pandas(penguins_csv):
-    table = read_table(penguins_csv, DataSettings(target="body_mass_g"), indicators=True)
+    table = read_table(penguins_csv, DataSettings(target="body_mass_g"), needs=Needs(indicators=True))
     expected = pd.get_dummies(pd.read_csv(penguins_csv).dropna(), prefix_sep="=", drop_first=True)
     np.testing.assert_array_equal(table.target, expected.pop("body_mass_g"))
     assert set(table.columns) == set(expected)
@@ -150,7 +151,7 @@ def test_indicators_match_pandas(penguins_csv):
 
 
 def test_free_text_makes_no_indicators(read, fill):
-    table = read("a,remark,y\n" + fill("{},said {i},{}"), target="y", indicators=True)
+    table = read("a,remark,y\n" + fill("{},said {i},{}"), target="y", needs=Needs(indicators=True))
     assert (table.columns, table.indicators) == (("a",), {})
 
 

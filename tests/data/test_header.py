@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from rwf.errors import InputError
+from rwf.plugin import Needs
 
 
 @pytest.mark.parametrize(
@@ -82,16 +83,18 @@ def test_square_matrix(read, size, form):
     rows = ([] if form == "bare" else [names]) + distances.astype(str).tolist()
     if form in ("numbered", "named"):
         rows = [[name, *row] for name, row in zip(["", *names], rows, strict=True)]
-    table = read("\n".join(map(",".join, rows)), matrix=True)
+    table = read("\n".join(map(",".join, rows)), needs=Needs(matrix=True))
     np.testing.assert_array_equal(table.values, distances)
     assert table.hints == ()
 
 
 @pytest.mark.parametrize("delimiter", [",", "\n"])
 def test_condensed_matrix(read, delimiter):
-    assert read(delimiter.join(map(str, range(1, 16))), matrix=True).values.ravel().tolist() == list(range(1, 16))
+    assert read(delimiter.join(map(str, range(1, 16))), needs=Needs(matrix=True)).values.ravel().tolist() == list(
+        range(1, 16)
+    )
 
 
 def test_matrix_needs_every_cell(read):
     with pytest.raises(InputError, match=r"row 2, column 'c3'.*needs every cell"):
-        read("0,1,2\n1,0,\n2,3,0\n", matrix=True)
+        read("0,1,2\n1,0,\n2,3,0\n", needs=Needs(matrix=True))

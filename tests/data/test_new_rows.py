@@ -6,6 +6,7 @@ import pytest
 
 from rwf.data import DataSettings, read_new_rows, read_table
 from rwf.errors import InputError
+from rwf.plugin import Needs
 
 
 def test_matched_by_name(save):
@@ -30,7 +31,7 @@ def test_fits_choice_of_columns_plays_no_part(save):
 
 
 def test_yes_and_no(save):
-    assert read_new_rows(save("b,a\nno,yes\n"), ["a", "b"], binary=True).values.tolist() == [[1, 0]]
+    assert read_new_rows(save("b,a\nno,yes\n"), ["a", "b"], needs=Needs(binary=True)).values.tolist() == [[1, 0]]
 
 
 def test_indicators_use_the_fits_levels():

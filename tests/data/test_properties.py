@@ -10,6 +10,7 @@ from hypothesis.extra.numpy import arrays
 
 from rwf.data.delimited import SAMPLE_LINES
 from rwf.errors import InputError
+from rwf.plugin import Needs
 
 shapes = st.tuples(st.integers(1, 8), st.integers(2, 5))
 tables = arrays(np.float64, shapes, elements=st.floats(allow_nan=False, allow_infinity=False))
@@ -77,7 +78,7 @@ pieces = st.sampled_from([*',,;\t \n\n\n\r"#.-012a%\0', "1.5", "NA", "yes", "id"
 @given(st.lists(pieces, max_size=30).map("".join) | st.binary(max_size=40), st.booleans(), st.booleans())
 def test_any_content_gives_finite_numbers_or_an_input_error(read, content, binary, matrix):
     try:
-        table = read(content, binary=binary, matrix=matrix)
+        table = read(content, needs=Needs(binary=binary, matrix=matrix))
     except InputError:
         return
     assert table.values.shape == (table.kept.sum(), len(table.columns))

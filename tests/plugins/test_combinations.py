@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist, squareform
 import rwf
 from partitions import blobs, commonest_count, counts_of, labels_of, mean_rand_index, objectives_of
 from rwf.engines import engine_names
-from rwf.registry import registry
+from rwf.plugin.registry import registry
 
 RNG, CLASSES = np.random.default_rng(0), np.arange(60) % 3
 COUNTS = RNG.poisson(np.array([[40, 120, 240], [120, 240, 40], [240, 40, 120]])[CLASSES]).astype(float)

@@ -8,7 +8,7 @@ from rwf_example import Canberra, EvenSizes, Power
 
 import rwf
 from rwf.plugin import BregmanLoss, Domain, PairwiseLoss, PenalizedPrior, Prior
-from rwf.registry import registry
+from rwf.plugin.registry import registry
 from rwf.testing import check_loss, check_prior
 from rwf_builtin.crp import ChineseRestaurant
 from rwf_builtin.mahalanobis import Mahalanobis

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rwf.config import build_config
 from rwf.data import read_table
-from rwf.engines.base import Sampler
-from rwf.progress import Progress
-from rwf.runner import run_batches
+from rwf.engines.config import build_config
+from rwf.execution.batches import Sampler
+from rwf.execution.progress import Progress
+from rwf.execution.runner import run_batches
 from rwf.store.destination import Destination
 from rwf.store.memory import MemorySink
 from rwf.store.tree import Header

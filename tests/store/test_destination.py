@@ -6,7 +6,7 @@ import xarray as xr
 
 import rwf
 from runs import METHODS, assert_same_draws, blobs, files_of, request
-from rwf.engines.base import Batch
+from rwf.execution.batches import Batch
 from rwf.store import writer
 from rwf.store.destination import Destination
 from store.synthetic import Synthetic, header_of

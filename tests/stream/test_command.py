@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 import rwf
-from engines.mixture.oracle import GRID_LOSS, grid
+from engines.conjugate.oracle import GRID_LOSS, grid
 from rwf.cli import app
 
 ROWS = grid(600, 0).round(4)

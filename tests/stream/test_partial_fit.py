@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.special import softmax
 
 import rwf
-from engines.mixture.oracle import GRID_LOSS, Normal, grid, mixture_density
+from engines.conjugate.oracle import GRID_LOSS, Normal, grid, mixture_density
 
 GRID_NORMAL = Normal(np.zeros(2), 0.02, 20, 0.5 * np.eye(2))
 

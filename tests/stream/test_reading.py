@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rwf
-from engines.mixture.oracle import GRID_LOSS, grid
+from engines.conjugate.oracle import GRID_LOSS, grid
 
 ROWS = grid(300, 0).round(4)
 LINES = [f"{a},{b}" for a, b in ROWS]

@@ -51,7 +51,7 @@ def test_a_device_is_asked_for_the_right_rows(blobs, monkeypatch):
     def together_counts(labels, first, second):
         return (labels[:, first, None] == labels[:, None, second]).sum(axis=0)
 
-    monkeypatch.setitem(sys.modules, "rwf.cuda", SimpleNamespace(together_counts=together_counts))
+    monkeypatch.setitem(sys.modules, "rwf.summary.pairs_on_device", SimpleNamespace(together_counts=together_counts))
     chosen = (blobs[0], [40, 3, 59], slice(25, 35))
     assert rwf.co_clustering(*chosen, device="cuda").identical(rwf.co_clustering(*chosen))
     with pytest.raises(rwf.InputError, match="Unknown device"):

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from rwf.engines.base import Batch, Draws, Halted, Job, Plan, Sampler
+from rwf.engines.base import Job, Plan
 from rwf.engines.chains import Chained
 from rwf.engines.features.orientation import oriented
 from rwf.engines.features.pilot import Preparation
@@ -22,6 +22,7 @@ from rwf.engines.features.space import (
     unloaded,
 )
 from rwf.errors import InputError
+from rwf.execution.batches import Batch, Draws, Halted, Sampler
 from rwf.plugin import Array, Loss, Prior
 from rwf_kernels import random
 from rwf_kernels.compiler import compile_kernel

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from rwf.engines.base import PREPARATION, Batch, Draws, Engine, Job, Plan, Sampler
+from rwf.engines.base import PREPARATION, Engine, Job, Plan
 from rwf.engines.calibration import penalty_for_count
 from rwf.engines.features.orientation import oriented
 from rwf.engines.features.pilot import Preparation
@@ -15,6 +15,7 @@ from rwf.engines.features.search import Mapper, Search
 from rwf.engines.features.space import Allocation, Costs, Space, serves_features
 from rwf.engines.weights import Optimizing, Reweighting
 from rwf.errors import InputError, counted
+from rwf.execution.batches import Batch, Draws, Sampler
 from rwf.plugin import Array, Loss, Prior
 from rwf_kernels import random
 from rwf_kernels.compiler import compile_kernel
@@ -22,7 +23,7 @@ from rwf_kernels.compiler import compile_kernel
 if TYPE_CHECKING:
     import xarray as xr
 
-    from rwf.threads import Threads
+    from rwf.execution.threads import Threads
 
 _PILOT_RESTARTS = 8
 _CALIBRATION_DRAWS = 24

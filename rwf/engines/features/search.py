@@ -6,10 +6,10 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from rwf.engines.base import Halted
 from rwf.engines.features.orientation import with_hidden_base
 from rwf.engines.features.space import MOST_FEATURES, Allocation, Costs, loaded, rooms, unloaded
 from rwf.errors import InputError
+from rwf.execution.batches import Halted
 from rwf.plugin import Array
 from rwf_kernels import random
 from rwf_kernels.compiler import compile_kernel

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from rwf.engines.base import Draws
+from rwf.engines.model import Model
 from rwf.errors import InputError
-from rwf.model import Model
+from rwf.execution.batches import Draws
 from rwf.plugin import Array, BregmanLoss, Loss, Prior
 
 MOST_FEATURES = 512
@@ -76,7 +76,7 @@ class Space:
 
     @classmethod
     def of(cls, model: Model) -> Self:
-        from rwf.compiled import functions_of
+        from rwf.engines.compiled import functions_of
 
         assert isinstance(model.loss, BregmanLoss)
         if model.loss.pseudo_rows(model.x)[0] > 0:

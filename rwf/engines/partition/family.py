@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 from pydantic import Field
 
-from rwf.engines.base import Engine, Plan, Sampler
-from rwf.model import config_of
+from rwf.engines.base import Engine, Plan
+from rwf.engines.model import config_of
+from rwf.execution.batches import Sampler
 from rwf.plugin import BregmanLoss, Loss, PairwiseLoss, Prior, ScaledLoss
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ class PartitionEngine(Engine):
         """The CUDA kernels cover all that these engines serve."""
 
     def on_device(self, plan: Plan) -> Sampler:
-        from rwf.cuda.sampler import DeviceSampler
+        from rwf.engines.partition.cuda.sampler import DeviceSampler
         from rwf.engines.partition.samplers import PartitionSampler
 
         assert isinstance(plan.sampler, PartitionSampler)

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from rwf.compiled import dissimilarities, elementwise, functions_of
-from rwf.engines.base import Halted
+from rwf.engines.compiled import dissimilarities, elementwise, functions_of
+from rwf.engines.model import takes_matrix
 from rwf.errors import InputError, PluginError
-from rwf.model import takes_matrix
+from rwf.execution.batches import Halted
+from rwf.execution.threads import Threads
 from rwf.plugin import Array, BregmanLoss, CovariancePrior, Loss, PairwiseLoss, ScaledLoss
-from rwf.threads import Threads
 from rwf_kernels.compiler import compile_kernel
 from rwf_kernels.cpu import bregman, metric, pairwise, quadratic
 from rwf_kernels.cpu.bounds import blocks_of

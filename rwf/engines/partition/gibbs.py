@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from rwf.engines.base import PREPARATION, Batch, Job, Plan
+from rwf.engines.base import PREPARATION, Job, Plan
 from rwf.engines.chains import Chained
+from rwf.engines.model import takes_matrix
 from rwf.engines.partition import penalty as penalties
 from rwf.engines.partition.context import RunContext
 from rwf.engines.partition.family import PartitionEngine, crowded
@@ -18,7 +19,7 @@ from rwf.engines.partition.samplers import Costs, GibbsSampler
 from rwf.engines.partition.solutions import Solver
 from rwf.engines.partition.starts import clusters_to_start, starts_at
 from rwf.errors import InputError
-from rwf.model import takes_matrix
+from rwf.execution.batches import Batch
 from rwf.plugin import Array, Loss, Prior
 from rwf_kernels.cpu.gibbs import Chain
 

@@ -14,8 +14,8 @@ from rwf.engines.partition.columns import lumpiness
 from rwf.engines.partition.forms import Form, euclidean_form, scaled_form
 from rwf.engines.partition.samplers import Costs
 from rwf.engines.partition.solutions import Solution, Solver, affordable_tries, distinct
+from rwf.execution.threads import Threads
 from rwf.plugin import Array, CovariancePrior
-from rwf.threads import Threads
 
 _WORK = 2e7
 _LADDER_WORK = 3e8

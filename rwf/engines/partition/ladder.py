@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from rwf.engines.partition.solutions import Solution, distinct
-from rwf.threads import Threads
+from rwf.execution.threads import Threads
 
 Found = dict[int, list[Solution]]
 """For each number of clusters, its solutions, best first. Their objectives are scores: they compare across K."""

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from rwf.compiled import dissimilarities
+from rwf.engines.compiled import dissimilarities
 from rwf.engines.partition import ladder
 from rwf.engines.partition.forms import Form
 from rwf.engines.partition.icl import share_costs
 from rwf.engines.partition.pilot import SAMPLE_ROWS, PilotFit
 from rwf.engines.partition.samplers import Costs
 from rwf.engines.partition.solutions import Solution, Solver, affordable_tries, count_distinct, sample_rows
+from rwf.execution.threads import Threads
 from rwf.plugin import Array, Loss, PairwiseLoss
-from rwf.threads import Threads
 
 PAIRWISE_SAMPLE_ROWS = 2000
 _WORK = 2e7

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from rwf.engines.base import PREPARATION, Batch, Job, Plan
+from rwf.engines.base import PREPARATION, Job, Plan
 from rwf.engines.partition import penalty as penalties
 from rwf.engines.partition.context import RunContext
 from rwf.engines.partition.family import PartitionEngine, crowded
@@ -15,6 +15,7 @@ from rwf.engines.partition.samplers import Costs, Optimizer, attempts
 from rwf.engines.partition.solutions import Solution
 from rwf.engines.partition.starts import clusters_to_start, starts_at
 from rwf.engines.weights import Optimizing, Reweighting
+from rwf.execution.batches import Batch
 from rwf.plugin import Array, Prior
 from rwf_kernels import random
 

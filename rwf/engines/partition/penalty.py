@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from rwf.engines.base import Batch, Draws
 from rwf.engines.calibration import penalty_for_count, penalty_for_score
 from rwf.engines.partition.context import RunContext
 from rwf.engines.partition.samplers import Costs, PartitionSampler, joined
 from rwf.engines.partition.solutions import Solution
 from rwf.errors import InputError
+from rwf.execution.batches import Batch, Draws
 from rwf.plugin import Array, Prior
 
 SLACK = 0.25

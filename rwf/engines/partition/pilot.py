@@ -13,8 +13,8 @@ from rwf.engines.partition.forms import require_squares, scaled_form
 from rwf.engines.partition.icl import IclSearch, cluster_means, share_costs
 from rwf.engines.partition.samplers import Costs
 from rwf.engines.partition.solutions import Solution, Solver, count_distinct, sample_rows
+from rwf.execution.threads import Threads
 from rwf.plugin import Array, CovariancePrior
-from rwf.threads import Threads
 
 SAMPLE_ROWS = 20_000
 _ROWS_FOR_A_COLUMN = 5

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from rwf.engines.base import Batch, Draws, Halted, Sampler
+from rwf.engines.model import Scaling
 from rwf.engines.partition.forms import Form
+from rwf.execution.batches import Batch, Draws, Halted, Sampler
 from rwf.limits import require_memory
-from rwf.model import Scaling
 from rwf.plugin import Array
 from rwf.store.schema import label_type, padded
 from rwf_kernels import random

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rwf.engines.base import PREPARATION, Batch
+from rwf.engines.base import PREPARATION
 from rwf.engines.partition.forms import Form
 from rwf.engines.partition.samplers import Costs, Optimizer, attempts
+from rwf.execution.batches import Batch
 from rwf.plugin import Array
 
 

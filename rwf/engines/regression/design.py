@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rwf.data.table import Table
-from rwf.engines.base import Draws, Halted
+from rwf.engines.model import mean_and_spread
 from rwf.errors import InputError
+from rwf.execution.batches import Draws, Halted
 from rwf.limits import require_memory
-from rwf.model import mean_and_spread
 from rwf.plugin import Array
 from rwf_kernels.compiler import compile_kernel
 from rwf_kernels.cpu.lanes import padded

@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from rwf.engines.base import Batch, Draws, Engine, Job, Plan, Sampler
+from rwf.engines.base import Engine, Job, Plan
 from rwf.engines.regression import design, validation
 from rwf.engines.regression.caveats import caveats
 from rwf.engines.weights import Optimizing, Reweighting
 from rwf.errors import InputError, counted
+from rwf.execution.batches import Batch, Draws, Sampler
 from rwf.plugin import Array, Loss, Prior, RegressionLoss
 from rwf_kernels.cpu.lasso.draws import COMMON, INDEPENDENT, NONE, Problem, Randomness
 

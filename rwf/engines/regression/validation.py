@@ -6,8 +6,8 @@ import numpy as np
 
 from rwf.engines.base import PREPARATION
 from rwf.engines.regression.design import fit, gradient_of, residuals_of
+from rwf.execution.threads import Threads
 from rwf.plugin import Array
-from rwf.threads import Threads
 from rwf_kernels import random
 from rwf_kernels.compiler import compile_kernel
 from rwf_kernels.cpu.lasso.draws import Problem, Results

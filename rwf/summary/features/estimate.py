@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rwf.engines.model import config_of, mean_and_spread
 from rwf.errors import InputError
-from rwf.model import config_of, mean_and_spread
 from rwf.plugin import Array
 from rwf.summary.features.alignment import Reference
 from rwf.summary.features.draws import Draw, FeatureDraws

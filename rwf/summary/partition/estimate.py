@@ -6,12 +6,12 @@ from typing import Any
 
 import xarray as xr
 
+from rwf.engines.model import config_of, model_of
 from rwf.errors import InputError, unknown
-from rwf.geometry import Geometry, geometry_of
-from rwf.geometry.plain import plain_geometry
-from rwf.model import config_of, model_of
 from rwf.plugin import Array
 from rwf.store.tree import table_of
+from rwf.summary.geometry import Geometry, geometry_of
+from rwf.summary.geometry.plain import plain_geometry
 from rwf.summary.labels import Labels, evenly_spaced
 from rwf.summary.partition.search import CRITERIA, affordable_draws, best_partition
 

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from rwf.data import Table
+from rwf.engines.model import model_of
 from rwf.errors import InputError, RwfWarning
-from rwf.geometry import Geometry
-from rwf.geometry.scaled import Scaled
-from rwf.model import model_of
 from rwf.plugin import Array
+from rwf.summary.geometry import Geometry
+from rwf.summary.geometry.scaled import Scaled
 from rwf.summary.labels import Labels, evenly_spaced
 from rwf.summary.partition.alignment import align
 from rwf.summary.partition.estimate import Estimate
@@ -54,7 +54,7 @@ def allocation_of(estimate: Estimate) -> Callable[[Table], xr.DataArray]:
 def log_density(fit: xr.DataTree, table: Table) -> Array:
     model = model_of(fit)
     if model.loss.shape == "marginal":
-        from rwf.engines.mixture.predictive import log_predictive_density
+        from rwf.engines.conjugate.predictive import log_predictive_density
 
         return log_predictive_density(fit, model.see(table))
     if model.loss.shape != "scaled":

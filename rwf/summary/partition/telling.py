@@ -6,8 +6,8 @@ from functools import cache, partial
 import numpy as np
 import xarray as xr
 
+from rwf.engines.model import config_of
 from rwf.errors import counted
-from rwf.model import config_of
 from rwf.summary.blocks import Block, Listing, Paragraph, Picture
 from rwf.summary.overview import number, numbers
 from rwf.summary.views import Detail

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rwf.engines.model import mean_and_spread
 from rwf.errors import InputError
 from rwf.limits import require_memory
-from rwf.model import mean_and_spread
 from rwf.plugin import Array
 
 DEFAULT_LEVEL = 0.9

@@ -5,8 +5,8 @@ from functools import partial
 
 import xarray as xr
 
+from rwf.engines.model import config_of
 from rwf.errors import counted, listed
-from rwf.model import config_of
 from rwf.summary.blocks import Block, Listing, Paragraph, Picture
 from rwf.summary.overview import number
 from rwf.summary.regression.estimates import ESTIMATES, percent, ranking

@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 
 from engines.features.planted import counts, run
-from rwf.engines.base import Batch, Halted
-from rwf.threads import Threads
+from rwf.execution.batches import Batch, Halted
+from rwf.execution.threads import Threads
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains disagree")
 

@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 import rwf
 from partitions import blobs, labels_of, objectives_of, settings_of, together
-from rwf.diagnostics import effective_size, r_hat
+from rwf.engines.diagnostics import effective_size, r_hat
 
 CORNERS = np.array([(-2, -2), (-2, 2), (2, -2), (2, 2)])
 GIBBS_K_MEANS = {"method": "k-means", "engine": "gibbs"}

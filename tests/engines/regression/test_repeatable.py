@@ -8,8 +8,8 @@ import xarray as xr
 
 import rwf
 from engines.regression import lasso_oracle as oracle
-from rwf.engines.base import Batch, Halted
-from rwf.threads import Threads
+from rwf.execution.batches import Batch, Halted
+from rwf.execution.threads import Threads
 
 
 def assert_same(first, second):

@@ -1,0 +1,158 @@
+"""A loss and a prior together with the rows as the loss sees them, and the way back to the user's units."""
+
+import json
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rwf.data.table import Table
+from rwf.errors import InputError, counted
+from rwf.limits import require_cells
+from rwf.plugin import Array, Loss, Prior
+from rwf.plugin.registry import registry
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """`(values - offset) / scale`, column by column."""
+
+    offset: Array
+    scale: Array
+
+    def forward(self, values: Array) -> Array:
+        return values if self.is_identity else (values - self.offset) / self.scale
+
+    def backward(self, points: Array) -> Array:
+        return points if self.is_identity else points * self.scale + self.offset
+
+    @property
+    def is_identity(self) -> bool:
+        return not self.offset.any() and bool((self.scale == 1).all())
+
+
+@dataclass(frozen=True)
+class Model:
+    loss: Loss
+    prior: Prior
+    x: Array
+    """The rows after standardising and the loss's transform. Never written to."""
+    weights: Array
+    """The fixed weights; ones where none were given."""
+    scaling: Scaling
+
+    @classmethod
+    def of(cls, table: Table, loss: Loss, prior: Prior, standardize: bool) -> "Model":
+        """Refuses a table that is outside the loss's domain."""
+        columns = table.values.shape[1]
+        scaling = Scaling(np.zeros(columns), np.ones(columns))
+        if standardize:
+            if loss.domain.binary or takes_matrix(loss):
+                raise InputError(f"The loss {loss.name!r} takes its values as they are. Leave out --standardize.")
+            mean, spread = mean_and_spread(table.values)
+            centred = loss.shift_invariant and prior.kind == "partition"
+            scaling = Scaling(mean if centred else scaling.offset, np.where(spread > 0, spread, 1.0))
+        weights = np.ones(table.rows) if table.row_weights is None else table.row_weights
+        return cls(loss, prior, _as_seen(table, loss, scaling), weights, scaling)
+
+    @property
+    def mean_weight(self) -> float:
+        """Of the rows that have any."""
+        return float(self.weights[self.weights > 0].mean())
+
+    def see(self, new_rows: Table) -> Array:
+        """New rows, given the preprocessing of the model's own."""
+        return _as_seen(new_rows, self.loss, self.scaling)
+
+
+def takes_matrix(loss: Loss) -> bool:
+    return bool(getattr(loss, "takes_matrix", False))
+
+
+def mean_and_spread(values: Array) -> tuple[Array, Array]:
+    """Of each column, without overflow at 1e200 or rounding noise in a constant one. The spread is the sample's."""
+    gaps = values - values[0]
+    unit = np.maximum(np.abs(gaps).max(axis=0), np.finfo(float).tiny)
+    gaps /= unit
+    return values[0] + unit * gaps.mean(axis=0), unit * gaps.std(axis=0, ddof=min(1, len(values) - 1))
+
+
+def _as_seen(table: Table, loss: Loss, scaling: Scaling) -> Array:
+    x = scaling.forward(table.values)
+    if loss.domain != Loss.domain and not (inside := loss.domain.contains(x)).all():
+        row, column = np.argwhere(~inside)[0]
+        raise InputError(
+            f"In {table.describe_row(row)}, column {table.columns[column]!r}, the value "
+            f"{table.values[row, column]:g} is outside the domain of the loss {loss.name!r}, whose values must be "
+            f"{loss.domain}. Correct it, --exclude the column, or choose another loss."
+        )
+    seen = loss.transform(x)
+    if seen is not x and not (usable := np.isfinite(seen).all(axis=1)).all():
+        row = table.describe_row(int(np.argmin(usable)))
+        raise InputError(
+            f"The loss {loss.name!r} cannot use {row}. {loss.summary()} Remove the row or change the loss."
+        )
+    return np.require(seen, np.float64, ["C", "W"])
+
+
+def as_square(table: Table) -> Table:
+    """A table of dissimilarities, square or condensed to one row or column, as a checked square one."""
+    values = table.values
+    if min(values.shape) == 1 and values.shape != (1, 1):
+        rows = (1 + math.isqrt(1 + 8 * values.size)) // 2
+        if rows * (rows - 1) != 2 * values.size:
+            raise InputError(
+                f"A condensed matrix of n rows has n·(n − 1)/2 values, which {values.size:,} is for no n. "
+                "Check the file, and data.header."
+            )
+        require_cells(rows, rows)
+        square = np.zeros((rows, rows))
+        square[np.triu(np.ones((rows, rows), bool), 1)] = values.ravel()
+        names = tuple(f"c{row + 1}" for row in range(rows))
+        return Table(square + square.T, names, np.ones(rows, bool), np.empty((0, rows)), names, notes=table.notes)
+    if values.shape[0] != values.shape[1]:
+        raise InputError(
+            f"A matrix of dissimilarities must be square or condensed, but this has {counted(len(values), 'row')} "
+            f"and {counted(values.shape[1], 'column')}. If a column names the rows, set data.row_names."
+        )
+    tolerance = 1e-6 * np.abs(values).max()
+    faults = {
+        "should be 0, since it compares a row with itself": np.diag(np.abs(np.diag(values)) > tolerance),
+        "differs from its mirror image across the diagonal": np.abs(values - values.T) > tolerance,
+    }
+    for fault, cells in faults.items():
+        if cells.any():
+            row, column = np.argwhere(cells)[0]
+            raise InputError(
+                f"In {table.describe_row(row)}, column {table.columns[column]!r}, the value {values[row, column]:g} "
+                f"{fault}. Give a symmetric matrix of dissimilarities, not of similarities."
+            )
+    square = values / 2 + values.T / 2
+    np.fill_diagonal(square, 0.0)
+    return replace(table, values=square)
+
+
+def config_of(fit: "xr.DataTree") -> dict[str, dict[str, Any]]:
+    """The resolved settings of a fit, by section; empty if rwf did not make the draws."""
+    sections: dict[str, dict[str, Any]] = json.loads(fit.attrs.get("config", "{}"))
+    return sections
+
+
+def model_of(fit: "xr.DataTree") -> Model:
+    """The model that made a fit. Raises `InputError` if its plugins are not at hand."""
+    from rwf.store.tree import table_of
+
+    config = config_of(fit)
+    if "loss" not in config:
+        raise InputError("These draws come with no model. Use a fit that rwf.run made.")
+
+    def rebuilt(section: str) -> Any:
+        values = dict(config[section])
+        name = values.pop("name")
+        return (registry().passed.get((section, name)) or registry().find(section, name))(**values)
+
+    return Model.of(table_of(fit), rebuilt("loss"), rebuilt("prior"), config["data"]["standardize"])

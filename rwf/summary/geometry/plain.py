@@ -1,0 +1,43 @@
+"""The stand-in for draws whose loss is not known: normal clusters that share a covariance."""
+
+from functools import cached_property
+
+import numpy as np
+
+from rwf.data import Table
+from rwf.engines.model import Model, Scaling, mean_and_spread
+from rwf.plugin import Array, CovariancePrior, Prior, ScaledLoss, log_gamma
+from rwf.summary.geometry.scaled import Scaled
+
+
+class Plain(Scaled):
+    @cached_property
+    def prior(self) -> CovariancePrior:
+        """Just enough to keep the covariance positive definite."""
+        rows, columns = self.model.x.shape
+        mean, spread = mean_and_spread(self.model.x)
+        scale = np.diag(np.where(spread > 0, spread, 1.0) ** 2) * len(self.masses) ** (-2 / columns)
+        return CovariancePrior("diagonal" if rows < 5 * columns else "full", mean, 0.0, columns + 2, scale)
+
+
+class _Unknown(ScaledLoss):
+    name = "unknown"
+
+
+class _BySize(Prior):
+    """A row joins one of the `clusters` in proportion to its size."""
+
+    name = "by-size"
+    clusters: int
+
+    def costs(self, rows: int) -> tuple[Array, Array]:
+        counts = np.arange(rows + 1)
+        return np.where(counts == self.clusters, 0.0, np.inf), -log_gamma(counts)
+
+
+def plain_geometry(table: Table, labels: Array) -> Plain:
+    mean, spread = mean_and_spread(table.values)
+    scaling = Scaling(mean, np.where(spread > 0, spread, 1.0))
+    weights = np.ones(table.rows) if table.row_weights is None else table.row_weights
+    model = Model(_Unknown(), _BySize(clusters=int(labels.max()) + 1), scaling.forward(table.values), weights, scaling)
+    return Plain(model, labels)
