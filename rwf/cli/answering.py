@@ -38,7 +38,7 @@ def summary(
     level: Level = None,
 ) -> None:
     """Show the best estimate, and how sure it is."""
-    from rwf.summary.overview import as_json, overview
+    from rwf.reporting.overview import as_json, overview
 
     fit, options = rwf.open(store), _given(criterion=criterion, searched=searched, level=level)
     if json:
@@ -102,8 +102,8 @@ def compare(
     searched: Searched = None,
 ) -> None:
     """Set a run against another, or against known classes."""
+    from rwf.reporting.overview import dataset_json
     from rwf.summary.comparison import comparison_blocks
-    from rwf.summary.overview import dataset_json
 
     options = _given(criterion=criterion, searched=searched)
     found = rwf.compare(store, benchmark, classes=classes, held_out=held_out, **options)
@@ -136,8 +136,8 @@ def select(
     """Score the best partition at each number of clusters."""
     from rwf.api.selection import selection_blocks
     from rwf.engines.config import parse_assignment
+    from rwf.reporting.overview import dataset_json
     from rwf.summary.files import checked_picture
-    from rwf.summary.overview import dataset_json
 
     path = None if out is None else checked_picture(out, data)
     found = rwf.select(

@@ -3,8 +3,8 @@
 import sys
 from collections.abc import Iterable
 
-from rwf.summary.blocks import Block, Listing, Paragraph
-from rwf.summary.text import numeric_columns, visible
+from rwf.plot.text import visible
+from rwf.reporting.blocks import Block, Listing, Paragraph, numeric_columns
 
 
 def harmless(text: str) -> str:

@@ -72,6 +72,12 @@ def trace(fit: Fit, ax: Axes | None = None, *, name: str = "objective") -> Axes:
     return ax
 
 
+def sizes_of_stream(summary: xr.Dataset, ax: Axes) -> None:
+    places, step = np.arange(summary.sizes["cluster"]), 1 + summary.sizes["cluster"] // 25
+    ax.bar(places, summary["size"].values)
+    ax.set(xticks=places[::step], xticklabels=summary["cluster"].values[::step], xlabel="cluster", ylabel="rows")
+
+
 def _over_clusters(ax: Axes | None, counts: Array, scores: Array, name: str, chosen: int | None) -> Axes:
     ax = axes_for(ax, (7.0, 2.8))
     ax.plot(counts, scores, color=ACCENT, marker="o", markersize=4, linewidth=1.2)

@@ -1,7 +1,6 @@
 """Pictures of a summary of features. Each function draws on the axes that it is given."""
 
 import math
-from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -10,15 +9,13 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from rwf.errors import InputError
 from rwf.plot.style import ACCENT, axes_for, label
+from rwf.plot.text import visible
 from rwf.plugin import Array
 from rwf.summary.answers import Fit, summarize
-from rwf.summary.blocks import Picture
 from rwf.summary.labels import evenly_spaced
-from rwf.summary.text import visible
 
-_MOST_FEATURES, _MOST_ROWS, _MOST_NAMES, _LONGEST_NAME = 24, 1000, 40, 18
-_SMALLEST_SIDE, _TILES_ACROSS = 6, 6
-_SCALED = "Red adds and blue subtracts. Each feature is scaled by its own largest value."
+MOST_FEATURES, _MOST_ROWS, _MOST_NAMES, _LONGEST_NAME = 24, 1000, 40, 18
+TILES_ACROSS = 6
 
 
 def feature_means(fit: Fit, ax: Axes | None = None, *, width: int | None = None) -> Axes:
@@ -30,29 +27,12 @@ def feature_means(fit: Fit, ax: Axes | None = None, *, width: int | None = None)
         raise InputError(
             f"{summary.sizes['column']} columns make no picture {width} wide. Give a width that divides them."
         )
-    shown, ax = summary.isel(feature=slice(_MOST_FEATURES)), axes_for(ax, (7.0, 3.0))
+    shown, ax = summary.isel(feature=slice(MOST_FEATURES)), axes_for(ax, (7.0, 3.0))
     if width is None:
         means(shown, ax)
     else:
         tiles(shown, width, ax)
     return ax
-
-
-def pictures(summary: xr.Dataset) -> list[Picture]:
-    shown, columns = summary.isel(feature=slice(_MOST_FEATURES)), summary.sizes["column"]
-    count, side = shown.sizes["feature"], math.isqrt(columns)
-    rest = f" These are the {count} commonest features." * (count < summary.sizes["feature"])
-    height = 1.2 + 0.25 * count
-    drawn = [Picture("What each feature adds", partial(means, shown), _SCALED + rest, (7.0, height + 0.4))]
-    if side * side == columns and side >= _SMALLEST_SIDE:
-        caption = f"In case the columns are pixels: the same values, {side} to a line."
-        size = (7.0, math.ceil(count / _TILES_ACROSS) * (0.3 + 7.0 / max(4, min(count, _TILES_ACROSS))))
-        drawn.append(Picture("The features as pictures", partial(tiles, shown, side), caption, size))
-    caption = "Each row's probability of each feature, with the rows in order of their features."
-    drawn.append(Picture("Which rows have them", partial(memberships, shown), caption + rest, (7.0, height)))
-    if summary.sizes["n_features"] > 1:
-        drawn.append(Picture("Number of features", partial(counts, summary), size=(7.0, 2.4)))
-    return drawn
 
 
 def means(summary: xr.Dataset, ax: Axes) -> None:
@@ -68,7 +48,7 @@ def means(summary: xr.Dataset, ax: Axes) -> None:
 def tiles(summary: xr.Dataset, width: int, ax: Axes) -> None:
     """The means as pictures of `width` columns."""
     values = _relative(summary)
-    across, lines = min(len(values), _TILES_ACROSS), math.ceil(len(values) / _TILES_ACROSS)
+    across, lines = min(len(values), TILES_ACROSS), math.ceil(len(values) / TILES_ACROSS)
     ax.set_axis_off()
     for feature, size in enumerate(summary["size"].values):
         line, place = divmod(feature, across)

@@ -9,9 +9,9 @@ from matplotlib.colors import to_rgba
 from rwf.engines.model import config_of
 from rwf.errors import InputError
 from rwf.plot.style import ACCENT, QUIET, RULE, axes_for
+from rwf.plot.text import percent, visible
 from rwf.summary.answers import Fit, as_tree
-from rwf.summary.regression.estimates import ESTIMATES, percent, ranking, spreads_of, summarize
-from rwf.summary.text import visible
+from rwf.summary.regression.estimates import ESTIMATES, ranking, spreads_of, summarize
 
 MOST_LINES = 40
 CURVE_SIZE = (7.0, 2.8)

@@ -14,8 +14,8 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
+from rwf.plot.text import visible
 from rwf.plugin import Array
-from rwf.summary.text import visible
 
 INK, QUIET, RULE = "#1d2733", "#5c6977", "#c5ccd4"
 PALETTE = ("#2a6fb0", "#e0821a", "#1a9673", "#c8433f", "#8659b5", "#3fb0d0", "#d468a8", "#8a9a24", "#8c5e3c", "#5c6977")

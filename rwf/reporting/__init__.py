@@ -1,1 +1,1 @@
-"""The report: a fit's blocks as one page that needs no other file."""
+"""All words and pages for people: a fit's summary as blocks, and the report that shows them."""

@@ -13,12 +13,12 @@ from matplotlib.colors import to_hex
 
 from rwf import __version__
 from rwf.plot.style import colors, new_figure
+from rwf.plot.text import visible
+from rwf.reporting.blocks import Listing, Paragraph, Picture, numeric_columns
+from rwf.reporting.overview import overview
 from rwf.summary.answers import Fit, as_tree
-from rwf.summary.blocks import Listing, Paragraph, Picture
 from rwf.summary.files import checked_output, replacing
-from rwf.summary.overview import overview
 from rwf.summary.rows import source_of
-from rwf.summary.text import numeric_columns, visible
 
 _DOTS_PER_INCH = 170
 

@@ -1,6 +1,5 @@
 """The view of a stream, which keeps its clusters and none of its rows."""
 
-from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -10,13 +9,8 @@ from rwf.api.stream.checkpoint import begun, cluster_tables, state_of
 from rwf.api.stream.state import Fitted
 from rwf.data import Table
 from rwf.engines.conjugate.predictive import log_sum
-from rwf.errors import InputError, counted, listed
+from rwf.errors import InputError, listed
 from rwf.plugin import Array
-from rwf.summary.blocks import Block, Listing, Paragraph, Picture
-from rwf.summary.overview import number
-from rwf.summary.views import Detail
-
-_MOST_COLUMNS, _MOST_CHANGES = 8, 20
 
 
 def summarize(fit: xr.DataTree, **options: Any) -> xr.Dataset:
@@ -57,37 +51,6 @@ def prediction_columns(prediction: xr.DataArray) -> dict[str, Any]:
     columns = {"cluster": numbers[shares.argmax(axis=1)], "uncertainty": np.round(1 - shares.max(axis=1), 10)}
     columns |= {f"probability_{number}": np.round(share, 10) for number, share in zip(numbers, shares.T, strict=True)}
     return columns | {"elsewhere": np.round(prediction["elsewhere"].values, 10)}
-
-
-def blocks(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Block]:
-    names, sizes = summary["column"].values, summary["size"].values
-    used = summary.attrs["rows"] - summary.attrs["skipped"]
-    skipped = f", and skipped {summary.attrs['skipped']:,} more" if summary.attrs["skipped"] else ""
-    opening = f"The stream took {counted(used, 'row')} of {listed(names, _MOST_COLUMNS)}{skipped}."
-    rows = [
-        [str(cluster), f"{size:,}", f"{size / used:.1%}", *map(number, center[:_MOST_COLUMNS])]
-        for cluster, size, center in zip(summary["cluster"].values, sizes, summary["centers"].values, strict=True)
-    ]
-    lost = f"Pruned clusters held the other {counted(used - sizes.sum(), 'row')}." if used > sizes.sum() else ""
-    header = ["cluster", "rows", "share", *map(str, names[:_MOST_COLUMNS])]
-    found: list[Block] = [Paragraph(opening), Listing(counted(len(sizes), "cluster"), header, rows, lost)]
-    if summary.sizes["change"] and detail != "brief":
-        latest = zip(
-            *(summary[f"change_{part}"].values[-_MOST_CHANGES:] for part in ("row", "cluster", "into")), strict=True
-        )
-        rows = [
-            [f"{row + 1:,}", str(old), f"merged into {into}" if into >= 0 else "pruned"] for row, old, into in latest
-        ]
-        found.append(Listing("Latest changes", ["after row", "cluster", ""], rows))
-    if detail == "report":
-        found.append(Picture("Cluster sizes", partial(_draw_sizes, summary), size=(7.0, 3.0)))
-    return found
-
-
-def _draw_sizes(summary: xr.Dataset, axes: Any) -> None:
-    places, step = np.arange(summary.sizes["cluster"]), 1 + summary.sizes["cluster"] // 25
-    axes.bar(places, summary["size"].values)
-    axes.set(xticks=places[::step], xticklabels=summary["cluster"].values[::step], xlabel="cluster", ylabel="rows")
 
 
 def _log_joint(fit: xr.DataTree, new_rows: Table) -> tuple[Fitted, Array]:

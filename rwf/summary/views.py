@@ -1,21 +1,18 @@
 """The kinds of draws, and what each must answer. Summary, export, prediction and report go through this."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, Literal, Protocol, cast
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 from rwf.errors import InputError
-from rwf.summary.blocks import Block
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from rwf.data import Table
 
-Detail = Literal["brief", "full", "report"]
-"""The end of `rwf run`, `rwf summary`, and `rwf report`."""
 
-_VIEWS = {"labels": "partition", "features": "features", "coefficients": "regression"}
-"""For the variable of `posterior` that marks a kind, the module or package that is its view."""
+_KINDS = {"labels": "partition", "features": "features", "coefficients": "regression"}
+"""For the variable of `posterior` that marks a kind, the name of its modules in `summary` and `reporting`."""
 
 
 class View(Protocol):
@@ -30,14 +27,15 @@ class View(Protocol):
     def prediction_columns(self, prediction: "xr.DataArray") -> dict[str, Any]:
         """The same for `rwf predict`."""
 
-    def blocks(self, fit: "xr.DataTree", summary: "xr.Dataset", detail: Detail) -> list[Block]:
-        """What is particular to this kind. The caller adds the notes, the settings and the engine's meaning."""
+
+def kind_of(fit: "xr.DataTree") -> str:
+    if "stream" in fit.children:
+        return "stream"
+    for variable, kind in _KINDS.items():
+        if "posterior" in fit.children and variable in fit["posterior"]:
+            return kind
+    raise InputError("This tree holds no draws. Give what rwf.run, rwf.open or rwf.from_labels returned.")
 
 
 def view_of(fit: "xr.DataTree") -> View:
-    if "stream" in fit.children:
-        return cast(View, import_module("rwf.summary.stream"))
-    for variable, module in _VIEWS.items():
-        if "posterior" in fit.children and variable in fit["posterior"]:
-            return cast(View, import_module(f"rwf.summary.{module}"))
-    raise InputError("This tree holds no draws. Give what rwf.run, rwf.open or rwf.from_labels returned.")
+    return cast(View, import_module(f"rwf.summary.{kind_of(fit)}"))

@@ -11,7 +11,7 @@ from scipy.special import softmax
 
 import rwf
 from engines.features.planted import run, tabletop
-from rwf.summary.overview import as_json, overview
+from rwf.reporting.overview import as_json, overview
 from rwf.summary.rows import predicted_rows
 
 X, PLANTED, MEANS = tabletop(5, 40)

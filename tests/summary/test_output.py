@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 import rwf
 from rwf import plot
 from rwf.cli.terminal import show
-from rwf.summary.overview import overview
+from rwf.reporting.overview import overview
 
 
 def test_export_gives_every_row_back(blobs, tmp_path):
@@ -74,7 +74,7 @@ def test_the_end_of_a_run_imports_no_heavy_library(blobs):
     overview(blobs[0], "brief")  # compiling imports scipy, so the kernels must be in the cache
     script = (
         "from rwf.cli.startup import import_xarray_alone; import_xarray_alone();"
-        "import sys, numpy, rwf; from rwf.summary.overview import overview; from rwf.cli.terminal import show;"
+        "import sys, numpy, rwf; from rwf.reporting.overview import overview; from rwf.cli.terminal import show;"
         "show(overview(rwf.from_labels([[0, 0, 1], [0, 1, 1]], numpy.eye(3)), 'brief'));"
         "print({'sklearn', 'matplotlib', 'scipy.special', 'scipy.stats', 'jinja2'} & set(sys.modules))"
     )

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rwf
-from rwf.summary.blocks import Listing
-from rwf.summary.overview import as_json, overview
+from rwf.reporting.blocks import Listing
+from rwf.reporting.overview import as_json, overview
 
 COLUMNS = ["large", "small", "noise", "colour=green", "colour=red"]
 

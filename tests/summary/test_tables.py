@@ -8,7 +8,8 @@ from scipy.stats import entropy
 from sklearn.metrics import mutual_info_score
 
 import rwf
-from rwf.summary.overview import as_json, numbers
+from rwf.reporting.numbers import numbers
+from rwf.reporting.overview import as_json
 
 
 def groups(labels):

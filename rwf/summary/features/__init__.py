@@ -8,9 +8,8 @@ import xarray as xr
 from rwf.plugin import Array
 from rwf.summary.features.estimate import doubt, summarize
 from rwf.summary.features.prediction import predict
-from rwf.summary.features.telling import blocks
 
-__all__ = ["blocks", "predict", "prediction_columns", "row_columns", "summarize"]
+__all__ = ["predict", "prediction_columns", "row_columns", "summarize"]
 
 
 def row_columns(fit: xr.DataTree, summary: xr.Dataset) -> dict[str, Any]:

@@ -12,9 +12,8 @@ from rwf.summary.partition.estimate import estimate_of
 from rwf.summary.partition.prediction import allocation_of
 from rwf.summary.partition.prediction import log_density as log_predictive_density
 from rwf.summary.partition.tables import full_summary, glance_summary
-from rwf.summary.partition.telling import blocks
 
-__all__ = ["blocks", "glance", "log_predictive_density", "predict", "prediction_columns", "row_columns", "summarize"]
+__all__ = ["glance", "log_predictive_density", "predict", "prediction_columns", "row_columns", "summarize"]
 
 
 def summarize(fit: xr.DataTree, **options: Any) -> xr.Dataset:

@@ -12,10 +12,10 @@ from rwf.data import Table
 from rwf.engines.model import model_of
 from rwf.errors import InputError, RwfWarning
 from rwf.plugin import Array
+from rwf.summary.alignment import align
 from rwf.summary.geometry import Geometry
 from rwf.summary.geometry.scaled import Scaled
 from rwf.summary.labels import Labels, evenly_spaced
-from rwf.summary.partition.alignment import align
 from rwf.summary.partition.estimate import Estimate
 
 _BLOCK_CELLS = 2**21

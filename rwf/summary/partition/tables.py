@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from rwf.plugin import Array
+from rwf.summary.alignment import Alignment, align
 from rwf.summary.geometry import Geometry
 from rwf.summary.geometry.base import weighted_means
 from rwf.summary.labels import by_falling_size, evenly_spaced, members
-from rwf.summary.partition.alignment import Alignment, align
 from rwf.summary.partition.estimate import Estimate
 
 _MOST_MEMBERSHIPS = 2**25

@@ -2,6 +2,5 @@
 
 from rwf.summary.regression.estimates import summarize
 from rwf.summary.regression.prediction import predict, prediction_columns, row_columns
-from rwf.summary.regression.presentation import blocks
 
-__all__ = ["blocks", "predict", "prediction_columns", "row_columns", "summarize"]
+__all__ = ["predict", "prediction_columns", "row_columns", "summarize"]

@@ -75,11 +75,6 @@ def ranking(fit: xr.DataTree, summary: xr.Dataset) -> Array:
     return np.lexsort((-np.abs(summary["median"].values * spreads_of(fit)), -summary["selection_probability"].values))
 
 
-def percent(share: float) -> str:
-    """Only never and always read as 0% and 100%."""
-    return f"{share if share in (0, 1) else np.clip(share, 0.001, 0.999):.1%}"
-
-
 def _commonest(selected: Array) -> tuple[Array, Array]:
     packed = np.ascontiguousarray(np.packbits(selected, axis=1))
     _, first, counts = np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True, return_counts=True)

@@ -1,18 +1,21 @@
 """A summary of features in words and tables."""
 
+import math
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
 from rwf.errors import counted
 from rwf.plugin import Array
-from rwf.summary.blocks import Block, Listing, Paragraph
-from rwf.summary.overview import number
-from rwf.summary.views import Detail
+from rwf.reporting.blocks import Block, Detail, Listing, Paragraph, Picture
+from rwf.reporting.numbers import number
 
 _MOST_FEATURES = {"brief": 12, "full": 50, "report": 512}
 _MEAN_LINES, _MEAN_FEATURES = {"full": 20, "report": 40}, {"full": 5, "report": 12}
 _LARGEST_EFFECTS, _MOST_COUNTS, _MOST_LINES = 3, 9, 10
-_UNSURE = 0.25
+_UNSURE, _SMALLEST_SIDE = 0.25, 6
+_SCALED = "Red adds and blue subtracts. Each feature is scaled by its own largest value."
 
 
 def blocks(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Block]:
@@ -26,9 +29,7 @@ def blocks(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Block]
     tables = [_combinations(summary), _means(summary, detail), *_pilot(fit), *counts, *_least_certain(summary)]
     if detail == "full":
         return [headline, features, *tables]
-    from rwf.plot.features import pictures
-
-    return [headline, features, *pictures(summary), *tables]
+    return [headline, features, *_pictures(summary), *tables]
 
 
 def _headline(summary: xr.Dataset) -> str:
@@ -133,6 +134,25 @@ def _least_certain(summary: xr.Dataset) -> list[Block]:
         rows.append([str(names[row]), _named(has[row]), f"{uncertainty[row]:.3f}", change])
     caption = "Rows are counted from 0 in the input." if names.dtype.kind == "i" else ""
     return [Listing("Least certain rows", ["row", "features", "uncertainty", "or else"], rows, caption)] if rows else []
+
+
+def _pictures(summary: xr.Dataset) -> list[Picture]:
+    from rwf.plot.features import MOST_FEATURES, TILES_ACROSS, counts, means, memberships, tiles
+
+    shown, columns = summary.isel(feature=slice(MOST_FEATURES)), summary.sizes["column"]
+    count, side = shown.sizes["feature"], math.isqrt(columns)
+    rest = f" These are the {count} commonest features." * (count < summary.sizes["feature"])
+    height = 1.2 + 0.25 * count
+    drawn = [Picture("What each feature adds", partial(means, shown), _SCALED + rest, (7.0, height + 0.4))]
+    if side * side == columns and side >= _SMALLEST_SIDE:
+        caption = f"In case the columns are pixels: the same values, {side} to a line."
+        size = (7.0, math.ceil(count / TILES_ACROSS) * (0.3 + 7.0 / max(4, min(count, TILES_ACROSS))))
+        drawn.append(Picture("The features as pictures", partial(tiles, shown, side), caption, size))
+    caption = "Each row's probability of each feature, with the rows in order of their features."
+    drawn.append(Picture("Which rows have them", partial(memberships, shown), caption + rest, (7.0, height)))
+    if summary.sizes["n_features"] > 1:
+        drawn.append(Picture("Number of features", partial(counts, summary), size=(7.0, 2.4)))
+    return drawn
 
 
 def _largest(values: Array, most: int) -> Array:

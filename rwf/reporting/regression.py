@@ -7,10 +7,10 @@ import xarray as xr
 
 from rwf.engines.model import config_of
 from rwf.errors import counted, listed
-from rwf.summary.blocks import Block, Listing, Paragraph, Picture
-from rwf.summary.overview import number
-from rwf.summary.regression.estimates import ESTIMATES, percent, ranking
-from rwf.summary.views import Detail
+from rwf.plot.text import percent
+from rwf.reporting.blocks import Block, Detail, Listing, Paragraph, Picture
+from rwf.reporting.numbers import number
+from rwf.summary.regression.estimates import ESTIMATES, ranking
 
 _MOST_COLUMNS = {"brief": 15, "full": 60, "report": 1000}
 _MOST_MODELS = {"full": 5, "report": 10}

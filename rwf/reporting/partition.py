@@ -8,9 +8,8 @@ import xarray as xr
 
 from rwf.engines.model import config_of
 from rwf.errors import counted
-from rwf.summary.blocks import Block, Listing, Paragraph, Picture
-from rwf.summary.overview import number, numbers
-from rwf.summary.views import Detail
+from rwf.reporting.blocks import Block, Detail, Listing, Paragraph, Picture
+from rwf.reporting.numbers import number, numbers
 
 _MOST_CLUSTERS = {"brief": 12, "full": 50, "report": 500}
 _MOST_CENTER_LINES = {"full": 60, "report": 1000}

@@ -2,10 +2,7 @@
 
 import re
 
-from rwf.summary.blocks import Listing
-
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-_NUMBER = re.compile(r"[-+−<]?[\d.,]+(e[-+]?\d+)?%?|")
 
 
 def visible(text: str) -> str:
@@ -13,6 +10,6 @@ def visible(text: str) -> str:
     return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
-def numeric_columns(listing: Listing) -> list[bool]:
-    """Which columns to align on the right."""
-    return [all(_NUMBER.fullmatch(row[place]) for row in listing.rows) for place in range(len(listing.header))]
+def percent(share: float) -> str:
+    """Only never and always read as 0% and 100%."""
+    return f"{share if share in (0, 1) else min(max(share, 0.001), 0.999):.1%}"
