@@ -1,6 +1,6 @@
 """The parameters of a normal-inverse-Wishart prior, for the losses that have one."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -10,6 +10,7 @@ from rwf.plugin.base import Array, Context, Plugin
 from rwf.plugin.priors import log_gamma
 
 Matrix = float | list[float] | list[list[float]]
+_Strength = Annotated[float, Field(ge=0)]
 
 
 class NormalInverseWishart(Plugin):
@@ -17,10 +18,10 @@ class NormalInverseWishart(Plugin):
 
     prior_mean: float | list[float] | None = None
     """Where centres shrink towards (μ₀). By default, the mean of the rows."""
-    prior_strength: float | None = Field(default=None, ge=0)
-    """How many rows that mean is worth (ξ₀). By default, from the pilot."""
-    prior_dof: float | None = None
-    """Degrees of freedom (ν₀), above the number of columns plus 1."""
+    prior_strength: _Strength | list[_Strength] | None = None
+    """How many rows that mean is worth (ξ₀); if diagonal, it may be one for each column. By default, from the pilot."""
+    prior_dof: float | list[float] | None = None
+    """Degrees of freedom (ν₀), above the number of columns plus 1; if diagonal, it may be one for each column."""
     prior_scale: Matrix | None = None
     """The scale (ψ₀): a matrix, its diagonal, or one number for all of the diagonal. By default, from the pilot."""
 
@@ -53,19 +54,52 @@ class NormalInverseWishart(Plugin):
         best = float(np.round(dofs[evidence.argmax(), 0]))
         return best if best > 2.5 * (columns + 1) else least
 
-    def checked_mean(self, columns: int) -> Array:
-        mean = np.asarray(self.prior_mean, dtype=float)
-        if mean.shape not in ((), (columns,)):
-            raise InputError(
-                f"loss.prior_mean has {counted(mean.size, 'value')}, but the table has {counted(columns, 'column')}. "
-                "Give one number, or one for each column."
-            )
-        return np.broadcast_to(mean, columns).copy()
+    @property
+    def shared(self) -> bool:
+        """Whether all columns have the same strength and degrees of freedom."""
+        return not (isinstance(self.prior_strength, list) or isinstance(self.prior_dof, list))
 
-    def checked_dof(self, columns: int) -> float:
-        if self.prior_dof is None or self.prior_dof <= columns + 1:
+    def checked_mean(self, columns: int) -> Array:
+        return np.broadcast_to(_for_columns(self.prior_mean, columns, "loss.prior_mean"), columns).copy()
+
+    def checked_strength(self, columns: int, diagonal: bool = False) -> Any:
+        """A number, or under a diagonal covariance perhaps an array."""
+        return _for_columns(self.prior_strength or 0.0, columns, "loss.prior_strength", diagonal)
+
+    def checked_dof(self, columns: int, diagonal: bool = False) -> Any:
+        """A number, or under a diagonal covariance perhaps an array."""
+        dof = _for_columns(self.prior_dof or 0.0, columns, "loss.prior_dof", diagonal)
+        if np.min(dof) <= columns + 1:
             raise InputError(f"loss.prior_dof must be above {columns + 1}, the number of columns plus 1.")
-        return self.prior_dof
+        return dof
+
+
+def _for_columns(value: Any, columns: int, key: str, may_differ: bool = True) -> Any:
+    if not isinstance(value, list):
+        return float(value)
+    if not may_differ:
+        raise InputError(
+            f"{key} may differ by column only if loss.covariance is 'diagonal'. Set that, or give a number."
+        )
+    if len(value) != columns:
+        raise InputError(
+            f"{key} has {counted(len(value), 'value')}, but the table has {counted(columns, 'column')}. "
+            "Give one number, or one for each column."
+        )
+    return np.array(value, dtype=float)
+
+
+def as_diagonal(value: Any, columns: int, key: str) -> Array:
+    """A number, a diagonal or a diagonal matrix as the variances of `columns` columns."""
+    if isinstance(value, list) and any(isinstance(line, list) for line in value):
+        matrix = as_matrix(value, columns, key)
+        if np.count_nonzero(matrix) > columns:
+            raise InputError(f"The columns are independent here, so {key} must be diagonal. Give its diagonal.")
+        return np.diag(matrix).copy()
+    variances: Array = np.zeros(columns) + _for_columns(value, columns, key)
+    if not (variances > 0).all():
+        raise InputError(f"{key} must be positive, like a variance.")
+    return variances
 
 
 def as_matrix(value: Any, columns: int, key: str) -> Array:
