@@ -19,7 +19,7 @@ from rwf.engines import engines
 from rwf.engines.config import RunSettings
 from rwf.plugin.registry import registry
 from rwf.reporting import catalogue
-from rwf.summary.blocks import Listing
+from rwf.reporting.blocks import Listing
 
 DOCS = Path(__file__).parent
 _MADE = "<!-- Written by docs/generate.py from the source. -->"

@@ -1,38 +1,54 @@
-"""The losses, priors and methods that come with rwf. They arrive as a stranger's plugin would.
+"""The losses, priors, families, weights and methods that come with rwf. They arrive as a stranger's plugin would.
 
 A new one is a new file here: there is no list to add it to.
 """
 
+from functools import cache
 from importlib import import_module
-from pkgutil import iter_modules
-from typing import TypeVar
+from pkgutil import walk_packages
+from types import ModuleType
+from typing import Any
 
-from rwf.plugin import Loss, Method, Prior, hookimpl
+from rwf.plugin import Method, hookimpl
 from rwf_builtin.methods import METHODS
 
-Kind = TypeVar("Kind")
+
+@cache
+def _modules() -> list[ModuleType]:
+    return [import_module(found.name) for found in walk_packages(__path__, f"{__name__}.")]
 
 
-def _defined_here(base: type[Kind]) -> list[type[Kind]]:
-    modules = [import_module(f"{__name__}.{found.name}") for found in iter_modules(__path__)]
+def _defined_here(section: str) -> list[type[Any]]:
+    """The classes of that section that have a name."""
     return [
         value
-        for module in modules
+        for module in _modules()
         for value in vars(module).values()
-        if isinstance(value, type) and issubclass(value, base) and value.__module__ == module.__name__
+        if isinstance(value, type) and value.__module__ == module.__name__
+        if getattr(value, "section", None) == section and hasattr(value, "name")
     ]
 
 
 @hookimpl
-def rwf_losses() -> list[type[Loss]]:
-    return _defined_here(Loss)
+def rwf_losses() -> list[type[Any]]:
+    return _defined_here("loss")
 
 
 @hookimpl
-def rwf_priors() -> list[type[Prior]]:
-    return _defined_here(Prior)
+def rwf_priors() -> list[type[Any]]:
+    return _defined_here("prior")
+
+
+@hookimpl
+def rwf_families() -> list[type[Any]]:
+    return _defined_here("family")
+
+
+@hookimpl
+def rwf_weights() -> list[type[Any]]:
+    return _defined_here("weights")
 
 
 @hookimpl
 def rwf_methods() -> list[Method]:
-    return METHODS
+    return [value for module in _modules() for value in vars(module).values() if isinstance(value, Method)] + METHODS

@@ -13,6 +13,7 @@ import xarray as xr
 
 from rwf.data import Table, read_table
 from rwf.data.objects import in_row_order
+from rwf.engines.annotations import groups_of
 from rwf.engines.base import Job
 from rwf.engines.config import Config, Layer, RunSettings, assignments, build_config, read_config
 from rwf.engines.model import Model, as_square, takes_matrix
@@ -37,6 +38,7 @@ def run(
     engine: Any = None,
     clusters: int | None = None,
     reference: Any = None,
+    groups: Any = None,
     columns: Sequence[str] | str | None = None,
     exclude: Sequence[str] | str | None = None,
     target: str | None = None,
@@ -60,7 +62,7 @@ def run(
     """Draw clusterings of `data`: a path to a table or a TOML config, an array or a data frame.
 
     `loss`, `prior` and `engine` each take a name, a dict or a plugin object, and `method` supplies those left out.
-    `row_weights` is a column's name or one weight for each row. `scheduler` is an address or a Dask client.
+    `row_weights` and `groups` take a column's name or a value for each row. `scheduler` is an address or a Dask client.
     `set` takes any setting by its dotted name, such as `{"data.sheet": 2}`. The other keywords are the settings of
     `[data]` and `[run]` of the same names. Without `out`, the draws stay in memory.
     """
@@ -75,6 +77,7 @@ def run(
         "method": method,
         "clusters": clusters,
         "reference": in_row_order(reference, source, "reference"),
+        "groups": in_row_order(groups, source, "groups"),
         "draws": draws,
         "chains": chains,
     }
@@ -113,6 +116,11 @@ def _settle_counts(config: Config) -> Config:
     settings, engine = config.run, config.engine
     if not engine.chained and settings.chains not in (None, 1):
         raise InputError(f"The engine {engine.name!r} runs no chains. Leave out --chains, and use --draws for more.")
+    if settings.groups is not None and not engine.reweights:
+        raise InputError(
+            f"--groups shares random weights among rows, and the engine {engine.name!r} draws none. "
+            "Use --engine random-weighting, or --exclude the column."
+        )
     if (settings.resume or settings.overwrite) and settings.out is None:
         raise InputError("There is no store to resume or overwrite. Name it with --out.")
     if settings.resume and settings.overwrite:
@@ -132,6 +140,7 @@ def _execute(config: Config, source: Any, row_weights: Any, scheduler: Any, prog
             destination = stack.enter_context(Destination(config.run.out, config.run.resume, config.run.overwrite))
         table = _read(config, source, row_weights)
         model = Model.of(table, config.loss, config.prior, config.data.standardize)
+        groups = None if config.run.groups is None else groups_of(table, config.run.groups)
         for hint in table.hints:
             warnings.warn(hint, RwfWarning, stacklevel=3)
         inherited = {"seed": secrets.randbits(31)} | (destination.inherited if destination else {})
@@ -150,7 +159,7 @@ def _execute(config: Config, source: Any, row_weights: Any, scheduler: Any, prog
 
             progress.stage("Connecting")
             workers = stack.enter_context(connect(scheduler, config))
-        plan = config.engine.prepare(Job(table, model, config, threads))
+        plan = config.engine.prepare(Job(table, model, config, threads, groups))
         sampler = plan.config.engine.on_device(plan) if settings.device == "cuda" else plan.sampler
         header = Header(table, plan.config, plan.groups, plan.notes, sampler.dimensions)
         chunk_size = settings.chunk_size or default_chunk_size(table.rows)
@@ -184,8 +193,9 @@ def _read(config: Config, source: Any, row_weights: Any) -> Table:
         raise InputError(
             "--target is the response of a regression. To leave a column out of a clustering, --exclude it."
         )
-    if isinstance(config.run.reference, str) and config.run.reference not in (settings.exclude or ()):
-        settings = settings.replace(exclude=[*(settings.exclude or ()), config.run.reference])
+    for column in (config.run.reference, config.run.groups):
+        if isinstance(column, str) and column not in (settings.exclude or ()):
+            settings = settings.replace(exclude=[*(settings.exclude or ()), column])
     table = read_table(
         settings.path if source is None else source,
         settings,

@@ -11,7 +11,7 @@ from rwf.cli.options import option
 from rwf.cli.startup import import_xarray_alone
 from rwf.cli.stopping import resumable
 from rwf.cli.terminal import show
-from rwf.summary.blocks import Paragraph
+from rwf.reporting.blocks import Paragraph
 
 
 def run(
@@ -23,6 +23,7 @@ def run(
     engine: Annotated[str | None, option("An engine in place of the method's.", "NAME")] = None,
     clusters: Annotated[int | None, option("The number of clusters: exact, cap or mean, by prior.", "K")] = None,
     reference: Annotated[str | None, option("Calibrate to agree with these known classes.", "COLUMN")] = None,
+    groups: Annotated[str | None, option("Rows of equal value here share one random weight.", "COLUMN")] = None,
     settings: Annotated[list[str] | None, option("Any setting; repeat it.", "SECTION.KEY=VALUE", "--set")] = None,
     columns: Annotated[str | None, option("Use only these columns.", "A,B")] = None,
     exclude: Annotated[list[str] | None, option("Set these columns aside.", "C,D")] = None,
@@ -57,6 +58,7 @@ def run(
             engine=engine,
             clusters=clusters,
             reference=reference,
+            groups=groups,
             columns=columns,
             exclude=",".join(exclude) if exclude else None,
             target=target,
@@ -80,7 +82,7 @@ def run(
 
 
 def _conclude(fit: Any, out: str) -> None:
-    from rwf.summary.overview import overview
+    from rwf.reporting.overview import overview
 
     store = shlex.quote(out)
     show([*overview(fit, "brief"), Paragraph(f"The draws are in {out}. Next:")])

@@ -1,20 +1,34 @@
 """The engines, and the choice among them. Classes that share a name serve different losses or priors."""
 
 from functools import cache
-from importlib import import_module
-from pkgutil import iter_modules
 
-from rwf.engines.base import Engine
+from rwf.engines import builtin
+from rwf.engines.base import Engine, Job, Plan
 from rwf.errors import InputError, listed, unknown
+from rwf.execution.batches import Batch, Sampler
 from rwf.plugin import Loss, Prior
 from rwf.plugin.registry import registry
+
+__all__ = ["Batch", "Engine", "Job", "Plan", "Sampler", "choose_engine", "engine_names", "engines"]
 
 
 @cache
 def engines() -> tuple[type[Engine], ...]:
-    """Each subpackage is a family, with a tuple `ENGINES`."""
-    families = [import_module(f"{__name__}.{found.name}") for found in iter_modules(__path__) if found.ispkg]
-    return tuple(engine for family in families for engine in family.ENGINES)
+    """rwf's own, then those of plugins. Their hooks are called only now, since they import the kernels."""
+    known = registry()
+    found: list[type[Engine]] = list(known.offered("engine", builtin, "rwf"))
+    models = [(loss, prior) for loss in known.items("loss") for prior in known.items("prior")]
+    for plugin, source in known.plugins:
+        try:
+            for engine in known.offered("engine", plugin, source):
+                served = [model for model in models if engine.serves(*model)]
+                if any(other.name == engine.name and other.serves(*model) for other in found for model in served):
+                    known.report(source, f"The engine name {engine.name!r} is already taken for its losses. Rename it.")
+                else:
+                    found.append(engine)
+        except (Exception, SystemExit) as error:
+            known.report(source, f"Its engines did not load: {type(error).__name__}: {error}.")
+    return tuple(found)
 
 
 def engine_names(loss: type[Loss] | None = None, prior: type[Prior] | None = None) -> list[str]:
@@ -23,11 +37,16 @@ def engine_names(loss: type[Loss] | None = None, prior: type[Prior] | None = Non
     return sorted({engine.name for engine in serving})
 
 
-def choose_engine(name: str, loss: Loss, prior: Prior) -> type[Engine]:
-    """The engine of that name for this model, or a refusal that says what would work."""
-    if name not in engine_names():
-        raise unknown("engine", name, engine_names())
-    named = [engine for engine in engines() if engine.name == name]
+def choose_engine(wanted: str | type[Engine], loss: Loss, prior: Prior) -> type[Engine]:
+    """The engine of that name for this model, or a caller's own class; or a refusal that says what would work."""
+    if isinstance(wanted, str) or wanted in engines():
+        name = wanted if isinstance(wanted, str) else wanted.name
+        named = [engine for engine in engines() if engine.name == name]
+    else:
+        named = [registry().accept("engine", wanted)]
+        name = wanted.name
+    if not named:
+        raise InputError(" ".join([str(unknown("engine", name, engine_names())), *registry().problems]))
     for engine in named:
         if engine.serves(type(loss), type(prior)):
             return engine

@@ -1,34 +1,57 @@
 """What an engine is given and what it gives back. The runner and the store know engines only through this."""
 
+import json
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
+from rwf.data.settings import DataSettings
+from rwf.data.table import Table
+from rwf.engines.model import Model
+from rwf.engines.settings import RunSettings
 from rwf.errors import InputError
 from rwf.execution.batches import Sampler
-from rwf.plugin import Loss, Prior
+from rwf.execution.threads import Threads
+from rwf.plugin import Array, Loss, Prior
 from rwf.plugin.base import Named
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from rwf.data import Table
-    from rwf.engines.config import Config
-    from rwf.engines.model import Model
-    from rwf.execution.threads import Threads
 
 PREPARATION = 2**31
 """Chain numbers from here on key the random numbers of pilots and calibration."""
 
 
 @dataclass(frozen=True)
+class Config:
+    data: DataSettings
+    loss: Loss
+    prior: Prior
+    engine: "Engine"
+    run: RunSettings
+
+    def as_dict(self) -> dict[str, dict[str, Any]]:
+        parts = {"loss": self.loss, "prior": self.prior, "engine": self.engine}
+        named = {section: part.as_section() for section, part in parts.items()}
+        run = self.run.model_dump(mode="json")
+        run["out"] = run["out"] and re.sub(r"(://[^/:@]*):[^/]*@", r"\1@", run["out"])  # a store keeps no password
+        return {"data": self.data.model_dump(mode="json"), **named, "run": run}
+
+    def as_json(self) -> str:
+        return json.dumps(self.as_dict())
+
+
+@dataclass(frozen=True)
 class Job:
     """A run before its defaults are chosen. The seed and the number of chains are."""
 
-    table: "Table"
-    model: "Model"
-    config: "Config"
-    threads: "Threads"
+    table: Table
+    model: Model
+    config: Config
+    threads: Threads
+    groups: Array | None = None
+    """Each row's group, numbered from 0, if rows share their random weights."""
 
     @property
     def seed(self) -> int:
@@ -40,7 +63,7 @@ class Job:
 class Plan:
     """A run that is ready to draw."""
 
-    config: "Config"
+    config: Config
     """With every default resolved."""
     sampler: Sampler
     groups: "Mapping[str, xr.Dataset]" = field(default_factory=dict)
@@ -57,6 +80,8 @@ class Engine(Named):
     """Each draw follows from the last."""
     single: ClassVar[bool] = False
     """There is one draw, whatever `draws` says."""
+    reweights: ClassVar[bool] = False
+    """It draws random weights on the rows, and so can honour `groups`."""
     meaning: ClassVar[str]
     """A sentence or two for the report on what the spread of the draws means."""
 

@@ -5,77 +5,21 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, Literal
-
-from pydantic import Field
+from typing import Any
 
 from rwf.data.settings import DataSettings
 from rwf.engines import choose_engine
-from rwf.engines.base import Engine
+from rwf.engines.base import Config as Config
+from rwf.engines.settings import RunSettings as RunSettings
 from rwf.errors import InputError, unknown
 from rwf.limits import MAX_CONFIG_BYTES, readable_bytes
-from rwf.plugin import Loss, Prior
 from rwf.plugin.base import Named
-from rwf.plugin.registry import check_contract, registry
-from rwf.settings import Settings
+from rwf.plugin.registry import registry
 
 SECTIONS = ("data", "loss", "prior", "engine", "run")
 Layer = Mapping[str, Any]
 """Some of the sections. A loss, prior or engine is a name, a dict or an object; the other two are dicts."""
-
-
-class RunSettings(Settings):
-    """What to draw, where, and where to keep it."""
-
-    section: ClassVar[str] = "run"
-
-    method: str = "sdp-rich"
-    """The preset that supplies the loss, prior and engine that are not named."""
-    clusters: int | None = Field(default=None, ge=1)
-    """The K of `uniform`, the cap of a capped prior, or else the mean K that the penalty is calibrated to."""
-    reference: str | list[str] | list[int] | list[float] | None = None
-    """A column of known classes, or one class for each input row. The penalty is calibrated to agree with them."""
-    draws: int = Field(default=1000, ge=1, lt=2**63)
-    """The draws of each chain."""
-    chains: int | None = Field(default=None, ge=1, le=10_000)
-    """By default 4 for an engine that runs chains. Independent draws are one chain."""
-    seed: int | None = Field(default=None, ge=0, lt=2**63)
-    """By default one is drawn, and recorded."""
-    threads: int | None = Field(default=None, ge=1, le=4096)
-    """By default, one for each core."""
-    device: Literal["cpu", "cuda"] = "cpu"
-    """Where the draws are computed."""
-    scheduler: str | None = None
-    """The address of a Dask scheduler, or `local` to start one on this machine."""
-    chunk_size: int | None = Field(default=None, ge=1)
-    """The draws in one file of the store. By default, about a million labels' worth."""
-    out: str | None = None
-    """The store: a path or an fsspec URL."""
-    resume: bool = False
-    """Go on from the draws that the store holds."""
-    overwrite: bool = False
-    """Replace the store."""
-
-
-@dataclass(frozen=True)
-class Config:
-    data: DataSettings
-    loss: Loss
-    prior: Prior
-    engine: Engine
-    run: RunSettings
-
-    def as_dict(self) -> dict[str, dict[str, Any]]:
-        parts = {"loss": self.loss, "prior": self.prior, "engine": self.engine}
-        named = {section: part.as_section() for section, part in parts.items()}
-        run = self.run.model_dump(mode="json")
-        run["out"] = run["out"] and re.sub(r"(://[^/:@]*):[^/]*@", r"\1@", run["out"])  # a store keeps no password
-        return {"data": self.data.model_dump(mode="json"), **named, "run": run}
-
-    def as_json(self) -> str:
-        return json.dumps(self.as_dict())
 
 
 def build_config(*layers: Layer) -> Config:
@@ -85,7 +29,7 @@ def build_config(*layers: Layer) -> Config:
     stack = ({"loss": method.loss, "prior": method.prior, "engine": method.engine}, *layers)
     loss, prior = _plugin("loss", stack), _plugin("prior", stack)
     kind, values = _choice("engine", stack)
-    engine = choose_engine(kind if isinstance(kind, str) else kind.name, loss, prior)(**values)
+    engine = choose_engine(kind, loss, prior)(**values)
     engine.check(loss, prior)
     return Config(DataSettings(**_merged("data", layers)), loss, prior, engine, run)
 
@@ -96,11 +40,7 @@ def _merged(section: str, layers: tuple[Layer, ...]) -> dict[str, Any]:
 
 def _plugin(section: str, layers: tuple[Layer, ...]) -> Any:
     kind, values = _choice(section, layers)
-    if isinstance(kind, str):
-        return registry().find(section, kind)(**values)
-    check_contract(section, kind)
-    registry().passed[section, kind.name] = kind
-    return kind(**values)
+    return (registry().find(section, kind) if isinstance(kind, str) else registry().accept(section, kind))(**values)
 
 
 def _choice(section: str, layers: tuple[Layer, ...]) -> tuple[Any, dict[str, Any]]:

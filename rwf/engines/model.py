@@ -150,9 +150,5 @@ def model_of(fit: "xr.DataTree") -> Model:
     if "loss" not in config:
         raise InputError("These draws come with no model. Use a fit that rwf.run made.")
 
-    def rebuilt(section: str) -> Any:
-        values = dict(config[section])
-        name = values.pop("name")
-        return (registry().passed.get((section, name)) or registry().find(section, name))(**values)
-
-    return Model.of(table_of(fit), rebuilt("loss"), rebuilt("prior"), config["data"]["standardize"])
+    loss, prior = (registry().rebuild(section, config[section]) for section in ("loss", "prior"))
+    return Model.of(table_of(fit), loss, prior, config["data"]["standardize"])

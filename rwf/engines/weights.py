@@ -1,11 +1,75 @@
-"""The settings of random weights, which every family of engines shares."""
+"""Random weights on the rows, and the settings for them that every family of engines shares."""
 
-from typing import ClassVar, Literal, Self
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import Field, field_validator, model_validator
 
-from rwf.engines.base import Engine
+from rwf.engines.base import Engine, Job
+from rwf.errors import PluginError
+from rwf.plugin import Array, WeightScheme
+from rwf.plugin.registry import registry
 from rwf_kernels import random
+from rwf_kernels.compiler import compile_kernel
+
+_NATIVE = {"exponential": random.EXPONENTIAL, "gamma": random.GAMMA, "bootstrap": random.BOOTSTRAP}
+_MOST_TRIES = 1000
+"""Weights that are all 0 are drawn again. A resample misses even a lone weighted row less than 2 times in 5."""
+
+
+@dataclass(frozen=True)
+class RowWeights:
+    """The weights of any draw: a scheme's, shared within each group of rows, times the fixed ones."""
+
+    fixed: Array
+    scheme: WeightScheme | None = None
+    """None for no random weights."""
+    seed: int = 0
+    groups: Array | None = None
+    """Each row's group, numbered from 0 without gaps."""
+
+    def block(self, first: int, count: int, chain: int = 0) -> Array:
+        """(draw, row), from draw number `first` on. Nothing is compiled, and no draw is all zeros."""
+        if self.scheme is None:
+            return np.tile(self.fixed, (count, 1))
+        out = np.empty((count, len(self.fixed)))
+        units = len(self.fixed) if self.groups is None else int(self.groups.max()) + 1
+        bits = np.random.Philox(key=self.seed)
+        rng, state = np.random.Generator(bits), bits.state
+        for draw, weights in enumerate(out, first):
+            state["state"]["counter"][2:] = draw, chain
+            bits.state = state
+            for _ in range(_MOST_TRIES):
+                drawn = np.asarray(self.scheme.draw(rng, units))
+                if drawn.shape != (units,) or not (drawn.min() >= 0 and drawn.max() < np.inf):
+                    raise PluginError(f"The weights {self.scheme.name!r} must be `count` finite numbers, none below 0.")
+                np.multiply(drawn if self.groups is None else drawn[self.groups], self.fixed, out=weights)
+                if weights.max() > 0:
+                    break
+            else:
+                raise PluginError(f"The weights {self.scheme.name!r} are all 0, time after time.")
+        return out
+
+    @property
+    def native(self) -> tuple[int, float] | None:
+        """The distribution and its shape for `random.fill_weights`, if a kernel can draw these weights itself.
+
+        Its numbers are not those of `block`, so an engine keeps to one of the two.
+        """
+        if self.scheme is None:
+            return random.UNIT, 1.0
+        name = vars(type(self.scheme)).get("native")
+        return (_NATIVE[name], getattr(self.scheme, "shape", 1.0)) if name and self.groups is None else None
+
+    def of_draw(self, draw: int, chain: int = 0) -> Array:
+        """For an engine of compiled kernels: the kernels' own numbers if they have any, else those of `block`."""
+        if self.native is None:
+            return np.asarray(self.block(draw, 1, chain)[0])
+        weights, scratch = np.empty((2, len(self.fixed)))
+        stream = random.stream_of(self.seed, chain, draw, random.WEIGHTS, 0)
+        compile_kernel(random.fill_weights)(stream, *self.native, self.fixed, scratch, weights)
+        return np.asarray(weights)
 
 
 class Optimizing(Engine):
@@ -15,29 +79,50 @@ class Optimizing(Engine):
     single: ClassVar[bool] = True
     meaning: ClassVar[str] = "This is a single best fit, so it shows no uncertainty."
 
-    def distribution(self) -> tuple[int, float]:
-        """As `rwf_kernels.random.fill_weights` takes it."""
-        return random.UNIT, 1.0
-
 
 class Reweighting(Engine):
     """The best fit under fresh random weights on the rows, for each draw."""
 
     name: ClassVar[str] = "random-weighting"
+    reweights: ClassVar[bool] = True
     meaning: ClassVar[str] = "The draws show how the best fit moves when the rows are reweighted at random."
 
-    weights: Literal["exponential", "gamma", "bootstrap"] = "exponential"
-    """The distribution of the weights, of mean 1. `bootstrap` counts the rows of a classical resample."""
+    weights: str | dict[str, Any] = "exponential"
+    """The distribution of the weights, of mean 1: `exponential`, `gamma`, `bootstrap` or a plugin's."""
     weight_shape: float = Field(default=1.0, ge=0.05)
     """The shape of `gamma` weights. Their variance is its inverse."""
 
+    @property
+    def scheme(self) -> WeightScheme:
+        section: dict[str, Any] = {"name": self.weights} if isinstance(self.weights, str) else self.weights
+        shape = {"shape": self.weight_shape} if self.weight_shape != 1.0 else {}
+        scheme: WeightScheme = registry().rebuild("weights", section | shape)
+        return scheme
+
     def distribution(self) -> tuple[int, float]:
-        """As `rwf_kernels.random.fill_weights` takes it."""
-        codes = {"exponential": random.EXPONENTIAL, "gamma": random.GAMMA, "bootstrap": random.BOOTSTRAP}
-        return codes[self.weights], self.weight_shape
+        native = RowWeights(np.empty(0), self.scheme).native
+        assert native is not None
+        return native
+
+    @field_validator("weights", mode="before")
+    @classmethod
+    def _spelled(cls, value: Any) -> Any:
+        if not isinstance(value, WeightScheme):
+            return value
+        registry().accept("weights", type(value))
+        return value.as_section()
 
     @model_validator(mode="after")
-    def _shape_needs_gamma(self) -> Self:
+    def _known_scheme(self) -> Self:
         if self.weight_shape != 1.0 and self.weights != "gamma":
             raise ValueError("engine.weight_shape is the shape of gamma weights. Set engine.weights to gamma as well.")
+        _ = self.scheme
         return self
+
+
+def row_weights(job: Job) -> RowWeights:
+    """Random under a `Reweighting` engine; under any other, the fixed weights in every draw."""
+    engine = job.config.engine
+    return RowWeights(
+        job.model.weights, engine.scheme if isinstance(engine, Reweighting) else None, job.seed, job.groups
+    )

@@ -8,6 +8,7 @@ from rwf.plugin.marginal import MarginalLoss
 from rwf.plugin.needs import Needs
 from rwf.plugin.normal import NormalInverseWishart, as_matrix
 from rwf.plugin.priors import PenalizedPrior, Prior, log_gamma
+from rwf.plugin.weights import WeightScheme
 
 __all__ = [
     "Array",
@@ -27,6 +28,7 @@ __all__ = [
     "Prior",
     "RegressionLoss",
     "ScaledLoss",
+    "WeightScheme",
     "as_matrix",
     "hookimpl",
     "log_gamma",

@@ -1,7 +1,7 @@
-"""The installed losses, priors and methods. A broken plugin is set aside by name, and the rest keep working."""
+"""What the installed plugins offer. A broken plugin is set aside by name, and the rest keep working."""
 
 import inspect
-from collections.abc import Iterable
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import entry_points
@@ -10,27 +10,26 @@ from typing import Any
 import pluggy
 
 from rwf.errors import InputError, PluginError, unknown
-from rwf.plugin import Loss, Method, Prior
+from rwf.plugin.base import Method, Named
+from rwf.plugin.priors import Prior
 
-_hookspec = pluggy.HookspecMarker("rwf")
-_HOOKS = {"loss": "rwf_losses", "prior": "rwf_priors", "method": "rwf_methods"}
-
-
-class Hooks:
-    @_hookspec
-    def rwf_losses(self) -> Iterable[type[Loss]]:
-        """The loss classes that the plugin offers."""
-        raise NotImplementedError
-
-    @_hookspec
-    def rwf_priors(self) -> Iterable[type[Prior]]:
-        """The prior classes that it offers."""
-        raise NotImplementedError
-
-    @_hookspec
-    def rwf_methods(self) -> Iterable[Method]:
-        """The presets that it offers."""
-        raise NotImplementedError
+HOOKS = {
+    "loss": "rwf_losses",
+    "prior": "rwf_priors",
+    "family": "rwf_families",
+    "weights": "rwf_weights",
+    "method": "rwf_methods",
+    "engine": "rwf_engines",
+}
+"""A hook takes no arguments, and returns classes of its kind or else `Method` objects."""
+_BASES = {
+    "loss": "a shape such as rwf.plugin.BregmanLoss",
+    "prior": "rwf.plugin.Prior",
+    "family": "rwf.plugin.Family",
+    "weights": "rwf.plugin.WeightScheme",
+    "engine": "rwf.engines.Engine",
+}
+_Hooks = type("_Hooks", (), {hook: pluggy.HookspecMarker("rwf")(lambda self: None) for hook in HOOKS.values()})
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,9 @@ class Entry:
 
 @dataclass
 class Registry:
-    entries: dict[str, dict[str, Entry]] = field(default_factory=lambda: {kind: {} for kind in _HOOKS})
+    entries: dict[str, dict[str, Entry]] = field(default_factory=lambda: {k: {} for k in HOOKS if k != "engine"})
+    """By kind and name. Engines share names, and `rwf.engines` keeps them."""
+    plugins: list[tuple[object, str]] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     passed: dict[tuple[str, str], Any] = field(default_factory=dict)
     """Classes whose objects a caller gave to a run, so that summaries in this process find them by name."""
@@ -55,24 +56,43 @@ class Registry:
             return self.entries[kind][name].item
         raise InputError(" ".join([str(unknown(kind, name, self.entries[kind])), *self.problems]))
 
+    def accept(self, kind: str, item: Any) -> Any:
+        """Check and remember a class that came from a caller, not from a hook."""
+        check_contract(kind, item)
+        self.passed[kind, item.name] = item
+        return item
+
+    def rebuild(self, kind: str, section: Mapping[str, Any]) -> Any:
+        """The object whose `as_section` this is."""
+        values = dict(section)
+        name = values.pop("name", None)
+        return (self.passed.get((kind, name)) or self.find(kind, name))(**values)
+
     def add(self, plugin: object, source: str) -> None:
         """Take what the hooks of a module or object offer."""
+        for kind, entries in self.entries.items():
+            for item in self.offered(kind, plugin, source):
+                if taken := entries.get(item.name):
+                    self.report(source, f"The {kind} name {item.name!r} is already taken by {taken.source}. Rename it.")
+                else:
+                    entries[item.name] = Entry(item, source)
+        self.plugins.append((plugin, source))
+
+    def offered(self, kind: str, plugin: object, source: str) -> Iterator[Any]:
+        """What one of its hooks returns, as far as that keeps the contract."""
         manager = pluggy.PluginManager("rwf")
-        manager.add_hookspecs(Hooks)
+        manager.add_hookspecs(_Hooks)
         manager.register(plugin, source)
         manager.check_pending()
-        for kind, hook in _HOOKS.items():
-            for item in (item for offered in getattr(manager.hook, hook)() for item in offered):
-                try:
-                    self._admit(kind, item, source)
-                except PluginError as error:
-                    self.problems.append(f"From the plugin {source}: {error}")
+        for item in (item for items in getattr(manager.hook, HOOKS[kind])() for item in items):
+            try:
+                check_contract(kind, item)
+                yield item
+            except PluginError as error:
+                self.report(source, error)
 
-    def _admit(self, kind: str, item: Any, source: str) -> None:
-        check_contract(kind, item)
-        if taken := self.entries[kind].get(item.name):
-            raise PluginError(f"The {kind} name {item.name!r} is already taken by {taken.source}. Rename it.")
-        self.entries[kind][item.name] = Entry(item, source)
+    def report(self, source: str, problem: object) -> None:
+        self.problems.append(f"From the plugin {source}: {problem}")
 
 
 @cache
@@ -100,10 +120,9 @@ def check_contract(kind: str, item: Any) -> None:
         if not isinstance(item, Method):
             raise PluginError(f"{item!r} is not an rwf.plugin.Method.")
         return
-    base = Loss if kind == "loss" else Prior
-    if not (isinstance(item, type) and issubclass(item, base) and (kind == "prior" or hasattr(item, "shape"))):
-        bases = "a shape such as rwf.plugin.BregmanLoss" if kind == "loss" else "rwf.plugin.Prior"
-        raise PluginError(f"{item!r} is not a {kind} class. Subclass {bases}.")
+    of_kind = isinstance(item, type) and issubclass(item, Named) and getattr(item, "section", None) == kind
+    if not of_kind or (kind == "loss" and not hasattr(item, "shape")):
+        raise PluginError(f"{item!r} is not a {kind} class. Subclass {_BASES[kind]}.")
     if not isinstance(getattr(item, "name", None), str):
         raise PluginError(f'The {kind} {item.__name__} has no name. Add name = "..." to the class.')
     if issubclass(item, Prior) and item.costs is Prior.costs and item.kind != "coefficients":

@@ -13,7 +13,7 @@ from rwf.errors import InputError, PluginError, unknown
 from rwf.plugin import BregmanLoss, PairwiseLoss
 from rwf.plugin.registry import registry
 from rwf.settings import Settings
-from rwf.summary.blocks import Block, Listing, Paragraph
+from rwf.reporting.blocks import Block, Listing, Paragraph
 
 
 def everything() -> list[Block]:

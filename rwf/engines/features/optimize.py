@@ -13,12 +13,10 @@ from rwf.engines.features.orientation import oriented
 from rwf.engines.features.pilot import Preparation
 from rwf.engines.features.search import Mapper, Search
 from rwf.engines.features.space import Allocation, Costs, Space, serves_features
-from rwf.engines.weights import Optimizing, Reweighting
+from rwf.engines.weights import Optimizing, Reweighting, RowWeights, row_weights
 from rwf.errors import InputError, counted
 from rwf.execution.batches import Batch, Draws, Sampler
 from rwf.plugin import Array, Loss, Prior
-from rwf_kernels import random
-from rwf_kernels.compiler import compile_kernel
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -94,7 +92,7 @@ class FeatureOptimizing(_Minimizing, Optimizing):
         published = 300 if self.stepwise else 1000
         restarts = self.restarts or (published if self.start == "cold" else _PILOT_RESTARTS)
         starts = self._known(preparation, costs)
-        return Minimizer(self, preparation.space, costs, preparation.job.seed, starts, restarts), restarts
+        return Minimizer(self, preparation.space, costs, row_weights(preparation.job), starts, restarts), restarts
 
 
 class FeatureReweighting(_Minimizing, Reweighting):
@@ -107,20 +105,21 @@ class FeatureReweighting(_Minimizing, Reweighting):
 
     def _sampler(self, preparation: Preparation, costs: Costs) -> tuple["Minimizer", int]:
         job, space = preparation.job, preparation.space
+        weights = replace(row_weights(job), fixed=space.weights)
         if self.start == "cold":
             restarts = self.restarts or 5
-            return Minimizer(self, space, costs, job.seed, [], restarts), restarts
-        pilot = Minimizer(self, space, costs, job.seed, self._known(preparation, costs), _PILOT_RESTARTS)
+            return Minimizer(self, space, costs, weights, [], restarts), restarts
+        pilot = Minimizer(self, space, costs, weights, self._known(preparation, costs), _PILOT_RESTARTS)
         found = pilot.candidates(space.weights, PREPARATION + 1, 0, job.threads)
         starts = [oriented(fit, costs) for fit in (found if self.stepwise else _rivals(found, space, costs))]
         if preparation.target:  # whatever penalty the calibration tries, the number that was asked for is in reach
             starts += [oriented(fit, costs) for fit in pilot.starts if all(fit.count != one.count for one in starts)]
         if self.stepwise:
             restarts = self.restarts or 1
-            return Minimizer(self, space, costs, job.seed, starts, restarts - 1, thorough=False), restarts
+            return Minimizer(self, space, costs, weights, starts, restarts - 1, thorough=False), restarts
         restarts = self.restarts or len(starts)
         fresh = max(0, restarts - len(starts))
-        return Minimizer(self, space, costs, job.seed, starts[:restarts], fresh, thorough=False), restarts
+        return Minimizer(self, space, costs, weights, starts[:restarts], fresh, thorough=False), restarts
 
 
 @dataclass(frozen=True)
@@ -128,7 +127,7 @@ class Minimizer(Sampler):
     engine: _Minimizing
     space: Space
     costs: Costs
-    seed: int
+    weights: RowWeights
     starts: Sequence[Allocation]
     fresh: int
     """Tries from the base alone, besides those from the starts."""
@@ -143,11 +142,7 @@ class Minimizer(Sampler):
         return self.space.as_draws(fits, [self.costs.objective(fit) for fit in fits])
 
     def reweighted(self, chain: int, step: int, stop: Array) -> Allocation:
-        assert isinstance(self.engine, Reweighting)
-        weights, scratch = np.empty((2, self.space.rows))
-        stream = random.stream_of(self.seed, chain, step, random.WEIGHTS, 0)
-        compile_kernel(random.fill_weights)(stream, *self.engine.distribution(), self.space.weights, scratch, weights)
-        return self.solve(weights, chain, step, _Alone(stop))
+        return self.solve(self.weights.of_draw(step, chain), chain, step, _Alone(stop))
 
     def solve(self, weights: Array, chain: int, step: int, workers: "Threads | _Alone") -> Allocation:
         found = self.candidates(weights, chain, step, workers)
@@ -156,7 +151,7 @@ class Minimizer(Sampler):
         return oriented(min(found, key=self.costs.objective), self.costs)
 
     def candidates(self, weights: Array, chain: int, step: int, workers: "Threads | _Alone") -> list[Allocation]:
-        engine, key = self.engine, (self.seed, chain, step)
+        engine, key = self.engine, (self.weights.seed, chain, step)
         settings = (engine.start == "cold", engine.collapsed, engine.max_sweeps)
         search = Search(self.space.x, weights, self.costs, workers.stop, key, *settings, workers.map)
         return (search.stepwise if engine.stepwise else search.best)(self.starts, self.fresh, self.thorough)

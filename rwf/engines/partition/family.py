@@ -6,6 +6,7 @@ from pydantic import Field
 
 from rwf.engines.base import Engine, Plan
 from rwf.engines.model import config_of
+from rwf.errors import InputError
 from rwf.execution.batches import Sampler
 from rwf.plugin import BregmanLoss, Loss, PairwiseLoss, Prior, ScaledLoss
 
@@ -33,6 +34,8 @@ class PartitionEngine(Engine):
         from rwf.engines.partition.samplers import PartitionSampler
 
         assert isinstance(plan.sampler, PartitionSampler)
+        if getattr(plan.sampler, "given", None):
+            raise InputError("The CUDA kernels draw only rwf's own weights, one for each row. Use --device cpu.")
         sampler = DeviceSampler(plan.sampler, plan.config.run.chains or 1)
         if plan.config.run.scheduler is None:  # so that a refusal comes before the store is touched
             sampler.ready()

@@ -14,7 +14,7 @@ from rwf.engines.partition.family import PartitionEngine, crowded
 from rwf.engines.partition.samplers import Costs, Optimizer, attempts
 from rwf.engines.partition.solutions import Solution
 from rwf.engines.partition.starts import clusters_to_start, starts_at
-from rwf.engines.weights import Optimizing, Reweighting
+from rwf.engines.weights import Optimizing, Reweighting, row_weights
 from rwf.execution.batches import Batch
 from rwf.plugin import Array, Prior
 from rwf_kernels import random
@@ -37,9 +37,6 @@ class _Descent(PartitionEngine):
     max_sweeps: int = Field(default=300, ge=1, le=10**9)
     """A try that has not come to rest after so many sweeps ends there."""
 
-    def distribution(self) -> tuple[int, float]:
-        raise NotImplementedError
-
     def prepare(self, job: Job) -> Plan:
         context = RunContext(job, sampling=False, matrix_bytes=self.matrix_bytes)
         loss, prior = context.resolve_loss(), context.resolve_prior()
@@ -54,7 +51,7 @@ class _Descent(PartitionEngine):
             clusters = clusters_to_start(context, costs)
         if self.start == "pilot" or calibrating:
             starts = starts_at(context, clusters, costs.size)
-        plan = self._attempts(costs, starts, clusters, vary=not calibrating)
+        plan, weights = self._attempts(costs, starts, clusters, vary=not calibrating), row_weights(job)
         sampler = Optimizer(
             form=context.form.collapsed() if self.collapsed else context.form,
             costs=costs,
@@ -65,7 +62,8 @@ class _Descent(PartitionEngine):
             starts=np.array([start.labels for start in starts if self.start == "pilot"], np.int32).reshape(
                 -1, len(context.x)
             ),
-            distribution=self.distribution(),
+            distribution=weights.native or (random.UNIT, 1.0),
+            given=None if weights.native else weights,
             max_sweeps=self.max_sweeps,
         )
         if calibrating:

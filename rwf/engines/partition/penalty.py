@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from rwf.engines.annotations import numbered
 from rwf.engines.calibration import penalty_for_count, penalty_for_score
 from rwf.engines.partition.context import RunContext
 from rwf.engines.partition.samplers import Costs, PartitionSampler, joined
@@ -70,16 +70,7 @@ def reference_classes(context: RunContext, prior: Prior) -> Array | None:
             "--reference calibrates the prior's penalty. Use a prior that has one, such as crp, and leave out "
             "--clusters, prior.penalty and prior.concentration."
         )
-    if isinstance(reference, str) and reference not in table.aside:
-        raise InputError(f"The reference column {reference!r} is in use as data or row names. Give another.")
-    values: Any = table.aside[reference] if isinstance(reference, str) else reference
-    if len(values) != len(table.kept):
-        raise InputError(f"The reference has {len(values):,} classes for {len(table.kept):,} rows. Give one for each.")
-    names, classes = np.unique(np.asarray(values).astype(str)[table.kept], return_inverse=True)
-    unknown = np.isin(names, ("", "NA", "NaN", "nan", "?", "#N/A"))
-    if unknown.all():
-        raise InputError("The reference gives no row a class. Check its column.")
-    return np.where(unknown[classes], -1, classes)
+    return numbered(table, reference, "reference")
 
 
 def penalty_for_births(context: RunContext, start: Solution, costs: Costs, births: float) -> float:

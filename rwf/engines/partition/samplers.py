@@ -4,13 +4,14 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from rwf.engines.model import Scaling
 from rwf.engines.partition.forms import Form
+from rwf.engines.weights import RowWeights
 from rwf.execution.batches import Batch, Draws, Halted, Sampler
 from rwf.limits import require_memory
 from rwf.plugin import Array
@@ -138,6 +139,8 @@ class Optimizer(PartitionSampler):
     starts: Array = field(default_factory=lambda: np.empty((0, 0), np.int32))
     """(start, row), as int32. Where they outnumber their attempts, a draw takes the best under its weights."""
     distribution: tuple[int, float] = (random.UNIT, 1.0)
+    given: RowWeights | None = None
+    """Weights that the kernel cannot draw itself. It takes each draw's as its fixed ones."""
     max_sweeps: int = 300
 
     @cached_property
@@ -165,7 +168,14 @@ class Optimizer(PartitionSampler):
     def _run(self, batch: Batch, state: Any, part: Partition, results: Results) -> int:
         form, seeds = self.form, new_seeds(self.form.rows, self.form.columns)
         kernel, search = form.kernel(descent.descend), self.search(batch.chain)
-        return int(kernel(form.model, state, part, seeds, self.costs.for_kernel, search, batch.first, results))
+        descend = partial(kernel, form.model, state, part, seeds, self.costs.for_kernel)
+        if self.given is None:
+            return int(descend(search, batch.first, results))
+        for place, draw in enumerate(range(batch.first, batch.first + batch.count)):
+            one = Results(*(array[place : place + 1] for array in results))._replace(numbers=results.numbers)
+            if not descend(search._replace(fixed_weights=self.given.of_draw(draw, batch.chain)), draw, one):
+                return place
+        return batch.count
 
     def collect(self, results: Results) -> Draws:
         return super().collect(results) | {"converged": results.converged}
