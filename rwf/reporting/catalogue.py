@@ -12,8 +12,8 @@ from rwf.engines.config import RunSettings
 from rwf.errors import InputError, PluginError, unknown
 from rwf.plugin import BregmanLoss, PairwiseLoss
 from rwf.plugin.registry import registry
-from rwf.settings import Settings
 from rwf.reporting.blocks import Block, Listing, Paragraph
+from rwf.settings import Settings
 
 
 def everything() -> list[Block]:
