@@ -38,6 +38,13 @@ def assemble(selection: Selection, row_weights: Any = None, *, matrix: bool = Fa
         target=selection.numbers_of(selection.target)[kept] if selection.target else None,
         row_weights=checked_weights(row_weights, kept),
         indicators=selection.indicators,
+        levels={column.name: selection.levels[column.name] for column in used if column.name in selection.levels},
+        ordered=tuple(column.name for column in used if column.name in selection.ordered),
+        descriptions={column.name: column.description for column in raw.columns if column.description},
+        dtypes={name: column.dtype for name, column in selection.by_name.items() if column.dtype},
+        index_names=tuple(level.name or None for level in raw.index),
+        index_dtypes=tuple(level.dtype for level in raw.index),
+        index_levels=np.stack([level.text for level in raw.index]) if raw.index else None,
         notes=tuple(raw.notes),
         hints=tuple(selection.hints),
     )
@@ -71,9 +78,13 @@ def _complete_rows(selection: Selection, needed: list[Column], matrix: bool) -> 
     rows = selection.raw.rows
     kept = np.ones(rows, dtype=bool)
     gaps: dict[Column, int] = {}
+    keep, has_value = selection.settings.missing == "keep", np.zeros(rows, dtype=bool)
     for column in needed:
         numbers = selection.numbers_of(column)
-        if (finite := np.isfinite(numbers)).all():
+        finite = np.isfinite(numbers)
+        if may_lack := keep and column not in (selection.target, selection.weights):
+            has_value |= finite
+        if finite.all():
             continue
         if (infinite := np.isinf(numbers)).any():
             raise InputError(
@@ -86,10 +97,16 @@ def _complete_rows(selection: Selection, needed: list[Column], matrix: bool) -> 
                 f"In {selection.describe_row(int(np.argmin(finite)))}, column {column.name!r}, the value is missing. "
                 + mend
             )
-        gaps[column] = rows - int(finite.sum())
-        kept &= finite
+        if not may_lack:
+            gaps[column] = rows - int(finite.sum())
+            kept &= finite
     if gaps:
         _report_gaps(selection, gaps, rows - int(kept.sum()))
+    if keep and (empty := int((kept & ~has_value).sum())):
+        kept &= has_value
+        if not kept.any():
+            raise InputError("No row has a value in any of the columns to use. Fill them in.")
+        selection.raw.notes.append(f"Dropped {empty:,} of {counted(rows, 'row')} for having no value at all.")
     return kept
 
 
@@ -117,12 +134,12 @@ def _source(column: Column, selection: Selection) -> Column:
 def _ends_in_totals(selection: Selection) -> bool:
     """A spreadsheet's last row, if it is both called a total and sums a column."""
     raw = selection.raw
-    labels = [column.text for column in raw.columns[:2] if column.numbers is None]
+    labels = [column.text for column in raw.columns[:2] if column.numbers is None or column.name in selection.levels]
     if raw.row_names is not None:
         labels.append(raw.row_names)
     if raw.rows < 3 or not any(text[-1].lower().rstrip(":s") in ("total", "grand total", "sum") for text in labels):
         return False
-    columns = (selection.numbers_of(column) for column in selection.used)
+    columns = (selection.numbers_of(column) for column in selection.used if column.name not in selection.levels)
     return any(np.isclose(np.nansum(numbers[:-1]), numbers[-1], rtol=1e-3) for numbers in columns)
 
 

@@ -42,7 +42,9 @@ class Cells:
     def fits(self) -> dict[str, Any]:
         """For each decimal mark, which filled cells are numbers."""
         patterns = {mark: number_pattern(mark, self.settings.thousands) for mark in ".,"}
-        return {mark: np.asarray(pc.match_substring_regex(self.filled, patterns[mark])) for mark in ".,"}
+        coded = _coded(self.filled)
+        places = np.asarray(coded.indices)
+        return {mark: np.asarray(pc.match_substring_regex(coded.dictionary, patterns[mark]))[places] for mark in ".,"}
 
     @cached_property
     def shown_decimal(self) -> str | None:
@@ -118,9 +120,13 @@ def read_numbers(columns: list[Cells | Column], settings: DataSettings, delimite
 
 def as_texts(cells: Any) -> Texts:
     """Repeated cells share one string."""
-    coded = (cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells).dictionary_encode()
+    coded = _coded(cells)
     spelled: Texts = np.array(coded.dictionary.to_pylist(), dtype=object)[np.asarray(coded.indices)]
     return spelled
+
+
+def _coded(cells: Any) -> Any:
+    return (cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells).dictionary_encode()
 
 
 def _shows_point(columns: Iterable[Cells | Column]) -> bool:

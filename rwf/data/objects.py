@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rwf.data.raw import Column, RawTable, Texts, texts
+from rwf.data.raw import Column, RawTable, Texts, composed, texts
 from rwf.data.settings import DataSettings
 from rwf.errors import InputError
 from rwf.limits import require_cells
@@ -117,9 +117,15 @@ def _read_frame(frame: Any, settings: DataSettings) -> RawTable:
     named = list(frame.columns) != list(range(frame.shape[1]))
     series = [(_label(name) if named else "", column) for name, column in frame.items()]
     raw = RawTable(_read_columns(series, settings), len(frame), named, bare=not named)
+    for column, dtype in zip(raw.columns, frame.dtypes, strict=True):
+        column.dtype = str(dtype)
     index = frame.index
     if index.name is not None or index.dtype.kind not in "iu" or not np.array_equal(index, np.arange(len(frame))):
-        raw.row_names = texts([_label(name) for name in index]) if index.nlevels > 1 else _spell(index)
+        raw.index = [
+            Column("" if level.name is None else str(level.name), partial(_spell, level), dtype=str(level.dtype))
+            for level in map(index.get_level_values, range(index.nlevels))
+        ]
+        raw.row_names = texts([_label(name) for name in index]) if index.nlevels > 1 else raw.index[0].text
         raw.row_names_header = " ".join(str(name) for name in index.names if name is not None)
     return raw
 
@@ -147,28 +153,37 @@ def _typed_column(name: str, values: Any) -> Column | None:
     kind = values.dtype.kind
     if kind == "c":
         raise InputError("The data has complex numbers. Give their real and imaginary parts as separate columns.")
-    if kind in "mM" or values.dtype.name == "category":
-        return Column(name, partial(_spell, values))
+    if kind in "mM":
+        return Column(name, partial(_spell, values), kind="duration" if kind == "m" else "date")
+    if values.dtype.name == "category":
+        order = tuple(map(composed, _spell(values.dtype.categories))) if values.dtype.ordered else ()
+        return Column(name, partial(_spell, values), order=order)
     if kind not in NUMERIC_KINDS:
         return _boxed_numbers(name, values) if values.dtype == object else None
     if isinstance(values.dtype, np.dtype):
         return Column.of_numbers(name, np.asarray(values))
-    return Column(name, partial(_spell, values), values.to_numpy(dtype=np.float64, na_value=np.nan))
+    numbers = values.to_numpy(dtype=np.float64, na_value=np.nan)
+    return Column(name, partial(_spell, values), numbers, kind="boolean" if kind == "b" else "")
 
 
 def _boxed_numbers(name: str, values: Any) -> Column | None:
     """Python's own numbers are taken as they are: as text, 1.234 would be open to doubt."""
     import pandas as pd
 
-    if pd.api.types.infer_dtype(values) not in ("floating", "integer", "mixed-integer-float", "decimal", "boolean"):
+    inferred = pd.api.types.infer_dtype(values)
+    if inferred not in ("floating", "integer", "mixed-integer-float", "decimal", "boolean"):
         return None
-    return Column(name, partial(_spell, values), pd.Series(values).to_numpy(dtype=np.float64, na_value=np.nan))
+    numbers = pd.Series(values).to_numpy(dtype=np.float64, na_value=np.nan)
+    return Column(name, partial(_spell, values), numbers, kind="boolean" if inferred == "boolean" else "")
 
 
 def _spell(values: Any) -> Texts:
     import pandas as pd
 
     series = pd.Series(values)
+    if series.dtype.name == "category" or pd.api.types.infer_dtype(series) in ("string", "boolean"):
+        codes, distinct = pd.factorize(series)  # Each different cell is spelled once.
+        return texts([*map(_spell_cell, distinct), ""])[codes]
     cells = series.astype(str) if series.dtype.kind in "mM" else series
     return texts(["" if absent else _spell_cell(cell) for cell, absent in zip(cells, series.isna(), strict=True)])
 

@@ -4,12 +4,12 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rwf.data.spelling import FLAGS, MISSING_NUMBER, MISSING_TEXT
+from rwf.data.spelling import DURATION, FLAGS, MISSING_NUMBER, MISSING_TEXT
 
 Floats = NDArray[np.float64]
 Texts = NDArray[np.object_]
@@ -32,27 +32,51 @@ class Column:
     """Text, though at least half of its cells are numbers."""
     note: str = ""
     """How its numbers were read, if that needs saying."""
+    kind: Literal["", "boolean", "date", "duration"] = ""
+    """What the source declares it to be."""
+    order: tuple[str, ...] = ()
+    """The levels, if the source declares them to be in order."""
+    description: str = ""
+    dtype: str = ""
+    """Its type in a data frame."""
 
     @classmethod
     def of_numbers(cls, name: str, values: NDArray[Any]) -> "Column":
-        return cls(name, partial(_spell_numbers, values), np.asarray(values, dtype=np.float64))
+        numbers = np.asarray(values, dtype=np.float64)
+        return cls(name, partial(_spell_numbers, values), numbers, kind="boolean" if values.dtype == bool else "")
 
     @cached_property
     def text(self) -> Texts:
         return self.spell()
 
     @cached_property
-    def levels(self) -> Texts:
-        """The text as categories: "" where it is missing, and one form for each accented letter."""
-        level = {cell: "" if cell.lower() in MISSING_TEXT else composed(cell) for cell in set(self.text)}
-        return texts([level[cell] for cell in self.text])
+    def coded(self) -> tuple[NDArray[np.intp], list[str]]:
+        """Each cell's level, or -1 where it is missing, and the levels in the order of their first rows."""
+        import pandas as pd
+
+        codes, written = pd.factorize(self.text)
+        places: dict[str, int] = {}
+        recoded = [
+            -1 if cell.lower() in MISSING_TEXT else places.setdefault(composed(cell), len(places)) for cell in written
+        ]
+        return np.array(recoded, dtype=np.intp)[codes], list(places)
 
     def flags(self) -> Floats | None:
         """1 and 0 for a column of yes and no, or the like."""
         known = FLAGS | {"1": 1.0, "0": 0.0} | dict.fromkeys(MISSING_NUMBER, np.nan)
-        if any(cell.lower() not in known for cell in set(self.text)):
+        codes, levels = self.coded
+        if any(level.lower() not in known for level in levels):
             return None
-        return np.array([known[cell.lower()] for cell in self.text])
+        return np.array([*(known[level.lower()] for level in levels), np.nan])[codes]
+
+    def seconds(self) -> Floats | None:
+        """The values of a column of durations."""
+        import pandas as pd
+
+        codes, levels = self.coded
+        if self.kind != "duration" and not (levels and all(map(DURATION.fullmatch, levels))):
+            return None
+        return np.array([*pd.to_timedelta(levels).total_seconds(), np.nan])[codes]
 
 
 @dataclass
@@ -65,6 +89,8 @@ class RawTable:
     """Whether the input names its columns."""
     row_names: Texts | None = None
     row_names_header: str = ""
+    index: list[Column] = field(default_factory=list)
+    """The levels of a data frame's index, unless that only counts the rows."""
     bare: bool = False
     """An array, in which no column is taken for an identifier or a label."""
     notes: list[str] = field(default_factory=list)

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rwf.data.assembly import assemble, checked_weights
+from rwf.data.categories import expand
 from rwf.data.files import read_file
-from rwf.data.indicators import expand
 from rwf.data.objects import in_row_order, of_array, read_object
 from rwf.data.raw import Column, RawTable, position_names
+from rwf.data.scales import is_no_answer
 from rwf.data.selection import Selection, select
 from rwf.data.settings import DataSettings
 from rwf.data.table import Table
@@ -30,16 +31,15 @@ def read_table(
 
     `row_weights` has one value for each input row.
     """
-    binary, matrix, indicators = needs.binary, needs.matrix, needs.indicators
-    settings = settings or DataSettings()
+    settings, matrix = (settings or DataSettings()).resolved(needs), needs.matrix
     if row_weights is not None and settings.row_weights is not None:
         raise InputError("Row weights are given twice, as an array and as the column data.row_weights. Give only one.")
     loaded, row_weights = _load(source, settings, matrix), in_row_order(row_weights, source, "row_weights")
     if isinstance(loaded, np.ndarray):
-        if table := _whole_array(loaded, settings, row_weights):
+        if not (needs.categories and loaded.dtype == bool) and (table := _whole_array(loaded, settings, row_weights)):
             return table
         loaded = of_array(loaded)
-    selection = select(loaded, settings, binary=binary, matrix=matrix, indicators=indicators)
+    selection = select(loaded, settings, needs)
     if selection.target:
         selection.read_flags(selection.target)
     return assemble(selection, row_weights, matrix=matrix)
@@ -58,8 +58,10 @@ def read_new_rows(
 
     `indicators` and `levels` are the fit's. The settings that choose columns, a target or weights play no part.
     """
-    settings, indicators = settings or DataSettings(), indicators or {}
-    origin = {f"{name}={level}": name for name, levels in indicators.items() for level in levels[1:]}
+    settings, indicators, levels = settings or DataSettings(), indicators or {}, levels or {}
+    if needs.gaps:
+        settings = settings.resolved(needs)
+    origin = {f"{name}={level}": name for name, known in indicators.items() for level in known[1:]}
     wanted = list(dict.fromkeys(origin.get(name, name) for name in columns))
     if getattr(source, "ndim", None) == 1 and hasattr(source, "to_frame") and set(wanted) <= set(source.index):
         source = source.to_frame().T.infer_objects()  # A row of a data frame.
@@ -78,12 +80,24 @@ def read_new_rows(
             selection.indicators[column.name] = tuple(indicators[column.name])
             by_name |= {part.name: part for part in expand(column, indicators[column.name])}
         else:
-            if needs.binary:
+            if column.name in levels:
+                _read_known_levels(selection, column, tuple(levels[column.name]))
+            elif column.numbers is None and needs.categories:
+                column.numbers = column.seconds()
+            elif needs.binary:
                 selection.read_flags(column)
             by_name[column.name] = column
     selection.used = [by_name[name] for name in columns]
     selection.choosing = False
     return assemble(selection)
+
+
+def _read_known_levels(selection: Selection, column: Column, levels: tuple[str, ...]) -> None:
+    if unseen := [level for level in selection.read_levels(column, levels) if not is_no_answer(level)]:
+        selection.hints.append(
+            f"Column {column.name!r} has {listed(map(repr, unseen), most=4)}, which the fit never saw, so such cells "
+            f"count as missing. Its levels are {listed(map(repr, levels), most=6)}."
+        )
 
 
 def _load(source: Any, settings: DataSettings, matrix: bool) -> RawTable | NDArray[Any]:

@@ -28,6 +28,7 @@ _NOT_MEASURED = {
     "a postal code": re.compile(r"(.* )?(zip|zipcode|zip code|postcode|postal code|plz|fips)"),
 }
 _SENTINELS = (-999, -9999, -99999)
+_MOST_CLASSES = 30
 
 
 def exclude_flag(column: Column) -> str:
@@ -45,7 +46,7 @@ def is_distinct(column: Column) -> bool:
         return len(np.unique(column.numbers)) == len(column.numbers)
     if column.numbers is not None and np.isnan(column.numbers).any():
         return False
-    return all(column.levels) and len(set(column.text)) == len(column.text)
+    return len(column.coded[1]) == len(column.text)
 
 
 def is_identifier(column: Column, is_first: bool, named: bool) -> bool:
@@ -56,6 +57,7 @@ def is_identifier(column: Column, is_first: bool, named: bool) -> bool:
             return True
         return (
             is_first
+            and column.kind != "duration"
             and not (column.has_typos or column.is_half_numeric)
             and len(column.text) > 1
             and is_distinct(column)
@@ -107,6 +109,17 @@ def doubts(columns: list[Column], named: bool, find_labels: bool, binary: bool) 
     return hints
 
 
+def class_doubts(used: list[Column], levels: dict[str, tuple[str, ...]]) -> list[str]:
+    """Hints on categories that are named like a class, or stand alone at either end of a table of numbers."""
+    return [
+        f"Column {column.name!r} looks like a class label: it has only {len(levels[column.name])} values. "
+        f"If it is one, leave it out with {exclude_flag(column)}."
+        for column in used
+        if column.name in levels and len(used) > 1 and len(levels[column.name]) <= _MOST_CLASSES
+        if _LABEL.fullmatch(_words(column.name)) or (len(levels) == 1 and column in (used[0], used[-1]))
+    ]
+
+
 def _not_measured(name: str, numbers: Floats) -> str | None:
     if not _are_whole(numbers):
         return None
@@ -135,7 +148,7 @@ def _are_serials(numbers: Floats) -> bool:
 
 def _classes(numbers: Floats) -> Floats | None:
     """The values of a column that has a few whole ones, each used several times."""
-    if not _are_whole(numbers) or len(np.unique(numbers[:1000])) > 31:
+    if not _are_whole(numbers) or len(np.unique(numbers[:1000])) > _MOST_CLASSES + 1:
         return None
     found = np.unique(numbers[~np.isnan(numbers)])
-    return found if 2 <= len(found) <= min(30, len(numbers) / 3) else None
+    return found if 2 <= len(found) <= min(_MOST_CLASSES, len(numbers) / 3) else None

@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rwf.data import roles
-from rwf.data.indicators import expand, find_levels
+from rwf.data.categories import UNTICKED, as_category, expand, indicator_levels, is_short_scale, level_codes
 from rwf.data.raw import Column, Floats, RawTable, composed, name_columns
 from rwf.data.settings import DataSettings
 from rwf.data.spelling import FLAGS, is_missing, plain_number
 from rwf.errors import InputError, listed, unknown
+from rwf.plugin import Needs
 
 
 @dataclass
@@ -24,6 +25,8 @@ class Selection:
     target: Column | None = None
     weights: Column | None = None
     indicators: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    ordered: list[str] = field(default_factory=list)
     hints: list[str] = field(default_factory=list)
     choosing: bool = True
     """Whether the user may leave columns out. New rows must have the fit's."""
@@ -63,7 +66,7 @@ class Selection:
     def describe_row(self, row: int) -> str:
         return f"row {row + 1}" + ("" if self.raw.row_names is None else f" ({self.raw.row_names[row]!r})")
 
-    def name_rows(self, free: list[Column], *, guess_numeric: bool) -> list[Column]:
+    def name_rows(self, free: list[Column], *, guess_numeric: bool, categories: bool = False) -> list[Column]:
         """Take the row names from one of the `free` columns, and return the other identifiers among them."""
         raw, choice = self.raw, self.settings.row_names
         if choice is False:
@@ -80,7 +83,8 @@ class Selection:
             )
         ]
         if not any(column.numbers is not None and column not in identifiers for column in raw.columns) and not any(
-            column.numbers is None and column.flags() is not None for column in raw.columns
+            column.numbers is None and (column not in identifiers if categories else column.flags() is not None)
+            for column in raw.columns
         ):
             # The only numbers are the data, whatever they look like.
             identifiers = [column for column in identifiers if column.numbers is None or column is self.unnamed_first]
@@ -114,8 +118,15 @@ class Selection:
                     f"Correct it, or leave the column out with {roles.exclude_flag(column)}."
                 )
 
+    def read_levels(self, column: Column, levels: tuple[str, ...]) -> list[str]:
+        """Turn a category into the codes of `levels`, and return its other levels, which count as missing."""
+        self.levels[column.name] = levels
+        column.numbers, others = level_codes(column, levels, self.settings.missing_values or ())
+        column.note = ""
+        return others
 
-def select(raw: RawTable, settings: DataSettings, *, binary: bool, matrix: bool, indicators: bool) -> Selection:
+
+def select(raw: RawTable, settings: DataSettings, needs: Needs) -> Selection:
     """The user's choices come first; every guess is made among the columns that they leave open."""
     selection = Selection(raw, settings)
     find = selection.find
@@ -127,62 +138,109 @@ def select(raw: RawTable, settings: DataSettings, *, binary: bool, matrix: bool,
     asked = list(dict.fromkeys(map(find, settings.columns or ())))
     spoken_for = {*special, *asked, *excluded}
     free = [column for column in raw.columns if column not in spoken_for]
-    identifiers = selection.name_rows(free, guess_numeric=not matrix)
+    identifiers = selection.name_rows(free, guess_numeric=not needs.matrix, categories=needs.categories)
     available = set(raw.columns) - excluded - {*special, *identifiers}
     candidates = [column for column in asked or raw.columns if column in available]
 
     aside: dict[str, list[Column]] = defaultdict(list)
     if identifiers and not asked:
         aside["identifiers"] = identifiers
-    for column in candidates:
-        if binary:
+    unfit = _read_categories(selection, candidates) if needs.categories else {}
+    if needs.binary:
+        for column in candidates:
             selection.read_flags(column)
-    sparse = set() if asked or matrix else _mostly_empty(candidates, settings, indicators)
+    sparse = set() if asked or needs.matrix else _mostly_empty(candidates, settings, needs.indicators)
     for column in candidates:
         if column.has_typos and column.numbers is None:
             selection.numbers_of(column, f" To leave the column out, use {roles.exclude_flag(column)}.")
         elif column in sparse:
-            aside["empty in most rows"].append(column)
+            aside["empty" if settings.missing == "keep" else "empty in most rows"].append(column)
         elif column.numbers is not None:
             selection.used.append(column)
-        elif indicators and (levels := find_levels(column)):
+        elif needs.indicators and (levels := indicator_levels(column)):
             selection.indicators[column.name] = levels
             selection.used += expand(column, levels)
             raw.notes.append(f"Column {column.name!r} became 0/1 columns, against the baseline {levels[0]!r}.")
+        elif asked and column in unfit:
+            raise InputError(f"Column {column.name!r} cannot be used, as {unfit[column]}. Take it out of --columns.")
         elif asked:
             selection.numbers_of(column)
         else:
-            aside["text with one level or too many" if indicators else "text"].append(column)
-            if column.is_half_numeric:
-                row = column.first_text_row
-                selection.hints.append(
-                    f"Column {column.name!r} was set aside, though many of its cells are numbers: "
-                    f"{selection.describe_row(row)} has {column.text[row]!r}. To use it, correct such cells."
-                )
+            reason = "durations" if column.kind == "duration" else "text"
+            aside[unfit.get(column, "text with one level or too many" if needs.indicators else reason)].append(column)
+            _warn_of_lost_numbers(selection, column)
     raw.notes += [f"Set aside as {reason}: {_names(columns)}." for reason, columns in aside.items()]
     if not selection.used:
-        if any(column.numbers is None and column.flags() is not None for column in candidates):
-            raise InputError(
-                "The table has no numbers, and yes and no count as 1 and 0 only for a binary loss. "
-                "Use --method k-binary, or --loss bernoulli."
-            )
-        raise InputError(
-            f"No numeric column is left to use among {_names(raw.columns)}. Check --columns and --exclude, "
-            "or if the file was split wrongly, use --set data.delimiter=X."
-        )
-    if not matrix and not raw.bare:
+        raise _nothing_to_use(raw, candidates, needs)
+    if not needs.matrix and not raw.bare:
         find_labels = not asked and selection.target is None
-        selection.hints += roles.doubts(selection.used, raw.named, find_labels, binary)
+        numeric = [column for column in selection.used if column.name not in selection.levels]
+        selection.hints += roles.doubts(numeric, raw.named, find_labels, needs.binary)
+        selection.hints += roles.class_doubts(selection.used, selection.levels) if find_labels else []
     return selection
+
+
+def _read_categories(selection: Selection, candidates: list[Column]) -> dict[Column, str]:
+    """Give numbers to the categories and durations, and return what each of the other text columns is."""
+    unfit, ticks, unanswered = {}, [], set[str]()
+    for column in candidates:
+        if column.numbers is not None and column.kind != "boolean":
+            continue
+        if (column.has_typos or column.is_half_numeric) and not is_short_scale(column):
+            continue
+        column.has_typos = column.is_half_numeric = False
+        if (seconds := column.seconds()) is not None:
+            column.numbers, column.note = seconds, "as seconds"
+        elif isinstance(category := as_category(column, selection.settings.missing_values or ()), str):
+            column.numbers, unfit[column] = None, category
+        else:
+            selection.read_levels(column, category.levels)
+            selection.ordered += [column.name] * category.is_ordered
+            ticks += [column] * (UNTICKED in category.levels)
+            unanswered.update(category.unanswered)
+    if ticks:
+        selection.raw.notes.append(f"Read as tick boxes, in which an empty cell is an answer: {_names(ticks)}.")
+    if unanswered:
+        selection.raw.notes.append(f"Among ordered answers, read {listed(map(repr, sorted(unanswered)))} as missing.")
+    return unfit
+
+
+def _warn_of_lost_numbers(selection: Selection, column: Column) -> None:
+    if column.kind == "duration":
+        selection.hints.append(
+            f"Column {column.name!r} was set aside, as it holds durations. To use it, turn it into a number of "
+            "seconds or days, or use --method mixture."
+        )
+    elif column.is_half_numeric:
+        row = column.first_text_row
+        selection.hints.append(
+            f"Column {column.name!r} was set aside, though many of its cells are numbers: "
+            f"{selection.describe_row(row)} has {column.text[row]!r}. To use it, correct such cells."
+        )
+
+
+def _nothing_to_use(raw: RawTable, candidates: list[Column], needs: Needs) -> InputError:
+    text = [] if needs.categories else [column for column in candidates if column.numbers is None]
+    if any(column.flags() is not None for column in text):
+        return InputError(
+            "The table has no numbers, and yes and no count as 1 and 0 only for a binary loss. "
+            "Use --method mixture, --method k-binary, or --loss bernoulli."
+        )
+    mend = " To cluster by categories, use --method mixture." if any(map(indicator_levels, text)) else ""
+    return InputError(
+        f"No {'column of numbers or categories' if needs.categories else 'numeric column'} is left to use among "
+        f"{_names(raw.columns)}.{mend} Check --columns and --exclude, or if the file was split wrongly, use "
+        "--set data.delimiter=X."
+    )
 
 
 def _mostly_empty(candidates: list[Column], settings: DataSettings, indicators: bool) -> set[Column]:
     """The columns that would each cost most of the rows, unless no others are there to use."""
     shares = {column: np.isnan(column.numbers).mean() for column in candidates if column.numbers is not None}
     if indicators:
-        shares |= {column: (column.levels == "").mean() for column in candidates if column.numbers is None}
+        shares |= {column: (column.coded[0] < 0).mean() for column in candidates if column.numbers is None}
     sparse = {column for column, share in shares.items() if share > 0.5}
-    if settings.missing == "error" or len(sparse) == len(shares):
+    if settings.missing != "drop" or len(sparse) == len(shares):
         return {column for column in sparse if shares[column] == 1}
     return sparse
 

@@ -1,9 +1,12 @@
 """The `[data]` section."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from rwf.errors import InputError
+from rwf.plugin import Needs
 from rwf.settings import Settings
 
 
@@ -15,13 +18,13 @@ class DataSettings(Settings):
     path: str | None = None
     """The table's file; `-` is standard input."""
     columns: list[str] | None = None
-    """Use only these columns. By default, every numeric one."""
+    """Use only these columns. By default, all that the loss can use."""
     exclude: list[str] | None = None
     """Set these columns aside."""
     target: str | None = None
     """The response of a regression."""
-    missing: Literal["drop", "error"] = "drop"
-    """What to do with a row that lacks a value."""
+    missing: Literal["drop", "error", "keep"] = "drop"
+    """What to do with a row that lacks a value. A loss that can use such rows, as `mixture`'s does, keeps them."""
     standardize: bool = False
     """Divide each column by its standard deviation before the loss sees it."""
     row_weights: str | None = None
@@ -44,6 +47,20 @@ class DataSettings(Settings):
     """A workbook's sheet, by name or counted from 1. Needed where several hold data."""
     missing_values: list[str] | None = None
     """More spellings of a missing value, such as `-999`."""
+
+    def resolved(self, needs: Needs) -> Self:
+        """With `missing` as it applies to a loss with these needs."""
+        if self.missing == "keep" and not needs.gaps:
+            raise InputError(
+                "This loss cannot use a row that lacks a value, so --missing keep does not apply. "
+                "Use --method mixture, or --missing drop."
+            )
+        return self.replace(missing="keep") if needs.gaps and "missing" not in self.model_fields_set else self
+
+    @classmethod
+    def for_new_rows(cls, stored: Mapping[str, Any]) -> Self:
+        """From a fit's `[data]`, what holds for another file too. That file's layout is judged afresh."""
+        return cls(**{key: stored[key] for key in ("missing", "missing_values", "row_names") if key in stored})
 
     @field_validator("columns", "exclude", "missing_values", mode="before")
     @classmethod

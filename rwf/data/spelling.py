@@ -5,7 +5,9 @@ import re
 _SPREADSHEET_MISSING = {"#n/a", "#na", "#nv", "#n/d", "#n/b", "#н/д", "#null!"}
 MISSING_TEXT = frozenset({"", "na", "n/a", "nan", "?", "null", "<na>", "nat", "\\n"} | _SPREADSHEET_MISSING)
 """In lower case."""
-MISSING_NUMBER = MISSING_TEXT | {"none", "missing", "n.a.", "-nan", ".", "..", "-", "--", "–", "—"}
+PLACEHOLDERS = frozenset({".", "..", "...", "…", ":"})
+"""What statistical offices and packages print where there is no value."""
+MISSING_NUMBER = MISSING_TEXT | PLACEHOLDERS | {"none", "missing", "n.a.", "-nan", "-", "--", "–", "—"}
 """Among numbers these too mean missing; among text, they may be categories."""
 FLAGS = dict.fromkeys(("yes", "y", "true", "t"), 1.0) | dict.fromkeys(("no", "n", "false", "f"), 0.0)
 
@@ -31,6 +33,20 @@ def number_pattern(decimal: str, thousands: str | None = None) -> str:
 
 
 _POINT, _COMMA = re.compile(number_pattern(".")), re.compile(number_pattern(","))
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DAY = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d){1,2}|(?:19|20)\d\d-(?:0\d|1[0-2])"
+    rf"|(?:\d\d?[- ]?)?{_MONTH}[- ]?(?:\d\d?,? )?(?:\d\d){{1,2}}"
+)
+_TIME = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?(?: ?[a-z]{1,4})?(?:[-+]\d\d?:?(?:\d\d)?)?"
+_DATE = re.compile(rf"(?:{_DAY})(?:(?:T|,? +){_TIME})?|{_TIME}", re.IGNORECASE)
+DURATION = re.compile(r"-?\d+ days?,?(?: \+?\d\d?:\d\d:\d\d(?:\.\d+)?)?")
+"""As pandas and Python write one."""
+
+
+def is_date(cell: str) -> bool:
+    """Or a time of day, or both."""
+    return bool(_DATE.fullmatch(cell))
 
 
 def is_number(cell: str) -> bool:

@@ -35,6 +35,15 @@ class Table:
     """For each column of `values` that numbers the levels of a category, their names."""
     ordered: tuple[str, ...] = ()
     """Those of `levels` that are in a meaningful order. The others are in the order of their first rows."""
+    descriptions: dict[str, str] = field(default_factory=dict)
+    """What the input says of a column besides its name, such as a survey's question."""
+    dtypes: dict[str, str] = field(default_factory=dict)
+    """The type of each column of a data frame, the one that names the rows included."""
+    index_names: tuple[str | None, ...] = ()
+    """For each level of a data frame's index, unless that only counts the rows from 0."""
+    index_dtypes: tuple[str, ...] = ()
+    index_levels: NDArray[np.object_] | None = None
+    """(levels, input rows): that index as text."""
     notes: tuple[str, ...] = ()
     """Sentences on how the input was read: what was set aside or dropped, and why."""
     hints: tuple[str, ...] = ()

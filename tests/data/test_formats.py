@@ -196,3 +196,13 @@ def test_a_series_of_weights_goes_by_its_index():
     assert read_table(frame, row_weights=weights).row_weights.tolist() == [12, 10, 11]
     with pytest.raises(InputError, match="index of row_weights"):
         read_table(frame.set_axis([5, 6, 7]), row_weights=weights)
+
+
+def test_a_frames_types_and_index_are_recorded():
+    frame = pd.DataFrame({"site": ["p", "q"], "visit": [7, 3], "a": [0.5, 1.5], "n": [1, 2]}).set_index(
+        ["site", "visit"]
+    )
+    table = read_table(frame)
+    assert table.dtypes == {"a": "float64", "n": "int64"}
+    assert (table.index_names, table.index_dtypes[1]) == (("site", "visit"), "int64")
+    assert table.index_levels.tolist() == [["p", "q"], ["7", "3"]]

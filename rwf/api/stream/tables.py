@@ -14,7 +14,7 @@ from rwf.data.raw import Column, RawTable, name_columns
 from rwf.data.selection import select
 from rwf.data.spelling import plain_number
 from rwf.errors import InputError, counted, listed, unknown
-from rwf.plugin import Array
+from rwf.plugin import Array, Needs
 
 _ENOUGH_TO_JUDGE = 20
 """Among fewer rows, gaps do not show that a column is mostly empty."""
@@ -73,7 +73,7 @@ def choose_columns(
             numbers = _numbers(column)
             column.numbers = np.where(np.isfinite(numbers), numbers, 0.5 if raw.rows < _ENOUGH_TO_JUDGE else np.nan)
     judged = replace(raw, columns=list(everything))
-    selection = select(judged, settings, binary=False, matrix=False, indicators=False)
+    selection = select(judged, settings, Needs())
     places = [everything.index(column) for column in selection.used]
     return places, tuple(names[place] for place in places), names, (*judged.notes, *selection.hints)
 
