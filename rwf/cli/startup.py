@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import sys
 
 
 def collect_garbage_rarely() -> None:
@@ -12,16 +11,4 @@ def collect_garbage_rarely() -> None:
 
 
 def import_xarray_alone() -> None:
-    """If Dask is installed, xarray imports it and much of SciPy, just to ask whether an array is one of Dask's.
-
-    xarray remembers that it found none, and no command gives it a Dask array. Dask can be imported afterwards.
-    """
-    if "dask" in sys.modules or "xarray" in sys.modules:
-        return
-    sys.modules["dask"] = None  # type: ignore[assignment]
-    try:
-        import xarray as xr
-
-        xr.DataArray([0], {"x": [0]}).load().to_numpy()
-    finally:
-        del sys.modules["dask"]
+    """Does nothing, and goes with its last caller."""

@@ -10,7 +10,7 @@ import numpy as np
 from rwf.store.encoding import Layout, fitted, span
 from rwf.store.files import Files
 from rwf.store.reader import read_chunk
-from rwf.store.schema import RAGGED, VARIABLES, padding_of, unwritten
+from rwf.store.schema import RAGGED, declared, padding_of, unwritten
 
 _CHUNK_BYTES = 2**22
 _DRAW_BYTES = 2**27
@@ -30,7 +30,7 @@ class GrowingArray:
         roomy = tuple(2 * size + 4 if axis in RAGGED else size for axis, size in axes.items())[2:]
         within = fitted(roomy, _DRAW_BYTES // dtype.itemsize)
         draws = max(1, min(chunk_size, _CHUNK_BYTES // (dtype.itemsize * math.prod(within))))
-        path = f"{VARIABLES[name].group}/{name}"
+        path = f"{declared(name).group}/{name}"
         return cls(files, location, Layout(path, tuple(axes), dtype, tuple(axes.values()), (1, draws, *within)))
 
     def read(self, chain: int, draw: int) -> Any:

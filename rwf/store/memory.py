@@ -8,7 +8,7 @@ import xarray as xr
 
 from rwf.execution.batches import Draws
 from rwf.limits import require_memory
-from rwf.store.schema import VARIABLES, dimensions_of, padded
+from rwf.store.schema import declared, dimensions_of, in_writing_order, padded
 from rwf.store.tree import Header, coordinates
 
 _MEND = "Give `out` to write the draws to a store, or ask for fewer."
@@ -18,6 +18,7 @@ class MemorySink:
     def __init__(self, header: Header) -> None:
         self._header = header
         self._arrays: Draws = {}
+        self._dimensions: dict[str, tuple[str, ...]] = {}
         self.done = [0] * header.shape[0]
 
     def read(self, chain: int, draw: int) -> dict[str, Any]:
@@ -26,6 +27,7 @@ class MemorySink:
     def append(self, chain: int, draws: Draws) -> None:
         first = self.done[chain]
         if not self._arrays:
+            self._dimensions = {name: dimensions_of(name, self._header.forms, draws[name]) for name in draws}
             size = sum(values.nbytes / len(values) for values in draws.values()) * math.prod(self._header.shape)
             require_memory(size, f"Keeping {math.prod(self._header.shape):,} draws", _MEND)
         for name, values in draws.items():
@@ -41,8 +43,8 @@ class MemorySink:
     def tree(self) -> xr.DataTree:
         header, groups = self._header, {}
         for group in ("posterior", "sample_stats"):
-            names = [name for name in reversed(VARIABLES) if name in self._arrays and VARIABLES[name].group == group]
-            variables = {name: xr.Variable(dimensions_of(name, header.forms), self._arrays[name]) for name in names}
+            names = [name for name in reversed(in_writing_order(self._arrays)) if declared(name).group == group]
+            variables = {name: xr.Variable(self._dimensions[name], self._arrays[name]) for name in names}
             sizes = {dimension: size for variable in variables.values() for dimension, size in variable.sizes.items()}
             groups[group] = xr.Dataset(variables, coordinates(header.table, sizes))
         root = xr.Dataset(attrs=header.attributes() | {"complete": True, "draws_done": self.done})

@@ -1,13 +1,15 @@
-"""Every variable that an engine may store, declared once."""
+"""The variables that engines store, each declared once. A plugin's engine may add others to the posterior."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from rwf.errors import PluginError
+
 FORMAT_VERSION = 1
-RAGGED = ("cluster", "feature")
+RAGGED = ("cluster", "feature", "parameter")
 """Dimensions that are as long as the longest draw needs."""
 
 
@@ -31,6 +33,12 @@ VARIABLES = {
         ("column", "other_column"),
         "In the user's units; without `other_column` if diagonal, and with `cluster` first if each has its own",
     ),
+    "shares": Variable("posterior", ("cluster",), "Each cluster's mixing proportion, padded with NaN"),
+    "level_shares": Variable(
+        "posterior", ("cluster", "level"), "Each level's share of its category within a cluster, padded with NaN"
+    ),
+    "parameters": Variable("posterior", ("cluster", "parameter"), "The families' fitted parameters, padded with NaN"),
+    "form": Variable("posterior", (), "Which of the search's fits the draw began from"),
     "learning_rate": Variable("posterior", (), "The Gibbs posterior's learning rate"),
     "concentration": Variable("posterior", (), "The prior's concentration, where it is sampled or adapted"),
     "feature_means": Variable("posterior", ("feature", "column"), "What each feature adds to a row, padded with NaN"),
@@ -42,10 +50,28 @@ VARIABLES = {
     "n_clusters": Variable("posterior", (), "K"),
 }
 """In the order of writing: what tells a reader that a draw is there comes last."""
+_FOREIGN = Variable("posterior", (), "A plugin's own")
 
 
-def dimensions_of(name: str, forms: Mapping[str, tuple[str, ...]]) -> tuple[str, ...]:
-    return ("chain", "draw", *forms.get(name, VARIABLES[name].dimensions))
+def declared(name: str) -> Variable:
+    return VARIABLES.get(name, _FOREIGN)
+
+
+def in_writing_order(names: Iterable[str]) -> list[str]:
+    places = {name: place for place, name in enumerate(VARIABLES)}
+    return sorted(names, key=lambda name: (places.get(name, -1), name))
+
+
+def dimensions_of(name: str, forms: Mapping[str, tuple[str, ...]], draws: Any) -> tuple[str, ...]:
+    """Of a variable, given a batch of its `draws` and the sampler's `dimensions`."""
+    further = forms.get(name, declared(name).dimensions)
+    if len(further) != draws.ndim - 1 or draws.dtype.kind not in "fiub" or not name.isidentifier():
+        raise PluginError(
+            f"The engine's variable {name!r} cannot be stored: a draw of it is {draws.dtype} of shape "
+            f"{draws.shape[1:]}, and its dimensions are {further}. It needs a plain name, numbers or flags, "
+            "and a name for each axis in the sampler's `dimensions`."
+        )
+    return ("chain", "draw", *further)
 
 
 def unwritten(dtype: Any) -> Any:
@@ -54,7 +80,7 @@ def unwritten(dtype: Any) -> Any:
 
 
 def padding_of(name: str, dtype: Any) -> Any:
-    return unwritten(dtype) if VARIABLES[name].padding is None else VARIABLES[name].padding
+    return unwritten(dtype) if declared(name).padding is None else declared(name).padding
 
 
 def padded(name: str, draws: Any, shape: tuple[int, ...]) -> Any:

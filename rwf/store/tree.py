@@ -52,7 +52,12 @@ class Header:
 
 def data_hash(table: Table) -> str:
     digest = hashlib.sha256(json.dumps([table.columns, table.values.shape]).encode())
-    for part in (table.values, table.target, table.row_weights, table.kept):
+    if table.levels:
+        digest.update(json.dumps([sorted(table.levels.items()), sorted(table.ordered)]).encode())
+    values = table.values
+    if np.isnan(values.min(initial=0)):  # NaN has many bit patterns
+        values = np.where(np.isnan(values), np.nan, values)
+    for part in (values, table.target, table.row_weights, table.kept):
         digest.update(b"none" if part is None else np.ascontiguousarray(part).data)
     return digest.hexdigest()
 
@@ -63,6 +68,8 @@ def coordinates(table: Table, sizes: Mapping[Any, int]) -> dict[str, Any]:
         name: np.arange(size) for name, size in sizes.items() if name in ("chain", "draw", *RAGGED)
     }
     found |= {name: _text(table.columns) for name in ("column", "other_column") if name in sizes}
+    if "level" in sizes:
+        found["level"] = _text(f"{name}={level}" for name in table.columns for level in table.levels.get(name, ()))
     if "row" in sizes:
         found["row"] = np.flatnonzero(table.kept) if table.row_names is None else table.row_names[table.kept]
     return found

@@ -19,7 +19,7 @@ from rwf.store import reader
 from rwf.store.encoding import METADATA, Document, Layout, as_bytes, group_document
 from rwf.store.files import files_at
 from rwf.store.growing import GrowingArray
-from rwf.store.schema import RAGGED, VARIABLES, dimensions_of, padded
+from rwf.store.schema import RAGGED, declared, dimensions_of, in_writing_order, padded
 from rwf.store.tree import Header, coordinates
 
 _BUFFER_BYTES = 2**24
@@ -72,7 +72,7 @@ class StoreSink:
         with self._writing():
             self._make_room([batch for batches in self._waiting.values() for batch in batches])
             for chain, batches in self._waiting.items():
-                for name in (name for name in VARIABLES if name in batches[0]):
+                for name in in_writing_order(batches[0]):
                     array = self._arrays[name]
                     values = np.concatenate([padded(name, batch[name], array.layout.shape[2:]) for batch in batches])
                     array.write(chain, self.done[chain], values)
@@ -108,8 +108,9 @@ class StoreSink:
 
     def _reopen(self) -> None:
         self._members = reader.members_of(reader.read_root(self._location), self._location)
-        for name, variable in VARIABLES.items():
-            if document := self._members.get(path := f"{variable.group}/{name}"):
+        for path, document in self._members.items():
+            group, _, name = path.partition("/")
+            if group == declared(name).group and document.get("dimension_names", [])[:2] == ["chain", "draw"]:
                 layout = Layout.of_document(path, document)
                 if layout.document() != document:
                     raise StoreError(f"Cannot resume {self._location}: another program wrote it. Use another --out.")
@@ -121,7 +122,8 @@ class StoreSink:
         for name, values in batches[0].items():
             shape = tuple(map(max, zip(*(batch[name].shape[1:] for batch in batches), strict=True)))
             if name not in self._arrays:
-                axes = dict(zip(dimensions_of(name, self._header.forms), (*self._header.shape, *shape), strict=True))
+                dimensions = dimensions_of(name, self._header.forms, values)
+                axes = dict(zip(dimensions, (*self._header.shape, *shape), strict=True))
                 self._arrays[name] = GrowingArray.new(
                     self._files, self._location, name, axes, values.dtype, self._chunk_size
                 )
@@ -133,7 +135,7 @@ class StoreSink:
     def _describe_arrays(self) -> None:
         for name, array in self._arrays.items():
             for axis, size in zip(array.layout.dimensions, array.layout.shape, strict=True):
-                self._write_coordinate(f"{VARIABLES[name].group}/{axis}", axis, size)
+                self._write_coordinate(f"{declared(name).group}/{axis}", axis, size)
             self._describe(array.layout.path, array.layout.document())
 
     def _write_coordinate(self, path: str, axis: str, size: int) -> None:
