@@ -42,6 +42,8 @@ VARIABLES = {
     "learning_rate": Variable("posterior", (), "The Gibbs posterior's learning rate"),
     "concentration": Variable("posterior", (), "The prior's concentration, where it is sampled or adapted"),
     "feature_means": Variable("posterior", ("feature", "column"), "What each feature adds to a row, padded with NaN"),
+    "noise_scale": Variable("posterior", (), "A regression's standard deviation of the errors, in the target's units"),
+    "penalty": Variable("posterior", (), "The rate of the Laplace prior on coefficients, fixed or sampled"),
     "intercept": Variable("posterior", (), "A regression's intercept, in the user's units"),
     "coefficients": Variable("posterior", ("column",), "A regression's coefficients, in the user's units"),
     "features": Variable("posterior", ("row", "feature"), "1 where a row has a feature, padded with 0", padding=0),

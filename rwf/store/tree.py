@@ -18,6 +18,9 @@ from rwf.store.schema import FORMAT_VERSION, RAGGED
 if TYPE_CHECKING:
     from rwf.engines.config import Config
 
+_LATER_FIELDS = ("levels", "ordered", "descriptions", "dtypes", "index_names", "index_dtypes")
+"""Fields of a table that the first stores lack."""
+
 
 @dataclass(frozen=True)
 class Header:
@@ -86,6 +89,8 @@ def table_groups(table: Table) -> dict[str, xr.Dataset]:
         rest["dropped_values"] = (("dropped_row", "column"), table.dropped_values)
     if table.row_names is not None:
         rest["names"] = ("input_row", table.row_names)
+    if table.index_levels is not None:
+        rest["index_levels"] = (("index_level", "input_row"), table.index_levels)
     if table.aside:
         rest["aside"] = (("aside_column", "input_row"), np.stack(list(table.aside.values())))
         rest["aside_column"] = ("aside_column", _text(table.aside))
@@ -94,7 +99,7 @@ def table_groups(table: Table) -> dict[str, xr.Dataset]:
         "names_header": table.row_names_header,
         "indicators": table.indicators,
     }
-    layout |= {"levels": table.levels, "ordered": table.ordered}
+    layout |= {name: getattr(table, name) for name in _LATER_FIELDS}
     return {
         "observed_data": xr.Dataset(observed, coordinates(table, {"row": 0, "column": 0})),
         "input": xr.Dataset(rest, attrs={"layout": json.dumps(layout)}),
@@ -126,6 +131,11 @@ def table_of(fit: xr.DataTree) -> Table:
         indicators={name: tuple(levels) for name, levels in layout["indicators"].items()},
         levels={name: tuple(levels) for name, levels in layout.get("levels", {}).items()},
         ordered=tuple(layout.get("ordered", ())),
+        descriptions=layout.get("descriptions", {}),
+        dtypes=layout.get("dtypes", {}),
+        index_names=tuple(layout.get("index_names", ())),
+        index_dtypes=tuple(layout.get("index_dtypes", ())),
+        index_levels=optional(rest, "index_levels", object),
     )
 
 
