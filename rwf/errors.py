@@ -1,7 +1,49 @@
 """What rwf raises and warns with, and the wording that its messages share."""
 
-from collections.abc import Iterable
+import json
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
+
+_SWITCHES = {"standardize", "resume", "overwrite", "transpose", "new-rows"}
+_TAKE_A_NAME = {"method", "loss", "prior", "engine", "device", "missing", "scheduler", "exclude"}
+_PROSE = {"a", "an", "and", "as", "columns", "for", "if", "is", "it", "one", "or", "that", "the", "them", "to", "with"}
+_FLAG = re.compile(
+    r"""`[^`]*`|(?<!\w)'[^']*'(?!\w)|(?<![^\s(])--(?P<flag>[a-z][a-z-]*)"""
+    r"""(?P<rest> (?:(?P<key>\w+\.\w+)=)?(?P<value>'[^']*'|[.,](?=[\s.,;]|$)|[^\s']*[^\s'.,;:)]))?"""
+)
+_on_command_line = [False]
+
+
+@contextmanager
+def command_line() -> Iterator[None]:
+    """Within this, on every thread, messages name flags."""
+    before, _on_command_line[0] = _on_command_line[0], True
+    try:
+        yield
+    finally:
+        _on_command_line[0] = before
+
+
+def spelled(message: str) -> str:
+    """Messages are written with flags. Off the command line these become keywords, but not in quotes or backticks."""
+    return message if _on_command_line[0] else _FLAG.sub(_as_keyword, message)
+
+
+def _as_keyword(match: re.Match[str]) -> str:
+    flag, key, value, rest = match["flag"], match["key"], match["value"] or "", match["rest"] or ""
+    if flag is None:
+        return match[0]
+    keyword, literal = flag.replace("-", "_"), json.dumps(value.strip("'"), ensure_ascii=False)
+    if flag == "set" and key:
+        plain = value.capitalize() if re.fullmatch(r"true|false|-?[\d.]*\d|N", value) else literal
+        return f'set={{"{key}": {plain}}}'
+    if flag in _TAKE_A_NAME and value and value not in _PROSE and not value.startswith("--"):
+        return f"{keyword}={literal}"
+    if value.isdigit():
+        return f"{keyword}={value}"
+    return (f"{keyword}=True" if flag in _SWITCHES else f"`{keyword}=`") + spelled(rest)
 
 
 class InputError(ValueError):

@@ -14,17 +14,16 @@ import xarray as xr
 from rwf.api.running import run
 from rwf.data import Table, read_table
 from rwf.engines.config import Config, assignments, build_config, read_config
-from rwf.engines.model import Model, as_square, model_of, takes_matrix
-from rwf.errors import InputError, RwfWarning, counted, listed, unknown
+from rwf.engines.model import Model, as_square, takes_matrix
+from rwf.engines.scores import silhouettes
+from rwf.errors import InputError, RwfWarning, counted, unknown
 from rwf.plugin import Array
 from rwf.plugin.priors import Exactly
+from rwf.reporting.selection import SCORES
 from rwf.store.tree import coordinates
-from rwf.summary.blocks import Block, Listing, Paragraph
-from rwf.summary.geometry import Geometry, geometry_of
+from rwf.summary.geometry import Geometry, geometry_of, model_of
 from rwf.summary.labels import by_falling_size
-from rwf.summary.overview import numbers
 
-SCORES = {"loss": "loss", "silhouette": "silhouette", "icl": "ICL"}
 _DEFAULT_MOST, _MOST_FITS = 10, 10_000
 _SILHOUETTE_ROWS, _BLOCK_CELLS = 2000, 2**22
 
@@ -82,24 +81,6 @@ def select(
     return found.assign(labels=(("clusters", "row"), np.array(partitions)))
 
 
-def selection_blocks(found: xr.Dataset) -> list[Block]:
-    columns, counts = found.attrs["columns"], found["clusters"].values
-    size = f"{counted(found.sizes['row'], 'row')} and {counted(len(columns), 'column')}"
-    best = {text: found.attrs[f"best_by_{name}"] for name, text in SCORES.items() if f"best_by_{name}" in found.attrs}
-    rows, spelled = [], [numbers(found[name].values) for name in SCORES]
-    for place, count in enumerate(counts):
-        favoured = " and ".join(text for text, chosen in best.items() if chosen == count)
-        scores = (column[place] for column in spelled)
-        rows.append([str(count), *scores, f"best {favoured}" if favoured else ""])
-    caption = "A higher silhouette is better, and a lower ICL."
-    if len(counts) > 1 and counts[-1] in best.values():
-        caption += " A best score lies at the end of the range: try more with --clusters."
-    return [
-        *map(Paragraph, (f"Used {size}: {listed(columns, 8)}.", *found.attrs["notes"])),
-        Listing(f"Best fits under the loss {found.attrs['loss_name']}", ["K", *SCORES.values(), ""], rows, caption),
-    ]
-
-
 def _read(data: Any, keywords: dict[str, Any], assigned: dict[str, Any], row_weights: Any) -> tuple[Config, Table]:
     if idle := sorted(assigned.keys() & {"prior", "engine"}):
         raise InputError(f"A selection fits the loss alone, so settings of the {idle[0]} do nothing. Leave them out.")
@@ -154,16 +135,11 @@ def _best_fit(config: Config, table: Table, count: int) -> Geometry:
 
 
 def _silhouette(geometry: Geometry, rows: Array) -> float:
-    """Rousseeuw (1987), in the loss's own distance. A row that is alone in its cluster scores 0."""
+    """In the loss's own distance."""
     labels, weights = np.unique(geometry.labels[rows], return_inverse=True)[1], geometry.model.weights[rows]
     if not labels.any():
         return math.nan
-    members, own = np.eye(labels.max() + 1)[labels] * weights[:, None], (np.arange(len(rows)), labels)
+    members = np.eye(labels.max() + 1)[labels] * weights[:, None]
     blocks = np.array_split(rows, min(len(rows), 1 + len(rows) ** 2 * geometry.model.x.shape[1] // _BLOCK_CELLS))
     sums = np.concatenate([geometry.distances(block, rows) @ members for block in blocks])
-    masses, alone = members.sum(axis=0), np.bincount(labels)[labels] == 1
-    inside = sums[own] / np.where(alone, 1.0, masses[labels] - weights)
-    sums[own] = np.inf
-    outside = (sums / masses).min(axis=1)
-    widths = (outside - inside) / np.maximum(np.maximum(inside, outside), np.finfo(float).tiny)
-    return float(np.average(np.where(alone, 0.0, widths), weights=weights))
+    return float(np.average(silhouettes(sums, labels, weights), weights=weights))

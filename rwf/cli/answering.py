@@ -134,9 +134,9 @@ def select(
     json: Json = False,
 ) -> None:
     """Score the best partition at each number of clusters."""
-    from rwf.api.selection import selection_blocks
     from rwf.engines.config import parse_assignment
     from rwf.reporting.overview import dataset_json
+    from rwf.reporting.selection import selection_blocks
     from rwf.summary.files import checked_picture
 
     path = None if out is None else checked_picture(out, data)

@@ -8,7 +8,6 @@ import typer
 
 import rwf
 from rwf.cli.options import option
-from rwf.cli.startup import import_xarray_alone
 from rwf.cli.stopping import resumable
 from rwf.cli.terminal import show
 from rwf.reporting.blocks import Paragraph
@@ -29,7 +28,9 @@ def run(
     exclude: Annotated[list[str] | None, option("Set these columns aside.", "C,D")] = None,
     target: Annotated[str | None, option("The response of a regression.", "COLUMN")] = None,
     row_weights: Annotated[str | None, option("Fixed weights of the rows.", "COLUMN")] = None,
-    missing: Annotated[str | None, option("For a row that lacks a value. By default, drop.", "drop|error")] = None,
+    missing: Annotated[
+        str | None, option("For an empty cell. By default keep if the loss can, else drop.", "drop|error|keep")
+    ] = None,
     standardize: Annotated[bool | None, option("Divide each column by its standard deviation.")] = None,
     draws: Annotated[int | None, option("Draws of each chain. By default, 1000.", "N")] = None,
     chains: Annotated[int | None, option("Chains of a Gibbs run. By default, 4.", "N")] = None,
@@ -43,7 +44,6 @@ def run(
 ) -> None:
     """Cluster a table many times over, and store the draws."""
     with resumable():
-        import_xarray_alone()
         from rwf.engines.config import parse_assignment, read_config
 
         pairs = dict(map(parse_assignment, settings or ()))

@@ -31,7 +31,7 @@ def build_config(*layers: Layer) -> Config:
     kind, values = _choice("engine", stack)
     engine = choose_engine(kind, loss, prior)(**values)
     engine.check(loss, prior)
-    return Config(DataSettings(**_merged("data", layers)), loss, prior, engine, run)
+    return Config(DataSettings(**_merged("data", layers)).resolved(loss.needs()), loss, prior, engine, run)
 
 
 def _merged(section: str, layers: tuple[Layer, ...]) -> dict[str, Any]:

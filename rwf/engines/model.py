@@ -23,12 +23,16 @@ class Scaling:
 
     offset: Array
     scale: Array
+    categories: Array | bool = False
+    """Which columns number the levels of a category. They are not scaled, and have no centre."""
 
     def forward(self, values: Array) -> Array:
         return values if self.is_identity else (values - self.offset) / self.scale
 
     def backward(self, points: Array) -> Array:
-        return points if self.is_identity else points * self.scale + self.offset
+        """Of centres."""
+        points = points if self.is_identity else points * self.scale + self.offset
+        return np.where(self.categories, np.nan, points) if np.any(self.categories) else points
 
     @property
     def is_identity(self) -> bool:
@@ -48,14 +52,15 @@ class Model:
     @classmethod
     def of(cls, table: Table, loss: Loss, prior: Prior, standardize: bool) -> "Model":
         """Refuses a table that is outside the loss's domain."""
-        columns = table.values.shape[1]
-        scaling = Scaling(np.zeros(columns), np.ones(columns))
+        columns, categories = len(table.columns), np.array([name in table.levels for name in table.columns], bool)
+        scaling = Scaling(np.zeros(columns), np.ones(columns), categories)
         if standardize:
             if loss.domain.binary or takes_matrix(loss):
                 raise InputError(f"The loss {loss.name!r} takes its values as they are. Leave out --standardize.")
             mean, spread = mean_and_spread(table.values)
             centred = loss.shift_invariant and prior.kind == "partition"
-            scaling = Scaling(mean if centred else scaling.offset, np.where(spread > 0, spread, 1.0))
+            offset = np.where(categories | (not centred), 0.0, mean)
+            scaling = Scaling(offset, np.where((spread > 0) & ~categories, spread, 1.0), categories)
         weights = np.ones(table.rows) if table.row_weights is None else table.row_weights
         return cls(loss, prior, _as_seen(table, loss, scaling), weights, scaling)
 
@@ -74,16 +79,22 @@ def takes_matrix(loss: Loss) -> bool:
 
 
 def mean_and_spread(values: Array) -> tuple[Array, Array]:
-    """Of each column, without overflow at 1e200 or rounding noise in a constant one. The spread is the sample's."""
-    gaps = values - values[0]
+    """Of each column's known values, with no overflow at 1e200 or noise in a constant. The spread is the sample's."""
+    first = values[np.argmax(values == values, axis=0), np.arange(values.shape[1])]
+    gaps = values - first
+    counts = len(values) - (missing := np.isnan(gaps)).sum(axis=0)
+    gaps[missing] = 0.0
     unit = np.maximum(np.abs(gaps).max(axis=0), np.finfo(float).tiny)
     gaps /= unit
-    return values[0] + unit * gaps.mean(axis=0), unit * gaps.std(axis=0, ddof=min(1, len(values) - 1))
+    mean = gaps.sum(axis=0) / np.maximum(counts, 1)
+    gaps -= mean
+    gaps[missing] = 0.0
+    return first + unit * mean, unit * np.sqrt(np.square(gaps, out=gaps).sum(axis=0) / np.maximum(counts - 1, 1))
 
 
 def _as_seen(table: Table, loss: Loss, scaling: Scaling) -> Array:
     x = scaling.forward(table.values)
-    if loss.domain != Loss.domain and not (inside := loss.domain.contains(x)).all():
+    if loss.domain != Loss.domain and not (inside := loss.domain.contains(x) | np.isnan(x)).all():
         row, column = np.argwhere(~inside)[0]
         raise InputError(
             f"In {table.describe_row(row)}, column {table.columns[column]!r}, the value "
@@ -91,7 +102,7 @@ def _as_seen(table: Table, loss: Loss, scaling: Scaling) -> Array:
             f"{loss.domain}. Correct it, --exclude the column, or choose another loss."
         )
     seen = loss.transform(x)
-    if seen is not x and not (usable := np.isfinite(seen).all(axis=1)).all():
+    if seen is not x and not (usable := np.isfinite(seen).all(axis=1) | np.isnan(x).any(axis=1)).all():
         row = table.describe_row(int(np.argmin(usable)))
         raise InputError(
             f"The loss {loss.name!r} cannot use {row}. {loss.summary()} Remove the row or change the loss."

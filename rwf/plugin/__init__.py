@@ -5,8 +5,9 @@ from rwf.plugin.base import Array, Context, Method, Pilot, hookimpl
 from rwf.plugin.domain import Domain
 from rwf.plugin.losses import BregmanLoss, CovariancePrior, Loss, PairwiseLoss, RegressionLoss, ScaledLoss
 from rwf.plugin.marginal import MarginalLoss
+from rwf.plugin.metric import Metric
 from rwf.plugin.needs import Needs
-from rwf.plugin.normal import NormalInverseWishart, as_matrix
+from rwf.plugin.normal import NormalInverseWishart, as_diagonal, as_matrix
 from rwf.plugin.priors import PenalizedPrior, Prior, log_gamma
 from rwf.plugin.weights import WeightScheme
 
@@ -20,6 +21,7 @@ __all__ = [
     "Loss",
     "MarginalLoss",
     "Method",
+    "Metric",
     "Needs",
     "NormalInverseWishart",
     "PairwiseLoss",
@@ -29,6 +31,7 @@ __all__ = [
     "RegressionLoss",
     "ScaledLoss",
     "WeightScheme",
+    "as_diagonal",
     "as_matrix",
     "hookimpl",
     "log_gamma",

@@ -1,7 +1,10 @@
 """The shapes that a loss can take. The engines are written once for each."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
+
+import numpy as np
 
 from rwf.plugin.base import Array, Plugin
 from rwf.plugin.domain import Domain
@@ -33,6 +36,13 @@ class Loss(Plugin):
         """What each value of the table adds to the Gamma shape of a sampled learning rate; None if there is none."""
         return None
 
+    def misfit(self, total: float, values: float) -> float:
+        """The negative log-likelihood, up to a constant, that a total loss over so many values stands for; or NaN."""
+        if self.log_likelihood:
+            return total
+        shape = self.rate_shape()
+        return shape * values * math.log(total) if shape and total > 0 else math.nan  # at the best learning rate
+
     def transform(self, x: Array) -> Array:
         """The rows as this loss wants them, each from itself alone. A row that it cannot use becomes NaN."""
         return x
@@ -55,6 +65,13 @@ class BregmanLoss(Loss):
         Its loss is the shrinkage penalty. It is needed where the gradient is infinite at some value of the data.
         """
         return 0.0, x.mean(axis=0)
+
+    def misfit(self, total: float, values: float) -> float:
+        """Near its centre a divergence is a square, so by default it has a square's Gamma shape of ½."""
+        if not self.log_likelihood:
+            return (self.rate_shape() or 0.5) * values * math.log(max(total, 1e-300))
+        overdispersed = not self.domain.binary and total > values / 2
+        return values / 2 * (1 + math.log(2 * total / values)) if overdispersed else total
 
 
 class PairwiseLoss(Loss):
@@ -81,9 +98,16 @@ class CovariancePrior:
 
     structure: Literal["fixed", "diagonal", "full", "per-cluster"]
     mean: Array
-    strength: float
-    dof: float
+    strength: Any
+    """A number; under a diagonal covariance, perhaps one for each column. Likewise `dof`."""
+    dof: Any
     scale: Array
+    """A matrix. If the structure is fixed or diagonal, it may be just the diagonal."""
+
+    @property
+    def variances(self) -> Array:
+        """The diagonal of `scale`."""
+        return self.scale if self.scale.ndim == 1 else np.diag(self.scale)
 
 
 class ScaledLoss(Loss):

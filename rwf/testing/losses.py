@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from rwf.api.running import run
-from rwf.engines.model import model_of
 from rwf.engines.partition.forms import Form, form_of
 from rwf.engines.partition.samplers import Costs
 from rwf.engines.partition.solutions import Solver
@@ -16,6 +15,7 @@ from rwf.execution.threads import Threads
 from rwf.plugin import Array, BregmanLoss, Loss, MarginalLoss, PairwiseLoss, RegressionLoss
 from rwf.plugin.priors import Exactly
 from rwf.plugin.registry import check_contract
+from rwf.summary.geometry import model_of
 from rwf.testing import functions
 from rwf.testing.objectives import partition_loss
 from rwf.testing.trial import example_rows, require, require_close

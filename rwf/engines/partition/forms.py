@@ -13,7 +13,7 @@ from rwf.engines.model import takes_matrix
 from rwf.errors import InputError, PluginError
 from rwf.execution.batches import Halted
 from rwf.execution.threads import Threads
-from rwf.plugin import Array, BregmanLoss, CovariancePrior, Loss, PairwiseLoss, ScaledLoss
+from rwf.plugin import Array, BregmanLoss, CovariancePrior, Loss, Metric, PairwiseLoss, ScaledLoss
 from rwf_kernels.compiler import compile_kernel
 from rwf_kernels.cpu import bregman, metric, pairwise, quadratic
 from rwf_kernels.cpu.bounds import blocks_of
@@ -153,14 +153,10 @@ def scaled_form(x: Array, prior: CovariancePrior) -> Form:
     columns, fixed = x.shape[1], prior.structure == "fixed"
     prior_rows = 0.0 if fixed else float(prior.dof - columns - 1)
     covariance, origin = prior.scale / (prior_rows or 1.0), prior.mean if prior.strength else _middle(x)
-    basis = spread = np.sqrt(np.diag(covariance))
-    white, log_unit = (x - origin) / spread, 2 * np.log(spread).sum()
+    whitening = Metric(prior.variances / (prior_rows or 1.0) if prior.structure == "diagonal" else covariance)
+    white, basis, log_unit = whitening.whiten(x - origin), whitening.basis, whitening.log_determinant
     prior_scale = np.zeros((1, padded(columns)))
     prior_scale[0, :columns] = prior_rows
-    if prior.structure != "diagonal":
-        factor = np.linalg.cholesky(covariance / spread / spread[:, None])
-        white, basis = white @ np.linalg.inv(factor).T, factor.T * spread
-        log_unit += 2 * np.log(np.diag(factor)).sum()
     if prior.structure in ("full", "per-cluster"):
         prior_scale = prior_rows * np.eye(columns, padded(columns))
     structure = {"fixed": metric.FIXED, "diagonal": metric.DIAGONAL}.get(prior.structure, metric.FULL)

@@ -1,16 +1,35 @@
 """A loss on one partition, in NumPy: what summaries need to know of each shape of loss."""
 
 from importlib import import_module
+from importlib.util import find_spec
 
-from rwf.engines.model import Model
-from rwf.plugin import Array
+import xarray as xr
+
+from rwf.engines.model import Model, config_of
+from rwf.errors import InputError
+from rwf.plugin import Array, Loss
+from rwf.plugin.registry import registry
+from rwf.store.tree import table_of
 from rwf.summary.geometry.base import Geometry
 
-__all__ = ["Geometry", "geometry_of"]
+__all__ = ["Geometry", "geometry_class", "geometry_of", "model_of"]
+
+
+def geometry_class(loss: Loss | type[Loss]) -> type[Geometry]:
+    """Each shape has a module of its name, with a class of its name. A stranger's shape gets the stand-in."""
+    name = loss.shape.lower() if find_spec(f"{__name__}.{loss.shape.lower()}") else "plain"
+    kind: type[Geometry] = getattr(import_module(f"{__name__}.{name}"), name.capitalize())
+    return kind
 
 
 def geometry_of(model: Model, labels: Array) -> Geometry:
-    """Each shape has a module of its name, with a class of its name."""
-    shape = model.loss.shape
-    geometry: Geometry = getattr(import_module(f"{__name__}.{shape.lower()}"), shape.capitalize())(model, labels)
-    return geometry
+    return geometry_class(model.loss)(model, labels)
+
+
+def model_of(fit: xr.DataTree) -> Model:
+    """The model that made a fit. Raises `InputError` if its plugins are not at hand."""
+    config = config_of(fit)
+    if "loss" not in config:
+        raise InputError("These draws come with no model. Use a fit that rwf.run made.")
+    loss, prior = (registry().rebuild(section, config[section]) for section in ("loss", "prior"))
+    return Model.of(table_of(fit), loss, prior, config["data"]["standardize"])

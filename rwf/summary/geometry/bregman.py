@@ -8,6 +8,7 @@ import numpy as np
 
 from rwf.engines.compiled import elementwise
 from rwf.engines.model import Model
+from rwf.engines.scores import icl
 from rwf.plugin import Array, BregmanLoss
 from rwf.summary.geometry.base import Geometry, Rule
 
@@ -37,6 +38,13 @@ class Bregman(Geometry):
 
     def loss(self) -> float:
         return float(self.model.weights @ self.remoteness())
+
+    def icl(self) -> float:
+        """With the imagined rows' loss, as the optimiser and the pilot have it."""
+        toward, (slopes, offsets) = self._toward - self._origin, self._tangents(self.centers - self._origin)
+        shrinkage = self._strength and self._strength * (self._phi(toward) - offsets - slopes @ toward).sum()
+        misfit = self.model.loss.misfit(self.loss() + shrinkage, self.masses.sum() * len(toward))
+        return icl(misfit, self.masses, len(toward))
 
     def rise(self, new_x: Array) -> Array:
         """The loss alone, as the Gibbs sampler has it: the imagined row moves the centres, and adds nothing."""

@@ -1,6 +1,5 @@
 """Pairwise losses: a cluster's loss is Σ w·w′·dissimilarity over its ordered pairs, over twice its weight."""
 
-import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -8,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from rwf.engines.compiled import dissimilarities
+from rwf.engines.components import classical_scaling
 from rwf.engines.model import Model, takes_matrix
 from rwf.plugin import Array
-from rwf.summary.geometry.base import Geometry, Rule
-
-_BLOCK_CELLS = 2**22
+from rwf.summary.geometry.base import BLOCK_CELLS, Geometry, Rule
 
 
 class Pairwise(Geometry):
@@ -25,11 +23,14 @@ class Pairwise(Geometry):
         """The loss has no centre of its own, so the mean describes a cluster."""
         return None if takes_matrix(self.model.loss) else self.means()
 
+    def coordinates(self, rows: Array) -> Array | None:
+        return classical_scaling(self.distances(rows, rows), 2) if takes_matrix(self.model.loss) else None
+
     def remoteness(self) -> Array:
         """The weighted sum of a row's dissimilarities to its cluster."""
         sums = np.empty(len(self.labels))
         for rows in self.members:
-            for block in np.array_split(rows, min(len(rows), 1 + len(rows) ** 2 // _BLOCK_CELLS)):
+            for block in np.array_split(rows, min(len(rows), 1 + len(rows) ** 2 // BLOCK_CELLS)):
                 sums[block] = self.distances(block, rows) @ self.model.weights[rows]
         return sums
 
@@ -39,9 +40,6 @@ class Pairwise(Geometry):
 
     def loss(self) -> float:
         return float(self._losses.sum())
-
-    def misfit(self) -> float:
-        return math.nan if takes_matrix(self.model.loss) else super().misfit()
 
     def rise(self, new_x: Array) -> Array:
         return self._costs(self.prepare(new_x), 1.0)
@@ -54,6 +52,10 @@ class Pairwise(Geometry):
 
     def rule(self, draw: Mapping[str, Any]) -> Rule:
         return Pairwise(self.model, draw["labels"].values)._costs
+
+    @property
+    def _cells_of_a_new_row(self) -> int:
+        return len(self.labels)
 
     @cached_property
     def _losses(self) -> Array:

@@ -7,7 +7,9 @@ import numpy as np
 from rwf.data import Table
 from rwf.engines.model import Model, Scaling, mean_and_spread
 from rwf.plugin import Array, CovariancePrior, Prior, ScaledLoss, log_gamma
+from rwf.summary.geometry.base import Allocation
 from rwf.summary.geometry.scaled import Scaled
+from rwf.summary.labels import Labels
 
 
 class Plain(Scaled):
@@ -16,8 +18,13 @@ class Plain(Scaled):
         """Just enough to keep the covariance positive definite."""
         rows, columns = self.model.x.shape
         mean, spread = mean_and_spread(self.model.x)
-        scale = np.diag(np.where(spread > 0, spread, 1.0) ** 2) * len(self.masses) ** (-2 / columns)
-        return CovariancePrior("diagonal" if rows < 5 * columns else "full", mean, 0.0, columns + 2, scale)
+        scale = np.where(spread > 0, spread, 1.0) ** 2 * len(self.masses) ** (-2 / columns)
+        if rows < 5 * columns:
+            return CovariancePrior("diagonal", mean, 0.0, columns + 2, scale)
+        return CovariancePrior("full", mean, 0.0, columns + 2, np.diag(scale))
+
+    def _allocation(self, draws: Labels) -> Allocation:
+        return self._against_estimate(self.model.prior)
 
 
 class _Unknown(ScaledLoss):

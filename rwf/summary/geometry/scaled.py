@@ -6,32 +6,26 @@ from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
+import xarray as xr
 
-from rwf.plugin import Array, CovariancePrior, ScaledLoss
-from rwf.summary.geometry.base import Geometry, Rule, squared_distances
-
-
-class Metric:
-    """A covariance, given as a matrix or as its diagonal."""
-
-    def __init__(self, covariance: Array) -> None:
-        if covariance.ndim == 1:
-            self._factor, self.log_determinant = 1 / np.sqrt(covariance), float(np.log(covariance).sum())
-        else:
-            spread = np.sqrt(np.diag(covariance))
-            lower = np.linalg.cholesky(covariance / spread / spread[:, None])
-            self._factor = (np.linalg.inv(lower) / spread).T
-            self.log_determinant = 2 * float(np.log(np.diag(lower) * spread).sum())
-
-    def whiten(self, x: Array) -> Array:
-        white: Array = x * self._factor if self._factor.ndim == 1 else x @ self._factor
-        return white
-
-    def squares(self, rows: Array, others: Array) -> Array:
-        return squared_distances(self.whiten(rows - others[0]), self.whiten(others - others[0]))
+from rwf.data import Table
+from rwf.engines.model import Model
+from rwf.engines.scores import icl
+from rwf.plugin import Array, CovariancePrior, Metric, ScaledLoss
+from rwf.summary.geometry.base import Geometry, Rule
+from rwf.summary.geometry.draws import affordable, stored
+from rwf.summary.labels import Labels
 
 
 class Scaled(Geometry):
+    @classmethod
+    def held_out_density(cls, model: Model, fit: xr.DataTree, new_rows: Table) -> Array:
+        draws, x = Labels(fit), model.see(new_rows)
+        geometry, total = cls(model, np.zeros(draws.rows, int)), np.full(len(x), -np.inf)
+        for draw in stored(draws, picked := affordable(draws, cls.most_rules)):
+            total = np.logaddexp(total, geometry.log_density(draw, x))
+        return np.asarray(total - math.log(len(picked)) - np.log(model.scaling.scale).sum())
+
     @cached_property
     def prior(self) -> CovariancePrior:
         return cast(ScaledLoss, self.model.loss).covariance_prior(self.model.x.shape[1])
@@ -46,11 +40,9 @@ class Scaled(Geometry):
         prior, weights = self.prior, self.model.weights
         if prior.structure == "fixed":
             return Metric(prior.scale)
-        gaps = np.concatenate([self.model.x - self.centers[self.labels], self.centers - prior.mean])
-        gaps *= np.sqrt(np.concatenate([weights, np.full(len(self.centers), prior.strength)]))[:, None]
-        scatter = (
-            np.diag(prior.scale) + (gaps**2).sum(0) if prior.structure == "diagonal" else prior.scale + gaps.T @ gaps
-        )
+        within = (self.model.x - self.centers[self.labels]) * np.sqrt(weights)[:, None]
+        gaps = np.concatenate([within, (self.centers - prior.mean) * np.sqrt(prior.strength)])
+        scatter = prior.variances + (gaps**2).sum(0) if prior.structure == "diagonal" else prior.scale + gaps.T @ gaps
         return Metric(scatter / (weights.sum() + prior.dof - gaps.shape[1] - 1))
 
     def remoteness(self) -> Array:
@@ -65,8 +57,9 @@ class Scaled(Geometry):
         spread = 0.0 if self.prior.structure == "fixed" else self.pooled.log_determinant / 2
         return float(self.model.weights @ (self.remoteness() + spread))
 
-    def misfit(self) -> float:
-        return super().misfit() if self.prior.structure == "fixed" else self.loss()
+    def icl(self) -> float:
+        fixed = self.prior.structure == "fixed"
+        return super().icl() if fixed else icl(self.loss(), self.masses, self.model.x.shape[1])
 
     def rise(self, new_x: Array) -> Array:
         masses = np.append(self.masses, 0.0) + self.prior.strength

@@ -9,8 +9,8 @@ from scipy.special import gammaln
 import rwf
 from engines.partition import oracle
 from partitions import blobs, labels_of, objectives_of, settings_of
-from rwf.engines.model import model_of
 from rwf.plugin import CovariancePrior
+from rwf.summary.geometry import model_of
 from rwf.testing import partition_loss
 from rwf_kernels import random
 
