@@ -5,6 +5,8 @@ from rwf.plugin import Method
 _NO_REWARD = {"name": "crp", "size_reward": 0.0}
 _ADAPTIVE = {"name": "sequential", "choice": "sample", "adaptive": True}
 _GREEDY = {"name": "sequential", "choice": "greedy", "adaptive": False}
+_SOFT = {"name": "sequential", "choice": "soft", "adaptive": False}
+_EXACT = {"name": "optimize", "exact": True}
 
 METHODS = [
     Method("sdp-rich", "mahalanobis", "crp", "random-weighting", "Finds K and the columns' scales; the default"),
@@ -17,6 +19,8 @@ METHODS = [
     Method("dp-mixture", "gaussian", "crp", "gibbs", "The exact posterior of a Dirichlet process mixture"),
     Method("asugs", "gaussian", "crp", _ADAPTIVE, "One pass over the rows, sampling each one's cluster"),
     Method("sugs", "gaussian", "crp", _GREEDY, "One pass, taking each row's likeliest cluster"),
+    Method("sva", "gaussian", "crp", _SOFT, "One pass, sharing each row among the clusters"),
+    Method("modal-1d", "known-variance", "crp", _EXACT, "The exact best partition of one column"),
     Method("bp-means", "squared-euclidean", "ibp", "random-weighting", "Rows as sums of any number of features"),
     Method("k-features", "squared-euclidean", "beta-bernoulli", "random-weighting", "The same with at most K"),
     Method("lasso", "least-squares", "l1", "random-weighting", "Which columns predict --target"),

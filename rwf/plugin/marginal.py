@@ -21,6 +21,10 @@ class MarginalLoss(Loss):
     shape: ClassVar[str] = "marginal"
     compiled: ClassVar[dict[str, int]] = {"update": 3, "log_predictive": 2}
     log_likelihood: ClassVar[bool] = True
+    fractional: ClassVar[bool] = False
+    """`update` also adds a share of a row, for any `sign` between 0 and 1. Only then can `sva` run."""
+    contiguous: ClassVar[bool] = False
+    """In one column, the best clusters of given sizes are runs of the sorted values. Only then is the mode exact."""
     update: ClassVar[Any]
     log_predictive: ClassVar[Any]
 

@@ -13,17 +13,11 @@ Matrix = float | list[float] | list[list[float]]
 _Strength = Annotated[float, Field(ge=0)]
 
 
-class NormalInverseWishart(Plugin):
-    """Mix this into a loss to give it the four usual parameters."""
+class NormalMean(Plugin):
+    """Mix this into a loss whose centres have a normal prior."""
 
     prior_mean: float | list[float] | None = None
     """Where centres shrink towards (μ₀). By default, the mean of the rows."""
-    prior_strength: _Strength | list[_Strength] | None = None
-    """How many rows that mean is worth (ξ₀); if diagonal, it may be one for each column. By default, from the pilot."""
-    prior_dof: float | list[float] | None = None
-    """Degrees of freedom (ν₀), above the number of columns plus 1; if diagonal, it may be one for each column."""
-    prior_scale: Matrix | None = None
-    """The scale (ψ₀): a matrix, its diagonal, or one number for all of the diagonal. By default, from the pilot."""
 
     @staticmethod
     def default_mean(x: Array) -> Array:
@@ -31,6 +25,20 @@ class NormalInverseWishart(Plugin):
         low, median, high = np.quantile(x[:: 1 + len(x) // 10_000], (0.1, 0.5, 0.9), axis=0)
         mean = x.mean(axis=0)
         return np.asarray(np.where((np.abs(mean - median) > 1e3 * (high - low)) & (high > low), median, mean))
+
+    def checked_mean(self, columns: int) -> Array:
+        return np.broadcast_to(_for_columns(self.prior_mean, columns, "loss.prior_mean"), columns).copy()
+
+
+class NormalInverseWishart(NormalMean):
+    """Mix this into a loss to give it the four usual parameters."""
+
+    prior_strength: _Strength | list[_Strength] | None = None
+    """How many rows that mean is worth (ξ₀); if diagonal, it may be one for each column. By default, from the pilot."""
+    prior_dof: float | list[float] | None = None
+    """Degrees of freedom (ν₀), above the number of columns plus 1; if diagonal, it may be one for each column."""
+    prior_scale: Matrix | None = None
+    """The scale (ψ₀): a matrix, its diagonal, or one number for all of the diagonal. By default, from the pilot."""
 
     @staticmethod
     def likeliest_dof(context: Context, least: float) -> float:
@@ -58,9 +66,6 @@ class NormalInverseWishart(Plugin):
     def shared(self) -> bool:
         """Whether all columns have the same strength and degrees of freedom."""
         return not (isinstance(self.prior_strength, list) or isinstance(self.prior_dof, list))
-
-    def checked_mean(self, columns: int) -> Array:
-        return np.broadcast_to(_for_columns(self.prior_mean, columns, "loss.prior_mean"), columns).copy()
 
     def checked_strength(self, columns: int, diagonal: bool = False) -> Any:
         """A number, or under a diagonal covariance perhaps an array."""

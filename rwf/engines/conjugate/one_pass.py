@@ -38,6 +38,11 @@ class OnePass:
         return int(self.ledger.tally[CLUSTERS])
 
     @property
+    def pulls(self) -> Array:
+        """Each cluster's weight under the prior."""
+        return (self.ledger.mass if self.rules.soft else self.ledger.sizes)[: self.count] - self.rules.discount
+
+    @property
     def concentration(self) -> float:
         rules = self.rules._replace(discount=0.0, most=self.count + 1)
         return sequential.opening_weight(rules, self.rows, self.count)
@@ -80,11 +85,15 @@ class OnePass:
 
     def log_joint(self, x: Array) -> Array:
         """For each row, the log probability that it is the next and is in each cluster or, last, in a new one."""
-        weights = self.ledger.sizes[: self.count] - self.rules.discount
-        weights = np.append(weights, sequential.opening_weight(self.rules, self.rows, self.count))
+        weights = np.append(self.pulls, sequential.opening_weight(self.rules, self.rows, self.count))
         with np.errstate(divide="ignore"):
             log_shares: Array = np.log(weights / weights.sum())
         return self.likelihood.log_densities(self.ledger.statistics[: self.count], x) + log_shares
+
+    def log_likelihood_ratio(self, x: Array) -> Array:
+        """Of each row in a new cluster, against the mixture of those that there are: equation 12."""
+        densities = self.likelihood.log_densities(self.ledger.statistics[: self.count], x)
+        return densities[:, -1] - np.logaddexp.reduce(densities[:, :-1] + np.log(self.pulls / self.pulls.sum()), axis=1)
 
     def fork(self) -> Self:
         other = copy(self)
@@ -126,5 +135,5 @@ class OnePass:
         statistics[old] = likelihood.loss.merged(statistics[old], statistics[young], likelihood.columns)
         for sums in (ledger.sizes, ledger.mass, ledger.overlap, ledger.overlap.T):
             sums[old] += sums[young]
-        ledger.numbers[old], ledger.log_pull[old] = kept, np.log(ledger.sizes[old] - self.rules.discount)
+        ledger.numbers[old], ledger.log_pull[old] = kept, np.log(self.pulls[old])
         return Change(self.rows, lost, kept)

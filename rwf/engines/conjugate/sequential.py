@@ -1,10 +1,15 @@
-"""ASUGS and SUGS (Tsiligkaridis and Forsythe 2015; Wang and Dunson 2011). A draw is one pass in a random order."""
+"""ASUGS (Tsiligkaridis and Forsythe 2015), SUGS (Wang and Dunson 2011) and SVA (Lin 2013).
 
-from dataclasses import dataclass
+A draw is one pass in a random order.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field
+import xarray as xr
+from pydantic import Field, PositiveFloat, model_validator
 
 from rwf.engines.base import Engine, Job, Plan
 from rwf.engines.conjugate.base import MixtureSampler, Preparation
@@ -19,7 +24,7 @@ from rwf_kernels import random
 from rwf_kernels.cpu.conjugate.sequential import BORN, Rules
 
 _VAGUE_CONCENTRATION = 10.0
-"""Where the adaptation starts. A spare early cluster is merged later, but one that straddles two groups is for good."""
+"""For ASUGS and SVA. A spare early cluster is merged later, but one that straddles two groups is never split."""
 _PRUNE = 0.01
 _PRUNE_OF_MEAN_SHARE = 0.2
 
@@ -33,10 +38,16 @@ class Sequential(Engine):
         "pass's early choices matter; it only approximates the posterior that dp-mixture samples."
     )
 
-    choice: Literal["sample", "greedy"] = "sample"
-    """Whether a row's cluster is sampled or is its likeliest."""
+    choice: Literal["sample", "greedy", "soft"] = "sample"
+    """A row's cluster is sampled, or is its likeliest; with `soft`, every cluster takes its share of the row."""
+    threshold: float = Field(default=0.3, gt=0, le=0.5)
+    """With `soft`, a cluster opens when its share of a row is above this."""
     adaptive: bool = True
     """After i rows the concentration is K / (1 / prior.concentration + log i). Otherwise it is fixed."""
+    concentration_grid: list[PositiveFloat] | None = Field(default=None, min_length=1, max_length=1000)
+    """Concentrations to keep a posterior over, as SUGS was published. They replace `prior.concentration`."""
+    grid_weights: list[PositiveFloat] | None = None
+    """Their prior weights. By default, equal."""
     prune: float | None = Field(default=None, ge=0, lt=1)
     """A cluster with a smaller share of the rows since its birth is removed. By default 0.01; less for a large K."""
     merge: float = Field(default=0.8, ge=0, lt=1)
@@ -45,23 +56,42 @@ class Sequential(Engine):
     """No cluster opens while there are this many, so that memory is bounded."""
     buffer: int = Field(default=500, ge=1, le=10**6)
     """The rows that a stream holds back at first, if it has to choose its priors or scales from them."""
+    diagnostics: bool = False
+    """Store the first pass row by row, as the group `first_pass`: K, the concentration and the likelihood ratio."""
+
+    @model_validator(mode="after")
+    def _one_rule_for_the_concentration(self) -> Self:
+        if self.concentration_grid and self.adaptive:
+            raise ValueError("engine.concentration_grid replaces the adaptive rule. Set engine.adaptive to false.")
+        if self.grid_weights is not None and len(self.grid_weights) != len(self.concentration_grid or ()):
+            raise ValueError("engine.grid_weights needs one weight for each value of engine.concentration_grid.")
+        return self
 
     @classmethod
     def serves(cls, loss: type[Loss], prior: type[Prior]) -> bool:
         return may_be_urn(loss, prior)
 
     def check(self, loss: Loss, prior: Prior) -> None:
-        if self.merge and isinstance(loss, MarginalLoss) and not loss.defines("merged"):
+        assert isinstance(loss, MarginalLoss)
+        if self.choice == "soft" and not loss.fractional:
+            raise InputError(f"The loss {loss.name!r} cannot take a share of a row. Use another engine.choice.")
+        if self.merge and not loss.defines("merged"):
             raise InputError(f"The loss {loss.name!r} has no method `merged`. Give it one, or set engine.merge to 0.")
 
     def prepare(self, job: Job) -> Plan:
         preparation = self.preparation(job)
         preparation.check_rows()
         engine = self.resolve(preparation)
-        return preparation.plan(engine, PassSampler, engine.rules(preparation.model.prior))
+        plan = preparation.plan(engine, PassSampler, engine.rules(preparation.model.prior))
+        if not self.diagnostics:
+            return plan
+        assert isinstance(plan.sampler, PassSampler)
+        return replace(plan, groups={**plan.groups, "first_pass": plan.sampler.first_pass()})
 
     def preparation(self, job: Job) -> Preparation:
-        return Preparation(job, _VAGUE_CONCENTRATION if self.adaptive else 1.0)
+        if self.concentration_grid and job.config.run.clusters:
+            raise InputError("--clusters sets the concentration, as engine.concentration_grid does. Give only one.")
+        return Preparation(job, _VAGUE_CONCENTRATION if self.adaptive or self.choice == "soft" else 1.0)
 
     def resolve(self, preparation: Preparation) -> Self:
         """Among 100 clusters, a share of 0.01 is the usual one. The pilot is asked only if it has been fitted."""
@@ -71,13 +101,17 @@ class Sequential(Engine):
 
     def rules(self, prior: Prior) -> Rules:
         urn = urn_of(prior, "The sequential engine")
-        if self.adaptive and urn.discount:
+        if urn.discount and (self.adaptive or self.concentration_grid):
             raise InputError(
                 f"Only a Dirichlet process can adapt its concentration, and {prior.name!r} is none. "
-                "Set engine.adaptive to false, or use the prior crp."
+                "Set engine.adaptive to false and give no engine.concentration_grid, or use the prior crp."
             )
-        most = min(self.max_clusters, urn.cap or self.max_clusters)
-        return Rules(*urn, self.adaptive, self.choice == "greedy", self.prune or 0.0, self.merge, most)
+        if self.choice == "soft" and urn.discount > self.threshold:
+            raise InputError("A cluster must open with more than prior.discount of a row. Raise engine.threshold.")
+        most, points = min(self.max_clusters, urn.cap or self.max_clusters), self.concentration_grid or []
+        grid = np.array([points, np.log(self.grid_weights or np.ones(len(points)))], dtype=float)
+        greedy, soft = self.choice == "greedy", self.choice == "soft"
+        return Rules(*urn, self.adaptive, greedy, self.prune or 0.0, self.merge, most, soft, self.threshold, grid)
 
 
 @dataclass(frozen=True)
@@ -88,14 +122,32 @@ class PassSampler(MixtureSampler):
         x, recorder = self.model.x, self.recorder(batch.count)
         tables = self.model.prior.costs(len(x))
         for draw in range(batch.first, batch.first + batch.count):
-            key = random.Stream(self.seed, batch.chain, draw, random.ORDER)
-            order, labels = np.argsort(uniforms(key, len(x)), kind="stable"), np.empty(len(x), np.int64)
-            one_pass = OnePass(self.likelihood, self.rules, key)
+            (one_pass, order), labels = self._begin(batch.chain, draw), np.empty(len(x), np.int64)
             labels[order], concentration = _final_labels(one_pass, x[order], stop)
             clusters = self.likelihood.tabulate(x, labels, stop=stop)
-            adapted = {"concentration": concentration} if self.rules.adaptive else {}
+            adapted = {"concentration": concentration} if self.rules.adaptive or self.rules.grid.size else {}
             recorder.add(clusters, objective=objective(clusters, *tables), **adapted)
         return recorder.draws()
+
+    def first_pass(self) -> xr.Dataset:
+        """What each row of the first draw met on its arrival. The first row meets no cluster, and is left out."""
+        (one_pass, order), x, steps = self._begin(0, 0), self.model.x, []
+        for last, row in pairwise(order):
+            one_pass.take(x[[last]])
+            steps.append((one_pass.count, one_pass.concentration, one_pass.log_likelihood_ratio(x[[row]])[0]))
+        counts, concentrations, ratios = np.reshape(steps, (-1, 3)).T
+        traces = {
+            "n_clusters": counts.astype(np.int32),
+            "concentration": concentrations,
+            "log_likelihood_ratio": ratios,
+        }
+        variables = {name: ("step", values) for name, values in (traces | {"arriving_row": order[1:]}).items()}
+        return xr.Dataset(variables, {"step": np.arange(1, len(x))})
+
+    def _begin(self, chain: int, draw: int) -> tuple[OnePass, Array]:
+        """A new pass, and the order of its rows."""
+        key = random.Stream(self.seed, chain, draw, random.ORDER)
+        return OnePass(self.likelihood, self.rules, key), np.argsort(uniforms(key, len(self.model.x)), kind="stable")
 
 
 def _final_labels(one_pass: OnePass, x: Array, stop: Array) -> tuple[Array, float]:

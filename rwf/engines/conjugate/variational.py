@@ -67,6 +67,11 @@ class Variational(Engine):
         require_memory(6 * 8 * len(x) * min(components, len(x)), "A variational fit", "Use --method asugs.")
         job.threads.progress.stage("Fitting")
         prior = preparation.likelihood.loss.covariance_prior(x.shape[1])
+        if np.ndim(prior.strength) or np.ndim(prior.dof):
+            raise InputError(
+                "The variational engine has one loss.prior_strength and one loss.prior_dof for all columns. "
+                "Give a number for each, or use the engine gibbs."
+            )
         fitted = self._fit(x, prior, urn, min(components, len(np.unique(x, axis=0))), job.seed)
         return preparation.plan(self.replace(components=components), ResponsibilitySampler, *fitted)
 
@@ -119,13 +124,18 @@ def _enough_components(rows: int, clusters: int) -> int:
 def _in_prior_units(x: Array, prior: CovariancePrior) -> tuple[Array, dict[str, Any]]:
     """The rows, whitened for the sake of k-means and of raw sums of squares, and scikit-learn's prior for them."""
     columns, middle = x.shape[1], np.median(x, axis=0)
-    whitener = np.linalg.inv(np.linalg.cholesky(prior.scale)).T
-    # scikit-learn gives a diagonal precision the mean ν/ψ, where the loss has (ν − d + 1)/ψ.
-    diagonal = np.full(columns, prior.dof / (prior.dof - columns + 1))
-    return (x - middle) @ whitener, {
-        "covariance_type": "diag" if prior.structure == "diagonal" else "full",
-        "covariance_prior": diagonal if prior.structure == "diagonal" else np.eye(columns),
-        "mean_prior": (prior.mean - middle) @ whitener,
+    diagonal = prior.structure == "diagonal"
+
+    def whiten(rows: Array) -> Array:
+        if prior.scale.ndim == 1:
+            return np.asarray((rows - middle) / np.sqrt(prior.scale))
+        return np.asarray((rows - middle) @ np.linalg.inv(np.linalg.cholesky(prior.scale)).T)
+
+    return whiten(x), {
+        "covariance_type": "diag" if diagonal else "full",
+        # scikit-learn gives a diagonal precision the mean ν/ψ, where the loss has (ν − d + 1)/ψ.
+        "covariance_prior": np.full(columns, prior.dof / (prior.dof - columns + 1)) if diagonal else np.eye(columns),
+        "mean_prior": whiten(prior.mean),
         "mean_precision_prior": prior.strength,
         "degrees_of_freedom_prior": prior.dof,
     }

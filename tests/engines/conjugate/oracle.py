@@ -34,12 +34,14 @@ class Normal:
         values = {"mean": self.mean.tolist(), "strength": self.strength, "dof": self.dof, "scale": self.scale.tolist()}
         return {f"prior_{key}": value for key, value in values.items()} | {"covariance": self.covariance}
 
-    def given(self, x):
-        if not len(x):
+    def given(self, x, weights=None):
+        weights = np.ones(len(x)) if weights is None else weights
+        if not (mass := weights.sum()):
             return self
-        strength, gaps, shift = self.strength + len(x), x - x.mean(axis=0), x.mean(axis=0) - self.mean
-        scale = self.scale + gaps.T @ gaps + self.strength * len(x) / strength * np.outer(shift, shift)
-        return Normal(self.mean + len(x) / strength * shift, strength, self.dof + len(x), scale, self.covariance)
+        mean, strength = weights @ x / mass, self.strength + mass
+        gaps, shift = x - mean, mean - self.mean
+        scale = self.scale + weights * gaps.T @ gaps + self.strength * mass / strength * np.outer(shift, shift)
+        return Normal(self.mean + mass / strength * shift, strength, self.dof + mass, scale, self.covariance)
 
     def log_predictive(self, x):
         freedom = self.dof - len(self.mean) + 1

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -81,8 +83,42 @@ def test_a_long_run_of_updates_does_not_drift():
         ({"prior_mean": [0, 0, 0]}, "prior_mean has 3 values"),
         ({"prior_scale": [[1, 2], [2, 1]]}, "positive definite"),
         ({"prior_scale": [[2, 1], [1, 2]], "covariance": "diagonal"}, "must be diagonal"),
+        ({"prior_dof": [5, 6], "covariance": "full"}, "only if loss.covariance is 'diagonal'"),
+        ({"prior_strength": [1, 2, 3]}, "prior_strength has 3 values"),
     ],
 )
 def test_impossible_priors_are_refused(change, message):
     with pytest.raises(rwf.InputError, match=message):
         rwf.run(grid(20, 0), method="asugs", loss=GRID_LOSS | change, draws=1, seed=0)
+
+
+def test_each_column_may_have_its_own_prior():
+    strengths, dofs, scales = [0.1, 2.0, 0.5], [4.5, 9.0, 30.0], [0.5, 1.0, 3.0]
+    loss = Gaussian(covariance="diagonal", prior_mean=0.3, prior_strength=strengths, prior_dof=dofs, prior_scale=scales)
+    x = np.random.default_rng(0).normal(1, 2, (30, 3))
+    alone = [
+        Normal(np.array([0.3]), strengths[j], dofs[j] - 2, np.array([[scales[j]]])).given(x[:25, [j]]) for j in range(3)
+    ]
+    expected = sum(normal.log_predictive(x[:, [j]]) for j, normal in enumerate(alone))
+    reduced = statistics_of(loss, x)
+    for row in x[25:]:
+        loss.update(reduced, row, -1.0)
+    for statistics in (reduced, loss.merged(statistics_of(loss, x[:9]), statistics_of(loss, x[9:25]), 3)):
+        np.testing.assert_allclose(densities(loss, statistics, x), expected, rtol=1e-9)
+        np.testing.assert_allclose(
+            loss.covariances(statistics[None], 3)[0], [n.scale[0, 0] / (n.dof - 2) for n in alone]
+        )
+
+
+@pytest.mark.filterwarnings("ignore:The chains disagree")
+@pytest.mark.parametrize("engine", [{"name": "sequential"}, {"name": "gibbs", "start": "cold", "burn_in": 2}], ids=str)
+def test_a_diagonal_covariance_makes_no_square_of_the_columns(engine):
+    x = np.random.default_rng(0).normal(size=(250, 3000))
+    loss = GRID_LOSS | {"covariance": "diagonal", "prior_dof": 3020, "prior_scale": 20}
+    settings = {"method": "dp-mixture", "engine": engine, "draws": 1, "chains": 1, "seed": 0}
+    rwf.run(x[:, :2], loss=loss, **settings)  # compiling takes memory too
+    tracemalloc.start()
+    rwf.run(x, loss=loss, **settings)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 3000**2 / 2

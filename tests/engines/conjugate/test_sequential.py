@@ -107,3 +107,77 @@ def test_the_density_of_new_rows_is_the_mean_over_draws(engine):
 def test_priors_with_no_sequential_rule_are_refused(prior, message):
     with pytest.raises(rwf.InputError, match=message):
         rwf.run(grid(20, 0), method="asugs", loss=GRID_LOSS, prior=prior, seed=0)
+
+
+@pytest.mark.parametrize("engine", [{}, PLAIN], ids=["pruned and merged", "plain"])
+def test_sva_finds_the_sixteen_clusters(engine):
+    x = grid(500, 7)
+    draws = rwf.run(x, method="sva", loss=GRID_LOSS, engine=engine, draws=10, seed=1)["posterior"]
+    cells = np.clip(np.round(x + 1.5), 0, 3) @ [4, 1]
+    assert np.mean([adjusted_rand_score(cells, labels) for labels in draws["labels"].values[0]]) > 0.93
+    assert np.median(draws["n_clusters"]) > 16 if engine else np.median(draws["n_clusters"]) == 16
+
+
+@pytest.mark.parametrize("form", ["full", "diagonal"])
+def test_sva_gives_every_cluster_its_share_of_each_row(form):
+    prior, x = Normal.example(2, form), 2 * grid(40, 1)
+    shares, dropped = np.zeros((len(x), 0)), 0
+    for row in range(len(x)):
+        clusters = [prior.given(x[:row], weights[:row]) for weights in shares.T]
+        densities = [cluster.log_predictive(x[[row]])[0] for cluster in (*clusters, prior)]
+        chances = softmax(np.log([*shares.sum(axis=0), 2]) + densities)
+        if chances[-1] > 0.2:
+            shares = np.column_stack([shares, np.zeros(len(x))])
+        else:
+            chances, dropped = chances[:-1] / chances[:-1].sum(), dropped + 1
+        shares[row] = chances
+    assert 0 < dropped < len(x) - 2
+    settings = {"loss": prior.settings, "prior": {"concentration": 2}, "engine": PLAIN | {"threshold": 0.2}}
+    stream = rwf.Stream(method="sva", seed=1, **settings).partial_fit(x)
+    assert np.array_equal(stream.latest.clusters, shares.argmax(axis=1))
+    np.testing.assert_allclose(stream.latest.probabilities, shares.max(axis=1))
+    terms = [np.log(weights.sum()) + prior.given(x, weights).log_predictive(x) for weights in shares.T]
+    expected = logsumexp([*terms, np.log(2) + prior.log_predictive(x)], axis=0) - np.log(len(x) + 2)
+    np.testing.assert_allclose(rwf.log_predictive_density(stream.tree(), x), expected)
+
+
+def test_sugs_keeps_a_posterior_over_its_grid():
+    normal, x, points, weights = Normal.example(), 2 * grid(50, 1), np.array([0.1, 1, 5, 40]), np.array([4.0, 3, 2, 1])
+    engine = PLAIN | {"concentration_grid": points, "grid_weights": weights}
+    answer = rwf.Stream(method="sugs", loss=normal.settings, engine=engine, seed=1).partial_fit(x).latest
+    for row in range(1, len(x)):
+        sizes, chosen = np.bincount(answer.clusters[:row]), answer.clusters[row]
+        seats = np.array([np.append(sizes, point) / (row + point) for point in points])
+        clusters = [normal.given(x[:row][answer.clusters[:row] == k]) for k in range(len(sizes) + 1)]
+        chances = softmax(np.log(weights @ seats) + [cluster.log_predictive(x[[row]])[0] for cluster in clusters])
+        assert (chosen, answer.probabilities[row]) == (chances.argmax(), pytest.approx(chances.max()))
+        weights = weights * seats[:, chosen]
+    assert answer.clusters.max() > 1
+
+
+def test_the_first_pass_is_traced_row_by_row():
+    normal, x, engine = Normal.example(), 2 * grid(30, 1), PLAIN | {"diagnostics": True}
+    fit = rwf.run(x, method="asugs", loss=normal.settings, prior={"concentration": 2}, engine=engine, draws=1, seed=1)
+    trace, labels = fit["first_pass"], fit["posterior"]["labels"].values[0, 0]
+    order = np.append(np.setdiff1d(np.arange(30), trace["arriving_row"]), trace["arriving_row"])
+    for step in range(1, 30):
+        earlier, new, found = order[:step], x[[order[step]]], trace.sel(step=step)
+        count = len(set(labels[earlier]))
+        mixture = mixture_density(normal, x[earlier], labels[earlier], 1e-300, new)
+        assert found["log_likelihood_ratio"].item() == pytest.approx((normal.log_predictive(new) - mixture)[0])
+        assert found["n_clusters"] == count
+        assert found["concentration"].item() == pytest.approx(count / (0.5 + np.log(step)))
+
+
+@pytest.mark.parametrize(
+    ("method", "settings", "message"),
+    [
+        ("asugs", {"engine": {"concentration_grid": [1, 2]}}, "replaces the adaptive rule"),
+        ("sugs", {"engine": {"concentration_grid": [1, 2], "grid_weights": [1]}}, "one weight for each"),
+        ("sugs", {"engine": {"concentration_grid": [1, 2]}, "clusters": 3}, "only one"),
+        ("sva", {"prior": {"name": "pitman-yor", "discount": 0.4}}, "Raise engine.threshold"),
+    ],
+)
+def test_settings_that_contradict_each_other_are_refused(method, settings, message):
+    with pytest.raises(rwf.InputError, match=message):
+        rwf.run(grid(20, 0), method=method, loss=GRID_LOSS, seed=0, **settings)

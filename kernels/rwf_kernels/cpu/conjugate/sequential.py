@@ -1,4 +1,4 @@
-"""One pass over the rows (Tsiligkaridis and Forsythe 2015, algorithm 1 and section 5.1).
+"""One pass over the rows (Tsiligkaridis and Forsythe 2015, algorithm 1 and section 5.1; Lin 2013).
 
 A row's responsibilities are its chances of each cluster on arrival, and a cluster's mass is their sum. The kernel
 finds the clusters that are to be merged or pruned, and returns for its caller to do it.
@@ -51,6 +51,12 @@ class Rules(NamedTuple):
     prune: float
     merge: float
     most: int
+    soft: bool
+    """Every cluster takes its share of each row, and weighs its mass in place of its size."""
+    threshold: float
+    """If `soft`, a cluster opens when its share of a row is above this."""
+    grid: Array
+    """(2, point): concentrations and the logs of their prior weights. Empty if the concentration is one number."""
 
 
 def new_ledger(room: int, width: int) -> Ledger:
@@ -60,9 +66,26 @@ def new_ledger(room: int, width: int) -> Ledger:
     return Ledger(np.zeros(3, np.int64), numbers, births, sizes, log_pull, mass, statistics, overlap)
 
 
+def grid_concentration(grid: Array, rows: int, count: int) -> float:
+    """The one concentration that gives the next row the same chances as the posterior over the grid does.
+
+    That posterior is proportional to weight·α^K·Γ(α) / Γ(α + rows), and the next row divides each by α + rows.
+    """
+    top, total, weighted = -math.inf, 0.0, 0.0
+    for point in range(grid.shape[1]):
+        value = grid[0, point]
+        score = grid[1, point] + count * math.log(value) + math.lgamma(value) - math.lgamma(value + rows + 1.0)
+        peak = max(top, score)
+        fade, share = math.exp(top - peak), math.exp(score - peak)
+        top, total, weighted = peak, fade * total + share, fade * weighted + share * value
+    return weighted / total
+
+
 def opening_weight(rules: Rules, rows: int, count: int) -> float:
     if count >= rules.most:
         return 0.0
+    if rules.grid.shape[1] > 0:
+        return grid_concentration(rules.grid, rows, count)
     if rules.adaptive and count > 0:
         return count / (1.0 / rules.concentration + math.log(rows))
     return max(0.0, rules.concentration + rules.discount * count) if count else 1.0
@@ -110,6 +133,25 @@ def credit(ledger: Ledger, responsibilities: Array) -> None:
                     ledger.overlap[old, young] = ledger.overlap[young, old]
 
 
+def share_out(ledger: Ledger, empty: Array, rules: Rules, row: Array, responsibilities: Array) -> int:
+    """Give every cluster its share of a row. Returns the one that took most."""
+    count = ledger.tally[CLUSTERS]
+    if responsibilities[count] > rules.threshold:
+        open_cluster(ledger, empty)
+    else:
+        for cluster in range(count):
+            responsibilities[cluster] /= 1.0 - responsibilities[count]
+    credit(ledger, responsibilities)
+    likeliest = 0
+    for cluster in range(ledger.tally[CLUSTERS]):
+        if responsibilities[cluster] > 0.0:
+            change(ledger.statistics[cluster], row, responsibilities[cluster])
+            ledger.log_pull[cluster] = math.log(ledger.mass[cluster] - rules.discount)
+        if responsibilities[cluster] > responsibilities[likeliest]:
+            likeliest = cluster
+    return likeliest
+
+
 def advance(
     x: Array, ledger: Ledger, empty: Array, rules: Rules, key: Stream, scores: Array, numbers: Array, chances: Array
 ) -> tuple[int, tuple[int, int, int]]:
@@ -130,12 +172,15 @@ def advance(
         scores[count] += math.log(opening_weight(rules, rows, count))
         uniform = uniforms(stream_of(key.seed, key.chain, key.step, MOVES, rows >> 32), rows & 0xFFFFFFFF)[0]
         chosen = choose(scores[: count + 1], uniform, rules.greedy)
-        if chosen == count:
-            open_cluster(ledger, empty)
-        credit(ledger, scores)
-        change(ledger.statistics[chosen], values, 1.0)
+        if rules.soft:
+            chosen = share_out(ledger, empty, rules, values, scores)
+        else:
+            if chosen == count:
+                open_cluster(ledger, empty)
+            credit(ledger, scores)
+            change(ledger.statistics[chosen], values, 1.0)
+            ledger.log_pull[chosen] = math.log(ledger.sizes[chosen] + 1 - rules.discount)
         ledger.sizes[chosen] += 1
-        ledger.log_pull[chosen] = math.log(ledger.sizes[chosen] - rules.discount)
         ledger.tally[ROWS] += 1
         numbers[row], chances[row] = ledger.numbers[chosen], scores[chosen]
         row += 1
