@@ -164,7 +164,7 @@ class Gaussian(MarginalLoss, NormalInverseWishart):
     covariance: Literal["full", "diagonal"] | None = None
     """Its form. By default `full`; `diagonal` where the pilot has too few rows for that."""
     prior_strength: PositiveFloat | list[PositiveFloat] | None = None
-    """How many rows the prior's mean is worth (ξ₀); if diagonal, it may differ by column. By default, from the pilot."""
+    """How many rows the prior's mean is worth (ξ₀); if diagonal, one or one a column. By default, from the pilot."""
 
     @staticmethod
     def update(statistics: Array, row: Array, sign: float) -> None:
@@ -207,17 +207,17 @@ class Gaussian(MarginalLoss, NormalInverseWishart):
         return density
 
     def resolve(self, context: Context) -> Self:
-        loss, columns = self if self.shared else self.with_defaults(covariance="diagonal"), context.x.shape[1]
+        loss = self if self.shared else self.with_defaults(covariance="diagonal")
         if loss.prior_mean is None:
             loss = loss.replace(prior_mean=_bulk(context.x).mean(axis=0))
         if loss.prior_strength is None:
             loss = loss.replace(prior_strength=_default_strength(context))
         if loss.prior_dof is None:
-            usual = columns + 1 + _COVARIANCE_ROWS
+            usual = context.x.shape[1] + 1 + _COVARIANCE_ROWS
             piloted = loss.prior_scale is None and loss.covariance != "diagonal"
             loss = loss.replace(prior_dof=self.likeliest_dof(context, usual) if piloted else usual)
         if loss.prior_scale is None:
-            pilot = context.pilot
+            pilot, columns = context.pilot, context.x.shape[1]
             loss = loss.with_defaults(covariance="diagonal" if pilot.diagonal else "full")
             diagonal = loss.covariance == "diagonal"
             worth = loss.checked_dof(columns, diagonal) - columns - 1

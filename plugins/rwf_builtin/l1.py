@@ -1,5 +1,7 @@
 """penalty·Σ |β|, on the coefficients of columns with a standard deviation of 1. Ng (2022), equation 2.2."""
 
+from typing import ClassVar
+
 from pydantic import Field
 
 from rwf.plugin import Prior
@@ -10,6 +12,7 @@ class L1(Prior):
 
     name = "l1"
     kind = "coefficients"
+    formula: ClassVar[str] = "Σ|β|"
 
     penalty: float | None = Field(default=None, ge=0)
     """The cost of a unit of a standardised column's coefficient. By default it is cross-validated."""

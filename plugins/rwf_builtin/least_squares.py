@@ -1,5 +1,7 @@
 """Σ weight·(target − intercept − x'β)², with no factor of 1/2n. Ng (2022), equation 2.3."""
 
+from typing import ClassVar
+
 from rwf.plugin import RegressionLoss
 
 
@@ -7,3 +9,4 @@ class LeastSquares(RegressionLoss):
     """The squared error of a linear prediction of the target."""
 
     name = "least-squares"
+    formula: ClassVar[str] = "Σ residual²"

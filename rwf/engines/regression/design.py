@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rwf.data.table import Table
+from rwf.engines.base import Job
 from rwf.engines.model import mean_and_spread
 from rwf.errors import InputError
 from rwf.execution.batches import Draws, Halted
 from rwf.limits import require_memory
-from rwf.plugin import Array
+from rwf.plugin import Array, Loss, Prior
 from rwf_kernels.compiler import compile_kernel
 from rwf_kernels.cpu.lanes import padded
 from rwf_kernels.cpu.lasso import draws as kernel
@@ -34,22 +35,33 @@ class Units:
         """The solver's penalty of 1, as the user would write it."""
         return self.weight * self.target_scale
 
-    def draws_of(self, results: kernel.Results) -> Draws:
-        """Of the first penalty."""
-        coefficients = results.coefficients[:, 0] * (self.target_scale / self.scales)
+    def in_users_units(self, coefficients: Array, intercept: Array, objective: Array) -> Draws:
+        coefficients = coefficients * (self.target_scale / self.scales)
         # Not a matrix product, whose rounding depends on the size of the batch.
         shift = (coefficients * self.offsets).sum(axis=1)
         return {
             "coefficients": coefficients,
-            "intercept": results.intercept[:, 0] * self.target_scale + self.target_offset - shift,
-            "objective": results.objective[:, 0] * (self.penalty * self.target_scale),
-            "sweeps": results.sweeps[:, 0],
-            "converged": results.converged[:, 0],
+            "intercept": intercept * self.target_scale + self.target_offset - shift,
+            "objective": objective * (self.penalty * self.target_scale),
         }
 
+    def draws_of(self, results: kernel.Results) -> Draws:
+        """Of the first penalty."""
+        *fit, sweeps, converged = (values[:, 0] for values in results)
+        return self.in_users_units(*fit) | {"sweeps": sweeps, "converged": converged}
 
-def standardize(table: Table, weights: Array, threads: int) -> tuple[kernel.Problem, Units]:
+
+def is_least_squares(loss: type[Loss], prior: type[Prior], formula: str) -> bool:
+    """The solvers call no code of a plugin's, so each class must itself declare that it is the formula they solve."""
+    return vars(loss).get("formula") == "Σ residual²" and vars(prior).get("formula") == formula
+
+
+def standardize(job: Job) -> tuple[kernel.Problem, Units]:
     """Columns are scaled by their sample standard deviation. The target's scale is undone in the penalty."""
+    table, weights, threads = job.table, job.model.weights, job.threads.slots
+    for flag in ("clusters", "reference"):
+        if getattr(job.config.run, flag) is not None:
+            raise InputError(f"A regression has no clusters. Leave out --{flag}; prior.penalty sets the sparsity.")
     assert table.target is not None
     rows, count = table.values.shape
     size = 8 * (3 * rows * count + 2 * threads * kernel.most_members(rows, count) ** 2)
@@ -98,11 +110,13 @@ def fit(
     stop: Array,
     randomness: kernel.Randomness | None = None,
     draws: range = range(1),
+    penalty_weights: Array | float = 1.0,
 ) -> kernel.Results:
     """Without `randomness`, the one path of fits under the fixed weights."""
     shape = len(problem.fixed), len(problem.columns)
     results = kernel.new_results(len(draws), len(penalties), shape[1])
     room = kernel.new_solver(*shape), kernel.new_scratch(*shape)
+    room[1].penalty_weights[: shape[1]] = penalty_weights
     settings = randomness or kernel.Randomness(), draws.start, np.minimum(penalties, _LARGEST), refit
     compile_kernel(kernel.fit_draws)(problem, *settings, *room, results, stop)
     if stop[0]:

@@ -10,12 +10,13 @@ from pydantic import Field
 from rwf.engines.base import Engine, Job, Plan
 from rwf.engines.regression import design, validation
 from rwf.engines.regression.caveats import caveats
-from rwf.engines.weights import Optimizing, Reweighting
-from rwf.errors import InputError, counted
+from rwf.engines.weights import Optimizing, Reweighting, RowWeights, row_weights
+from rwf.errors import counted
 from rwf.execution.batches import Batch, Draws, Sampler
-from rwf.plugin import Array, Loss, Prior, RegressionLoss
-from rwf_kernels.cpu.lasso.draws import COMMON, INDEPENDENT, NONE, Problem, Randomness
+from rwf.plugin import Array, Loss, Prior
+from rwf_kernels.cpu.lasso.draws import COMMON, INDEPENDENT, NONE, Problem, Randomness, Results
 
+_PENALTY_WEIGHTS = {"none": NONE, "common": COMMON, "independent": INDEPENDENT}
 _BIASED = "Without the refit, coefficients are shrunk towards 0, so intervals are biased and cover less than they say."
 
 
@@ -23,14 +24,28 @@ _BIASED = "Without the refit, coefficients are shrunk towards 0, so intervals ar
 class LassoSampler(Sampler):
     problem: Problem
     units: design.Units
-    randomness: Randomness
+    weights: RowWeights
+    penalty_weights: int
     penalty: float
     refit: bool
 
     def draw(self, batch: Batch, stop: Array) -> Draws:
-        draws = range(batch.first, batch.first + batch.count)
-        results = design.fit(self.problem, np.array([self.penalty]), self.refit, stop, self.randomness, draws)
-        return self.units.draws_of(results)
+        draws, penalty = range(batch.first, batch.first + batch.count), np.array([self.penalty])
+        if native := self.weights.native:
+            randomness = Randomness(self.weights.seed, *native, self.penalty_weights)
+            return self.units.draws_of(design.fit(self.problem, penalty, self.refit, stop, randomness, draws))
+        problems = ((self.problem._replace(fixed=self.weights.of_draw(draw)), self._on_penalty(draw)) for draw in draws)
+        fits = [design.fit(problem, penalty, self.refit, stop, penalty_weights=own) for problem, own in problems]
+        return self.units.draws_of(Results(*map(np.concatenate, zip(*fits, strict=True))))
+
+    def _on_penalty(self, draw: int) -> Array | float:
+        """Taken from as many weights as the table has rows, since a resample of one item always counts 1."""
+        if self.penalty_weights == NONE:
+            return 1.0
+        columns = len(self.problem.columns)
+        ones = np.ones(max(columns, len(self.problem.fixed)))
+        weights = replace(self.weights, fixed=ones, groups=None).block(draw, 1, chain=1)[0]
+        return np.asarray(weights[: 1 if self.penalty_weights == COMMON else columns])
 
 
 class Lasso(Engine):
@@ -45,20 +60,14 @@ class Lasso(Engine):
 
     @classmethod
     def serves(cls, loss: type[Loss], prior: type[Prior]) -> bool:
-        return issubclass(loss, RegressionLoss) and prior.kind == "coefficients" and "penalty" in prior.model_fields
-
-    def randomness(self, seed: int) -> Randomness:
-        return Randomness(seed)
+        return design.is_least_squares(loss, prior, "Σ|β|")
 
     def prepare(self, job: Job) -> Plan:
         config, threads = job.config, job.threads
-        for flag in ("clusters", "reference"):
-            if getattr(config.run, flag) is not None:
-                raise InputError(f"A regression has no clusters. Leave out --{flag}; prior.penalty sets the sparsity.")
-        problem, units = design.standardize(job.table, job.model.weights, threads.slots)
+        problem, units = design.standardize(job)
         notes, scores = [*caveats(problem, job.table.columns)], xr.Dataset()
         threads.progress.stage("Cross-validating")
-        folds = validation.split(problem, self.folds, job.seed)
+        folds = validation.split(problem, self.folds, job.seed, job.groups)
         if (chosen := config.prior.model_dump()["penalty"]) is None:
             chosen, scores, note = self._choose_penalty(problem, units, folds, job)
             notes.append(note)
@@ -70,7 +79,8 @@ class Lasso(Engine):
             problem = threads.call(lambda: design.resampling_residuals(problem, penalty, self.refit, threads.stop))
         if penalty and not (self.refit or self.single):
             notes.append(_BIASED)
-        sampler = LassoSampler(problem, units, self.randomness(job.seed), penalty, self.refit)
+        weights, kind = replace(row_weights(job), fixed=problem.fixed), getattr(self, "penalty_weights", "none")
+        sampler = LassoSampler(problem, units, weights, _PENALTY_WEIGHTS[kind], penalty, self.refit)
         return Plan(replace(config, prior=config.prior.replace(penalty=chosen)), sampler, groups, tuple(notes))
 
     def _choose_penalty(
@@ -105,10 +115,6 @@ class ReweightedLasso(Lasso, Reweighting):
 
     penalty_weights: Literal["none", "common", "independent"] = "none"
     """Random weights on the penalty too: one for all columns, or one for each."""
-
-    def randomness(self, seed: int) -> Randomness:
-        kinds = {"none": NONE, "common": COMMON, "independent": INDEPENDENT}
-        return Randomness(seed, *self.distribution(), kinds[self.penalty_weights])
 
 
 class ResidualBootstrap(Lasso):

@@ -25,13 +25,14 @@ class Curve:
     best: float
 
 
-def split(problem: Problem, folds: int, seed: int) -> list[Array]:
-    """The rows of each fold: those with a weight, dealt out at random. With one such row there are no folds."""
+def split(problem: Problem, folds: int, seed: int, groups: Array | None = None) -> list[Array]:
+    """The rows of each fold: those with a weight, dealt out at random in whole groups. One group makes no folds."""
     rows = np.flatnonzero(problem.fixed)
-    keys = np.empty(len(rows))
+    units, unit_of = np.unique(rows if groups is None else groups[rows], return_inverse=True)
+    keys, folds = np.empty(len(units)), min(folds, len(units))
     compile_kernel(random.fill_uniform)(random.Stream(seed, PREPARATION, 0, random.ORDER), keys)
-    dealt, folds = rows[np.argsort(keys, kind="stable")], min(folds, len(rows))
-    return [np.sort(dealt[fold::folds]) for fold in range(folds)] if folds > 1 else []
+    fold_of = np.argsort(np.argsort(keys, kind="stable"))[unit_of] % folds
+    return [rows[fold_of == fold] for fold in range(folds)] if folds > 1 else []
 
 
 def _fit_without(problem: Problem, held_out: Array, penalties: Array, refit: bool, stop: Array) -> Results:

@@ -29,7 +29,8 @@ def test_the_mode_is_the_best_of_all_partitions_of_eight_values(name):
     settings, log_prior = PRIORS[name]
     priors, counts = np.array(list(map(log_prior, EVERY))), set()
     for seed in range(6):
-        x = np.random.default_rng(seed).normal(0, 0.5 + 0.6 * seed, 8).round(seed % 2 * 4)  # half of them with ties
+        x = np.random.default_rng(seed).normal(0, 0.5 + 0.6 * seed, 8)
+        x[7] = x[seed % 2 * 7]  # half of them have a tie
         subsets = np.array([log_evidence(x[mask >> np.arange(8) & 1 == 1]) for mask in range(256)])
         scores = priors + subsets[MASKS].sum(axis=1)
         fit = rwf.run(x[:, None], method="modal-1d", loss=LOSS, prior={"name": name} | settings, seed=seed)

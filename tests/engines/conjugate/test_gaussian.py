@@ -113,7 +113,7 @@ def test_each_column_may_have_its_own_prior():
 @pytest.mark.filterwarnings("ignore:The chains disagree")
 @pytest.mark.parametrize("engine", [{"name": "sequential"}, {"name": "gibbs", "start": "cold", "burn_in": 2}], ids=str)
 def test_a_diagonal_covariance_makes_no_square_of_the_columns(engine):
-    x = np.random.default_rng(0).normal(size=(250, 3000))
+    x = np.random.default_rng(0).normal(size=(30, 3000))
     loss = GRID_LOSS | {"covariance": "diagonal", "prior_dof": 3020, "prior_scale": 20}
     settings = {"method": "dp-mixture", "engine": engine, "draws": 1, "chains": 1, "seed": 0}
     rwf.run(x[:, :2], loss=loss, **settings)  # compiling takes memory too
