@@ -24,4 +24,5 @@ METHODS = [
     Method("bp-means", "squared-euclidean", "ibp", "random-weighting", "Rows as sums of any number of features"),
     Method("k-features", "squared-euclidean", "beta-bernoulli", "random-weighting", "The same with at most K"),
     Method("lasso", "least-squares", "l1", "random-weighting", "Which columns predict --target"),
+    Method("bayesian-lasso", "least-squares", "laplace", "gibbs", "The same, as an exact posterior"),
 ]

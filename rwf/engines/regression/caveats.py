@@ -25,8 +25,8 @@ def caveats(problem: Problem, names: Sequence[str]) -> Iterator[str]:
         yield f"Constant, and so never selected: {listed(constant)}."
     if copies := [" = ".join(group[:4]) for group in alike.values() if len(group) > 1]:
         yield (
-            f"These columns are the same but for their units: {listed(copies, 4)}. A draw selects at most one of "
-            "each group, so read their selection probabilities together, or --exclude the copies."
+            f"These columns are the same but for their units: {listed(copies, 4)}. The draws share an effect among "
+            "such copies, so read their selection probabilities together, or --exclude the copies."
         )
     if len(names) >= len(rows):
         yield (

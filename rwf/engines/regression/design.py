@@ -67,7 +67,7 @@ def standardize(job: Job) -> tuple[kernel.Problem, Units]:
     size = 8 * (3 * rows * count + 2 * threads * kernel.most_members(rows, count) ** 2)
     require_memory(size, f"The lasso on {rows:,} rows and {count:,} columns", "Use fewer columns or threads.")
     offsets, scales = _place_and_scale(table.values, weights)
-    target_offset, target_scale = map(float, _place_and_scale(table.target, weights))
+    target_offset, target_scale = map(np.ndarray.item, _place_and_scale(table.target[:, None], weights))
     units = Units(offsets, scales, target_offset, target_scale, float(weights.max()))
     _require_representable(units, table)
     columns, target = kernel.aligned_zeros(count, padded(rows)), kernel.aligned_zeros(padded(rows))
