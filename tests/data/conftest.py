@@ -2,7 +2,14 @@ import numpy as np
 import pytest
 
 from rwf.data import DataSettings, read_table
+from rwf.errors import command_line
 from rwf.plugin import Needs
+
+
+@pytest.fixture(autouse=True)
+def _messages_name_flags():
+    with command_line():
+        yield
 
 
 @pytest.fixture(scope="session")
