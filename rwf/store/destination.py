@@ -7,15 +7,18 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from fnmatch import fnmatch
+from importlib.metadata import version
+from types import SimpleNamespace
 from typing import Any, Self
 
-from rwf import __version__
+import xarray as xr
+
 from rwf.data.table import Table
-from rwf.engines.config import Config
 from rwf.errors import RwfWarning, StoreError, listed
 from rwf.store import reader
 from rwf.store.encoding import METADATA, as_bytes, group_document
 from rwf.store.files import files_at, is_url, normalized
+from rwf.store.hierarchy import Hierarchy
 from rwf.store.lock import locked
 from rwf.store.tree import Header, data_hash
 from rwf.store.writer import StoreSink
@@ -35,16 +38,17 @@ _NEVER_RESOLVED = {
 
 
 class Destination:
-    def __init__(self, location: str, resume: bool, overwrite: bool) -> None:
+    def __init__(self, location: str, resume: bool, overwrite: bool, resumable: bool = True) -> None:
         self.location = normalized(location)
-        self._files = files_at(self.location)
-        self._resume, self._overwrite = resume, overwrite
+        self.files = files_at(self.location)
+        self._resume, self._overwrite, self._resumable = resume, overwrite, resumable
         self._stored: dict[str, Any] | None = None
+        self._checkpoints: Hierarchy | None = None
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            stack.enter_context(locked(self.location))
-            with self._reporting():
+            self.files = files_at(self.location, stack.enter_context(locked(self.location)))
+            with self.reporting():
                 self._inspect()
             self._held = stack.pop_all()
         return self
@@ -63,7 +67,7 @@ class Destination:
         run = json.loads(self.stored["config"])["run"] if self.stored else {}
         return {key: run[key] for key in ("seed", "draws") if key in run}
 
-    def check_resumable(self, table: Table, config: Config, resolved: bool) -> None:
+    def check_resumable(self, table: Table, config: Any, resolved: bool) -> None:
         """Until the config is `resolved`, most settings may yet take the stored values."""
         if not self.stored:
             return
@@ -85,33 +89,50 @@ class Destination:
             )
 
     def open(self, header: Header, chunk_size: int) -> StoreSink:
-        self.check_resumable(header.table, header.config, resolved=True)
+        """When resuming, the caller has seen to it that the data and the settings are the store's."""
+        self.check_resumable(
+            header.table,
+            SimpleNamespace(as_dict=lambda: header.settings, run=SimpleNamespace(draws=header.shape[1])),
+            resolved=True,
+        )
         if not (self.stored and any(self.stored["draws_done"])):
             self._empty()
-            return StoreSink(self.location, header, chunk_size, None)
+            return StoreSink(self.files, self.location, header, chunk_size, None)
         reader.verify(self.location)
-        if f'"rwf": "{__version__}"' not in self.stored.get("versions", ""):
+        if json.dumps({"rwf": version("rwf")})[1:-1] not in self.stored.get("versions", ""):
             message = f"Another version of rwf began {self.location}, so the draws may differ from an unbroken run's."
             warnings.warn(message, RwfWarning, stacklevel=4)
-        with self._reporting():
-            for key in self._files.listing():
+        with self.reporting():
+            for key in self.files.listing():
                 if fnmatch(key, "*.????????????????????????????????.partial"):  # what a kill left half written
-                    self._files.remove(key)
-        return StoreSink(self.location, header, chunk_size, self.stored["draws_done"])
+                    self.files.remove(key)
+        return StoreSink(self.files, self.location, header, chunk_size, self.stored["draws_done"])
 
     def clear(self) -> None:
         """Remove the store that is to be overwritten. Other files in its folder stay."""
         if self._stored is not None and not self._resume:
             self._empty()
-            with self._reporting():
-                self._files.remove(METADATA)
+            with self.reporting():
+                self.files.remove(METADATA)
+
+    def checkpoint(self, tree: xr.DataTree) -> None:
+        """Make the store hold this small tree in place of the last. A kill leaves the attributes of one of them."""
+        with self.reporting("Its last checkpoint is safe. Make room or mend the permissions, then add --resume."):
+            if self._checkpoints is None:
+                self.clear()
+                self._checkpoints = Hierarchy.new(self.files)
+                if self.stored:
+                    self._checkpoints.members = reader.members_of(reader.read_root(self.location), self.location)
+                    self._checkpoints.run_id = self.stored.get("run_id", self._checkpoints.run_id)
+            self._checkpoints.replace(tree)
 
     def _empty(self) -> None:
         """The root stays, and a group's document goes last, so that what a kill leaves is still known as a store's."""
         if self._stored is None:
             return
-        files, emptied = self._files, self._stored | {"complete": False, "draws_done": [0]}
-        with self._reporting():
+        files, emptied = self.files, self._stored | {"complete": False, "draws_done": [0]}
+        emptied.pop("run_id", None)  # readers that have the store open see by this that it has gone
+        with self.reporting():
             files.write(METADATA, as_bytes(group_document(emptied, {})))
             for group in files.children(""):
                 if fnmatch(group, "zarr.*.partial") or files.read(f"{group}/{METADATA}") is not None:
@@ -121,19 +142,19 @@ class Destination:
 
     def _inspect(self) -> None:
         if is_url(self.location):
-            if not self._files.children(""):
+            if not self.files.children(""):
                 return
         elif not os.path.lexists(self.location):
             return
         # A kill during the very first write leaves a folder with at most that file's temporary copy.
-        elif os.path.isdir(self.location) and all(fnmatch(name, "zarr.*.partial") for name in self._files.children("")):
+        elif os.path.isdir(self.location) and all(fnmatch(name, "zarr.*.partial") for name in self.files.children("")):
             if self._resume or self._overwrite:
                 return
             raise StoreError(f"{self.location} exists, as an empty folder. Add --overwrite to use it.")
         try:
             self._stored = reader.read_attributes(self.location, any_version=True)
         except StoreError as error:
-            if self._resume and self._files.read(METADATA) is not None:
+            if self._resume and self.files.read(METADATA) is not None:
                 raise
             raise StoreError(
                 f"{self.location} exists and is not an rwf store, so it is left as it is. Choose another --out."
@@ -141,17 +162,15 @@ class Destination:
         if self._resume:
             reader.read_attributes(self.location)
         elif not self._overwrite:
-            raise StoreError(f"{self.location} exists. Add --resume to go on with it, or --overwrite to replace it.")
+            going_on = "--resume to go on with it, or " * self._resumable
+            raise StoreError(f"{self.location} exists. Add {going_on}--overwrite to replace it.")
 
     @contextmanager
-    def _reporting(self) -> Iterator[None]:
+    def reporting(self, mend: str = "Make room, mend the permissions or choose another --out.") -> Iterator[None]:
         try:
             yield
         except OSError as error:
-            raise StoreError(
-                f"Cannot write to {self.location}: {error.strerror or error}. "
-                "Make room, mend the permissions or choose another --out."
-            ) from None
+            raise StoreError(f"Cannot write to {self.location}: {error.strerror or error}. {mend}") from None
 
 
 def _same(old: Any, new: Any) -> bool:

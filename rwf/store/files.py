@@ -1,17 +1,29 @@
 """Where a store's files live: a folder, or anything that fsspec reaches. Every failure is an `OSError`."""
 
+import json
 import os
 import re
 import shutil
+import time
 import uuid
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from rwf.errors import StoreError
+
+_PAUSES = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
+"""Seconds between tries at a file that another process holds."""
+_HELD = {5, 32, 33}
+"""The errors of Windows for such a file: access denied, sharing violation and lock violation."""
+Result = TypeVar("Result")
 
 
 class Files(Protocol):
     """Keys are paths below the store's root, joined by slashes."""
+
+    leased: bool
+    """Whether a writer's lock can lapse while the writer lives."""
 
     def read(self, key: str) -> bytes | None:
         """None if there is no such file."""
@@ -29,7 +41,7 @@ class Files(Protocol):
         """Every file's key."""
 
     def stamp(self, key: str) -> object:
-        """Changes when the file is written anew. None where asking would be slow."""
+        """Changes when the file is written anew. None where that cannot be told."""
 
 
 def is_url(location: str) -> bool:
@@ -44,18 +56,41 @@ def normalized(location: str | os.PathLike[str]) -> str:
     return text.rstrip("/") if is_url(text) else os.path.normpath(os.path.expanduser(text))
 
 
-def files_at(location: str | os.PathLike[str]) -> Files:
+def files_at(location: str | os.PathLike[str], guard: Callable[[], None] | None = None) -> Files:
+    """At a URL, `guard` is called before each change."""
     place = normalized(location)
-    return Remote(place) if is_url(place) else Folder(place)
+    return Remote(place, guard) if is_url(place) else Folder(place)
+
+
+def draws_kept(location: str | os.PathLike[str]) -> int:
+    """The draws of all chains that a store counts as written; 0 if there is no store. It imports nothing slow."""
+    try:
+        return int(sum(json.loads(files_at(location).read("zarr.json") or b"")["attributes"]["draws_done"]))
+    except (OSError, ValueError, LookupError, TypeError):
+        return 0
+
+
+def _patiently(action: Callable[[], Result]) -> Result:
+    """On Windows a file cannot be replaced or removed while a reader or a virus scanner has it open, and vice versa."""
+    for pause in _PAUSES:
+        try:
+            return action()
+        except PermissionError as error:
+            if os.name != "nt" and getattr(error, "winerror", None) not in _HELD:
+                raise
+        time.sleep(pause)
+    return action()
 
 
 class Folder:
+    leased = False
+
     def __init__(self, path: str) -> None:
         self._root = Path(path).absolute()
 
     def read(self, key: str) -> bytes | None:
         try:
-            return (self._root / key).read_bytes()
+            return _patiently((self._root / key).read_bytes)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
@@ -65,16 +100,16 @@ class Folder:
         partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
         try:
             partial.write_bytes(content)
-            partial.replace(path)
+            _patiently(lambda: partial.replace(path))
         except BaseException:
             partial.unlink(missing_ok=True)
             raise
 
     def remove(self, key: str) -> None:
         if self._is_folder(path := self._root / key):
-            shutil.rmtree(path)
+            _patiently(lambda: shutil.rmtree(path))
         else:
-            path.unlink(missing_ok=True)
+            _patiently(lambda: path.unlink(missing_ok=True))
 
     def children(self, key: str) -> list[str]:
         # What a link within the store points to is not the store's to remove.
@@ -99,7 +134,10 @@ class Folder:
 
 
 class Remote:
-    def __init__(self, url: str) -> None:
+    leased = True
+
+    def __init__(self, url: str, guard: Callable[[], None] | None = None) -> None:
+        self._guard = guard
         try:
             import fsspec
 
@@ -119,17 +157,17 @@ class Remote:
         """With `exclusive`, raises `FileExistsError` in place of replacing a file."""
         options = {"mode": "create"} if exclusive else {}
         try:
-            self._call("pipe_file", key, content, **options)
+            self._change("pipe_file", key, content, **options)
         except FileNotFoundError:
             if self._system.async_impl:  # an object store has no folders: its bucket is missing
                 raise
             self._call("makedirs", key.rpartition("/")[0], exist_ok=True)
-            self._call("pipe_file", key, content, **options)
+            self._change("pipe_file", key, content, **options)
 
     def remove(self, key: str) -> None:
         # File by file, because `rm` would read brackets and stars in the URL as a pattern.
         for path in self._call("find", key, absent=[]):
-            self._call("rm_file", self._key_of(path), absent=None)
+            self._change("rm_file", self._key_of(path), absent=None)
 
     def children(self, key: str) -> list[str]:
         paths = self._call("ls", key, detail=False, absent=[])
@@ -139,7 +177,15 @@ class Remote:
         return {self._key_of(path) for path in self._call("find", "", absent=[])}
 
     def stamp(self, key: str) -> object:
-        return None
+        try:
+            return self._call("modified", key)
+        except OSError:  # the file is gone, or the driver keeps no times
+            return None
+
+    def _change(self, method: str, key: str, *arguments: Any, **options: Any) -> None:
+        if self._guard:
+            self._guard()
+        self._call(method, key, *arguments, **options)
 
     def _key_of(self, path: str) -> str:
         return path.removeprefix(self._root).lstrip("/")

@@ -3,18 +3,28 @@
 import itertools
 import math
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from rwf.store.encoding import Layout, fitted, span
+from rwf.store.encoding import DRAW_CHUNK_BYTES, Layout, Seal, fitted, span
 from rwf.store.files import Files
 from rwf.store.reader import read_chunk
 from rwf.store.schema import RAGGED, declared, padding_of, unwritten
 
-_CHUNK_BYTES = 2**22
 _DRAW_BYTES = 2**27
 """A larger draw is split over chunks."""
+
+
+def layout_to_grow(
+    name: str, axes: dict[str, int], dtype: np.dtype[Any], chunk_size: int, run_id: str | None
+) -> Layout:
+    """A chunk leaves room along ragged dimensions, so that growth seldom needs more chunks."""
+    roomy = tuple(2 * size + 4 if axis in RAGGED else size for axis, size in axes.items())[2:]
+    within = fitted(roomy, _DRAW_BYTES // dtype.itemsize)
+    draws = max(1, min(chunk_size, DRAW_CHUNK_BYTES // (dtype.itemsize * math.prod(within))))
+    path = f"{declared(name).group}/{name}"
+    return Layout(path, tuple(axes), dtype, tuple(axes.values()), (1, draws, *within), run_id)
 
 
 class GrowingArray:
@@ -22,24 +32,13 @@ class GrowingArray:
         self._files, self._location, self.layout = files, location, layout
         self._padding = padding_of(layout.path.rpartition("/")[2], layout.dtype)
 
-    @classmethod
-    def new(
-        cls, files: Files, location: str, name: str, axes: dict[str, int], dtype: np.dtype[Any], chunk_size: int
-    ) -> Self:
-        # A chunk leaves room along ragged dimensions, so that growth seldom needs more chunks.
-        roomy = tuple(2 * size + 4 if axis in RAGGED else size for axis, size in axes.items())[2:]
-        within = fitted(roomy, _DRAW_BYTES // dtype.itemsize)
-        draws = max(1, min(chunk_size, _CHUNK_BYTES // (dtype.itemsize * math.prod(within))))
-        path = f"{declared(name).group}/{name}"
-        return cls(files, location, Layout(path, tuple(axes), dtype, tuple(axes.values()), (1, draws, *within)))
-
     def read(self, chain: int, draw: int) -> Any:
         layout = self.layout
         number, offset = divmod(draw, layout.chunks[1])
         values: Any = np.empty(layout.shape[2:], layout.dtype)
         for place in itertools.product(*layout.grid()[2:]):
             part = values[(*span(place, layout.chunks[2:]), ...)]
-            part[...] = self._load((chain, number, *place))[(0, offset, *map(slice, part.shape))]
+            part[...] = self._load((chain, number, *place), draw + 1)[(0, offset, *map(slice, part.shape))]
         return values[()]
 
     def widen(self, shape: tuple[int, ...], done: list[int]) -> None:
@@ -62,13 +61,14 @@ class GrowingArray:
         layout, size = self.layout, self.layout.chunks[1]
         for number in range(first // size, -(-end // size)):
             low, high = max(first - number * size, 0), min(end - number * size, size)
-            chunk = self._load((chain, number, *place)) if low else np.empty(layout.chunks, layout.dtype)
+            chunk = self._load((chain, number, *place), first) if low else np.empty(layout.chunks, layout.dtype)
             part = values[number * size + low - first : number * size + high - first]
             if part.shape != chunk[0, low:high].shape:
                 chunk[0, low:high] = self._padding
             chunk[0, low:][tuple(map(slice, part.shape))] = part
             chunk[0, high:] = unwritten(layout.dtype)
-            self._files.write(layout.key((chain, number, *place)), layout.encode(chunk))
+            self._files.write(layout.key((chain, number, *place)), layout.encode(chunk, number * size + high))
 
-    def _load(self, place: tuple[int, ...]) -> Any:
-        return self.layout.decode(read_chunk(self._files, self.layout.key(place), self._location))
+    def _load(self, place: tuple[int, ...], draws: int) -> Any:
+        seal = Seal(self.layout.run_id, draws) if self.layout.run_id else None
+        return self.layout.decode(read_chunk(self._files, self.layout.key(place), self._location, seal))

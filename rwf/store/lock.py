@@ -7,7 +7,7 @@ import socket
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -17,13 +17,16 @@ from rwf.store.files import Remote, is_url
 
 LEASE_SECONDS = 60.0
 """At a URL, a lock that has not been renewed for so long is taken to be a dead run's."""
+_RENEWALS = 6
+"""How often a lease is renewed within that time."""
 
 
 @contextlib.contextmanager
-def locked(location: str) -> Iterator[None]:
+def locked(location: str) -> Iterator[Callable[[], None] | None]:
+    """Gives, where the lock can be lost, what raises `StoreError` if it has been."""
     with contextlib.ExitStack() as stack:
         try:
-            stack.enter_context(_lease(location) if is_url(location) else _file_lock(location))
+            guard = stack.enter_context(_leased(location) if is_url(location) else _file_lock(location))
         except (Timeout, FileExistsError) as error:
             if is_url(location) or isinstance(error, Timeout):
                 late = f" A killed run's lock lapses after {LEASE_SECONDS:.0f} seconds." * is_url(location)
@@ -33,7 +36,7 @@ def locked(location: str) -> Iterator[None]:
             raise StoreError(f"Cannot write to {location}: its folder is a file. Choose another --out.") from None
         except OSError as error:
             raise StoreError(f"Cannot write to {location}: {error.strerror or error}. Choose another --out.") from None
-        yield
+        yield guard
 
 
 @contextlib.contextmanager
@@ -50,35 +53,69 @@ def _file_lock(location: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _lease(url: str) -> Iterator[None]:
-    folder, _, name = url.rpartition("/")
-    if folder.endswith("/"):
-        raise StoreError(f"{url} is the top of a bucket or server. Name a folder in it, such as {url}/draws.zarr.")
-    files, key, released = Remote(folder), f".{name}.lock", threading.Event()
-    holder = {"host": socket.gethostname(), "process": os.getpid(), "run": uuid.uuid4().hex}
+def _leased(url: str) -> Iterator[Callable[[], None]]:
+    lease, released = _Lease(url), threading.Event()
 
-    def write(exclusive: bool) -> None:
-        files.write(key, json.dumps(holder | {"time": time.time()}).encode(), exclusive)
+    def keep() -> None:
+        while not released.wait(LEASE_SECONDS / _RENEWALS):
+            with contextlib.suppress(OSError, StoreError):
+                lease.renew()
 
-    def renew() -> None:
-        while not released.wait(LEASE_SECONDS / 6):
-            with contextlib.suppress(OSError):
-                write(exclusive=False)
-
-    if (found := files.read(key)) is not None:
-        if _is_live(found):
-            raise FileExistsError(key)
-        files.remove(key)
-    write(exclusive=True)
-    renewer = threading.Thread(target=renew, name="rwf-lease", daemon=True)
+    renewer = threading.Thread(target=keep, name="rwf-lease", daemon=True)
     renewer.start()
     try:
-        yield
+        yield lease.check
     finally:
         released.set()
         renewer.join()
         with contextlib.suppress(OSError):
-            files.remove(key)
+            lease.release()
+
+
+class _Lease:
+    def __init__(self, url: str) -> None:
+        folder, _, name = url.rpartition("/")
+        if folder.endswith("/"):
+            raise StoreError(f"{url} is the top of a bucket or server. Name a folder in it, such as {url}/draws.zarr.")
+        self._url, self._files, self._key = url, Remote(folder), f".{name}.lock"
+        self._run, self._lost, self._turn = uuid.uuid4().hex, False, threading.RLock()
+        if (found := self._files.read(self._key)) is not None:
+            if _is_live(found):
+                raise FileExistsError(self._key)
+            self._files.remove(self._key)
+        self._write(exclusive=True)
+
+    def check(self) -> None:
+        with self._turn:
+            self._lost = self._lost or not self._is_ours()
+        if self._lost:
+            raise StoreError(
+                f"This run has stopped, because it lost its lock on {self._url}: it was paused or cut off for over "
+                f"{LEASE_SECONDS:.0f} seconds, or another run took the store. See what the store holds now, then "
+                "run again with --resume or another --out."
+            )
+
+    def renew(self) -> None:
+        with self._turn:
+            start, lapses = time.time(), self._renewed + LEASE_SECONDS
+            self.check()
+            try:
+                self._write(exclusive=False)
+            finally:
+                # After a pause between the reading and the writing, this may have replaced a successor's lock.
+                self._lost = time.time() > max(lapses, start + LEASE_SECONDS / _RENEWALS)
+
+    def release(self) -> None:
+        if self._is_ours():
+            self._files.remove(self._key)
+
+    def _is_ours(self) -> bool:
+        return self._run.encode() in (self._files.read(self._key) or b"")
+
+    def _write(self, exclusive: bool) -> None:
+        holder = {"host": socket.gethostname(), "process": os.getpid(), "run": self._run, "time": (now := time.time())}
+        self._files.write(self._key, json.dumps(holder).encode(), exclusive)
+        self._renewed = now
 
 
 def _is_live(content: bytes) -> bool:

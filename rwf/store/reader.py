@@ -6,15 +6,15 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import pandas as pd
 import xarray as xr
 from zarr.abc.store import Store
 
 from rwf.errors import StoreError
-from rwf.store.encoding import METADATA, Document, Layout, as_bytes, intact
-from rwf.store.files import Files, files_at
+from rwf.store.encoding import METADATA, Document, Layout, Seal, as_bytes, intact, seal_of
+from rwf.store.files import Files, files_at, is_url, normalized
 from rwf.store.schema import FORMAT_VERSION
 
 Location = str | os.PathLike[str]
@@ -32,29 +32,40 @@ def open(path: Location) -> xr.DataTree:
     if done == 0 and not root["attributes"]["complete"]:
         raise StoreError(f"The store {path} is partial, and has no finished draw yet. Run again with --resume.")
     with _reading(path):
-        members = members_of(root, path)
-        present = files.listing()
-        for key in _chunks_due(members, root["attributes"]["draws_done"]):
+        present, store = files.listing(), _Snapshot(files, path, root)
+        for key in _chunks_due(root, path):
             if key not in present or "/draw/c/" in key:
-                read_chunk(files, key, path)
+                store.chunk(key)
         # The draws' numbers become a range, which takes no memory however many they are.
-        store: Any = _Snapshot(files, path, root)
         groups = xr.open_groups(
-            store, engine="zarr", consolidated=True, zarr_format=3, cache=False, drop_variables="draw"
+            cast(Any, store), engine="zarr", consolidated=True, zarr_format=3, cache=False, drop_variables="draw"
         )
         for name, group in groups.items():
             if "draw" in group.dims:
                 finished = group.isel(draw=slice(done))
                 groups[name] = finished.assign_coords(draw=pd.RangeIndex(finished.sizes["draw"]))
-        return xr.DataTree.from_dict(groups)
+        tree = xr.DataTree.from_dict(groups)
+    tree.encoding = {"source": identity(path), "sizes": sizes_of(tree)}
+    return tree
+
+
+def identity(path: Location) -> str:
+    """The same for all names of one store."""
+    place = normalized(path)
+    return place if is_url(place) else os.path.realpath(place)
+
+
+def sizes_of(tree: xr.DataTree) -> dict[str, Any]:
+    return {name: dict(group.sizes) for name, group in tree.children.items()}
 
 
 def verify(path: Location) -> None:
     """Read every chunk that the store should have, and report the first that is missing or damaged."""
     root, files = read_root(path), files_at(path)
     with _reading(path):
-        for key in _chunks_due(members_of(root, path), root["attributes"]["draws_done"]):
-            read_chunk(files, key, path)
+        store = _Snapshot(files, path, root)
+        for key in _chunks_due(root, path):
+            store.chunk(key)
 
 
 def read_attributes(path: Location, any_version: bool = False) -> dict[str, Any]:
@@ -95,7 +106,7 @@ def members_of(root: Document, path: Location) -> dict[str, Document]:
     return members
 
 
-def read_chunk(files: Files, key: str, path: Location) -> bytes:
+def read_chunk(files: Files, key: str, path: Location, seal: Seal | None) -> bytes:
     """Names a chunk that is lost or damaged, where Zarr would give fill values or a bare checksum error."""
     with _reading(path):
         content = files.read(key)
@@ -103,6 +114,9 @@ def read_chunk(files: Files, key: str, path: Location) -> bytes:
         raise StoreError(f"The chunk {key} is missing from {path}. {_MEND}")
     if not intact(content):
         raise StoreError(f"The chunk {key} of {path} is damaged. {_MEND}")
+    found = seal_of(content)
+    if found != seal and not (found and seal and found.run_id == seal.run_id and found.draws >= seal.draws):
+        raise StoreError(f"The chunk {key} of {path} is damaged: a run that had lost its lock wrote over it. {_MEND}")
     return content
 
 
@@ -127,20 +141,23 @@ def _well_formed(attributes: dict[str, Any]) -> bool:
         return False
 
 
-def _checksummed(members: dict[str, Document]) -> dict[str, Document]:
-    """All arrays that rwf wrote. A fit that xarray saved has no checksums, and leaves out chunks of fill values."""
-    arrays = {name: member for name, member in members.items() if member["node_type"] == "array"}
-    return {name: array for name, array in arrays.items() if array["codecs"][-1]["name"] == "crc32c"}
+def _checksummed(root: Document, path: Location) -> dict[str, Layout]:
+    """All arrays that rwf wrote. A copy by xarray, which marks its floats, leaves out the chunks of fill values."""
+    arrays = {name: member for name, member in members_of(root, path).items() if member["node_type"] == "array"}
+    if any("_FillValue" in array.get("attributes", ()) for array in arrays.values()):
+        return {}
+    run_id = root["attributes"].get("run_id")
+    checked = (name for name, array in arrays.items() if array["codecs"][-1]["name"] == "crc32c")
+    return {name: Layout.of_document(name, arrays[name], run_id) for name in checked}
 
 
-def _chunks_due(members: dict[str, Document], done: list[int]) -> Iterator[str]:
-    for name, document in _checksummed(members).items():
-        layout = Layout.of_document(name, document)
+def _chunks_due(root: Document, path: Location) -> Iterator[str]:
+    for name, layout in _checksummed(root, path).items():
         grid = layout.grid()
-        if layout.dimensions[:2] != ("chain", "draw"):
+        if not layout.holds_draws:
             yield from map(layout.key, itertools.product(*grid))
             continue
-        for chain, count in zip(grid[0], done, strict=True):
+        for chain, count in zip(grid[0], root["attributes"]["draws_done"], strict=True):
             if count > layout.shape[1]:
                 raise ValueError(f"draws_done counts {count:,} draws, but {name} has {layout.shape[1]:,}")
             written = grid[1][: -(-count // layout.chunks[1])]
@@ -150,35 +167,59 @@ def _chunks_due(members: dict[str, Document], done: list[int]) -> Iterator[str]:
 class _Snapshot(Store):
     """A store as one reading of its root describes it, whatever a writer adds later."""
 
-    supports_writes = supports_deletes = False
+    supports_writes = supports_deletes = supports_partial_writes = False
     supports_listing = True
 
     def __init__(self, files: Files, path: Location, root: Document) -> None:
         super().__init__(read_only=True)
         self._files, self._path, self._root = files, path, as_bytes(root)
-        self._checksummed = set(_checksummed(members_of(root, path)))
-        self._stamp = files.stamp(_WITNESS)
+        self._layouts, self._done = _checksummed(root, path), root["attributes"]["draws_done"]
+        self._run_id = root["attributes"].get("run_id") if self._layouts else None
+        self._stamp = None if self._run_id else files.stamp(_WITNESS)
 
     def __eq__(self, other: object) -> bool:
         return self is other
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        content = self._root if key == METADATA else await asyncio.to_thread(self._chunk, key)
+        content = self._root if key == METADATA else await asyncio.to_thread(self.chunk, key)
         return None if content is None else prototype.buffer.from_bytes(content)
 
     async def exists(self, key: str) -> bool:
         return key == METADATA or await asyncio.to_thread(self._files.read, key) is not None
 
-    def _chunk(self, key: str) -> bytes | None:
-        if self._files.stamp(_WITNESS) != self._stamp:
-            raise StoreError(f"The store {self._path} was replaced or removed after it was opened. Open it again.")
-        if key.rpartition("/c")[0] in self._checksummed:
-            return read_chunk(self._files, key, self._path)
+    def chunk(self, key: str) -> bytes | None:
+        """Sealed chunks show that the store was replaced. Without seals, only the time of a file does."""
+        try:
+            content = self._read(key)
+        except StoreError:
+            self._require_same_run()
+            raise
+        if not self._run_id:
+            self._require_same_run()
+        return content
+
+    def _read(self, key: str) -> bytes | None:
+        name, _, place = key.rpartition("/c")
+        if (layout := self._layouts.get(name)) is None:
+            with _reading(self._path):
+                return self._files.read(key)
+        draws = 0
+        if layout.holds_draws:
+            chain, number = map(int, place.split("/")[1:3])
+            draws = min(self._done[chain], (number + 1) * layout.chunks[1])
+        return read_chunk(self._files, key, self._path, Seal(self._run_id, draws) if self._run_id else None)
+
+    def _require_same_run(self) -> None:
         with _reading(self._path):
-            return self._files.read(key)
+            if self._run_id:
+                same = self._run_id.encode() in (self._files.read(METADATA) or b"")
+            else:
+                same = self._files.stamp(_WITNESS) == self._stamp
+        if not same:
+            raise StoreError(f"The store {self._path} was replaced or removed after it was opened. Open it again.")
 
     def _unused(self, *_: Any, **__: Any) -> NoReturn:
         """The root lists every member, and none of the codecs reads part of a chunk."""
         raise NotImplementedError
 
-    get_partial_values = set = delete = list = list_prefix = list_dir = _unused
+    get_partial_values = set_partial_values = set = delete = list = list_prefix = list_dir = _unused

@@ -5,19 +5,17 @@ import json
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from rwf import __version__
 from rwf.data.table import Table
 from rwf.errors import InputError
 from rwf.store.schema import FORMAT_VERSION, RAGGED
 
-if TYPE_CHECKING:
-    from rwf.engines.config import Config
-
+_CELL_AXES = {"data": ("row", "column"), "data_values": "cell", "data_indices": "cell", "data_indptr": "row_edge"}
 _LATER_FIELDS = ("levels", "ordered", "descriptions", "dtypes", "index_names", "index_dtypes")
 """Fields of a table that the first stores lack."""
 
@@ -27,42 +25,73 @@ class Header:
     """All that is known before the first draw."""
 
     table: Table
-    config: "Config"
+    settings: Any
+    """Every section's settings as resolved, in the values that JSON knows."""
     further_groups: Mapping[str, xr.Dataset] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     forms: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """The sampler's `dimensions`."""
+    meaning: str = ""
+    """What the spread of the draws means."""
+
+    def __post_init__(self) -> None:
+        if hasattr(self.settings, "as_dict"):  # until rwf.run passes plain settings
+            object.__setattr__(self, "meaning", self.settings.engine.meaning)
+            object.__setattr__(self, "settings", self.settings.as_dict())
 
     @property
     def shape(self) -> tuple[int, int]:
         """Chains and draws."""
-        return self.config.run.chains or 1, self.config.run.draws
+        return self.settings["run"]["chains"] or 1, self.settings["run"]["draws"]
 
     def attributes(self) -> dict[str, Any]:
-        libraries = {name: sys.modules[name].__version__ for name in ("numpy", "numba") if name in sys.modules}
         return {
             "format_version": FORMAT_VERSION,
-            "config": self.config.as_json(),
-            "versions": json.dumps({"rwf": __version__, **libraries}),
+            "config": json.dumps(self.settings),
+            "versions": versions(),
             "data_hash": data_hash(self.table),
             "notes": [*self.table.notes, *self.notes],
-            "meaning": self.config.engine.meaning,
+            "meaning": self.meaning,
         }
 
     def groups(self) -> dict[str, xr.Dataset]:
         return {**table_groups(self.table), **self.further_groups}
 
 
+def versions() -> str:
+    """For the root's attribute of that name."""
+    libraries = {name: sys.modules[name].__version__ for name in ("numpy", "numba") if name in sys.modules}
+    return json.dumps({"rwf": version("rwf"), **libraries})
+
+
 def data_hash(table: Table) -> str:
     digest = hashlib.sha256(json.dumps([table.columns, table.values.shape]).encode())
     if table.levels:
         digest.update(json.dumps([sorted(table.levels.items()), sorted(table.ordered)]).encode())
-    values = table.values
-    if np.isnan(values.min(initial=0)):  # NaN has many bit patterns
-        values = np.where(np.isnan(values), np.nan, values)
-    for part in (values, table.target, table.row_weights, table.kept):
+    parts = list(_cells(table.values).values())
+    if np.isnan(parts[0].min(initial=0)):  # NaN has many bit patterns
+        parts[0] = np.where(np.isnan(parts[0]), np.nan, parts[0])
+    for part in (*parts, table.target, table.row_weights, table.kept):
         digest.update(b"none" if part is None else np.ascontiguousarray(part).data)
     return digest.hexdigest()
+
+
+def _cells(values: Any) -> dict[str, Any]:
+    """The variables of `observed_data` that hold the numbers: an array, or the three of a sparse matrix by rows."""
+    if isinstance(values, np.ndarray):
+        return {"data": values}
+    places = {"data_indices": values.indices.astype(np.int32), "data_indptr": values.indptr.astype(np.int64)}
+    return {"data_values": values.data} | places
+
+
+def values_of(observed: xr.Dataset) -> Any:
+    """`Table.values`, from the group `observed_data`."""
+    if "data" in observed:
+        return np.ascontiguousarray(observed["data"].values)
+    from scipy.sparse import csr_array
+
+    parts = tuple(observed[name].values for name in ("data_values", "data_indices", "data_indptr"))
+    return csr_array(parts, shape=(observed.sizes["row"], observed.sizes["column"]))
 
 
 def coordinates(table: Table, sizes: Mapping[Any, int]) -> dict[str, Any]:
@@ -80,7 +109,7 @@ def coordinates(table: Table, sizes: Mapping[Any, int]) -> dict[str, Any]:
 
 def table_groups(table: Table) -> dict[str, xr.Dataset]:
     """`observed_data`, and `input` with what an export needs besides."""
-    observed: dict[str, Any] = {"data": (("row", "column"), table.values)}
+    observed: dict[str, Any] = {name: (_CELL_AXES[name], part) for name, part in _cells(table.values).items()}
     observed |= {
         name: ("row", part) for name in ("target", "row_weights") if (part := getattr(table, name)) is not None
     }
@@ -118,7 +147,7 @@ def table_of(fit: xr.DataTree) -> Table:
 
     dropped, aside = optional(rest, "dropped_values", float), optional(rest, "aside", object)
     return Table(
-        values=np.ascontiguousarray(observed["data"].values),
+        values=values_of(observed),
         columns=columns,
         kept=rest["kept"].values,
         dropped_values=np.empty((0, len(columns))) if dropped is None else dropped,

@@ -16,31 +16,28 @@ import xarray as xr
 from rwf.errors import StoreError
 from rwf.execution.batches import Draws
 from rwf.store import reader
-from rwf.store.encoding import METADATA, Document, Layout, as_bytes, group_document
-from rwf.store.files import files_at
-from rwf.store.growing import GrowingArray
-from rwf.store.schema import RAGGED, declared, dimensions_of, in_writing_order, padded
+from rwf.store.encoding import Layout, group_document
+from rwf.store.files import Files
+from rwf.store.growing import GrowingArray, layout_to_grow
+from rwf.store.hierarchy import COUNTED, Hierarchy
+from rwf.store.schema import declared, dimensions_of, in_writing_order, padded
 from rwf.store.tree import Header, coordinates
 
 _BUFFER_BYTES = 2**24
 _PATIENCE = 25
 """After writing, wait this multiple of the time that it took; and at least a second, unless a chunk is finished."""
-_COUNTED = {"chain": 2**10, "draw": 2**16} | dict.fromkeys(RAGGED, 2**10)
-"""The chunk lengths of coordinates that count from 0. Their chunks are full, so they stay right at any length."""
 
 
 class StoreSink:
-    def __init__(self, location: str, header: Header, chunk_size: int, done: list[int] | None) -> None:
+    def __init__(self, files: Files, location: str, header: Header, chunk_size: int, done: list[int] | None) -> None:
         """With draws `done`, go on from the store that is there. Otherwise the location must hold no group."""
         self._location, self._header, self._chunk_size = location, header, chunk_size
-        self._files = files_at(location)
+        self._files, self._hierarchy = files, Hierarchy.new(files)
         self.done = list(done or [0] * header.shape[0])
         self._waiting: dict[int, list[Draws]] = {}
         self._waiting_bytes = self._waiting_draws = 0
         self._arrays: dict[str, GrowingArray] = {}
-        self._members: dict[str, Document] = {}
         self._attributes = header.attributes()
-        self._reshaped = False
         with self._writing():
             if any(self.done):
                 self._reopen()
@@ -99,21 +96,26 @@ class StoreSink:
     def _create(self) -> None:
         self._commit(self.done)  # the root comes first, so that whatever a kill leaves behind is known as a store
         for name, dataset in self._header.groups().items():
-            further = " ".join(str(key) for key in dataset.coords if key not in dataset.dims)
-            self._describe(name, group_document(dataset.attrs | ({"coordinates": further} if further else {})))
-            for key, variable in dataset.variables.items():
-                self._write_whole(f"{name}/{key}", variable.dims, variable.values)
+            self._hierarchy.write_group(name, dataset)
         for name in ("posterior", "sample_stats"):
-            self._describe(name, group_document({}))
+            self._hierarchy.describe(name, group_document({}))
 
     def _reopen(self) -> None:
-        self._members = reader.members_of(reader.read_root(self._location), self._location)
-        for path, document in self._members.items():
+        root = reader.read_root(self._location)
+        members, run_id = reader.members_of(root, self._location), root["attributes"].get("run_id")
+        self._hierarchy = Hierarchy(self._files, run_id, members)
+        self._attributes["notes"] = root["attributes"].get("notes", [])  # they tell how the stored settings were chosen
+        for path, document in members.items():
             group, _, name = path.partition("/")
-            if group == declared(name).group and document.get("dimension_names", [])[:2] == ["chain", "draw"]:
-                layout = Layout.of_document(path, document)
-                if layout.document() != document:
-                    raise StoreError(f"Cannot resume {self._location}: another program wrote it. Use another --out.")
+            if group != declared(name).group or document["node_type"] != "array":
+                continue
+            layout = Layout.of_document(path, document, run_id)
+            if layout.document() != document or (name in COUNTED and layout.chunks != (COUNTED[name],)):
+                raise StoreError(
+                    f"Cannot resume {self._location}: another program wrote it, or it holds a choice of a run's draws. "
+                    "Use another --out."
+                )
+            if layout.holds_draws:
                 layout = replace(layout, shape=(*self._header.shape, *layout.shape[2:]))
                 self._arrays[name] = GrowingArray(self._files, self._location, layout)
 
@@ -124,43 +126,24 @@ class StoreSink:
             if name not in self._arrays:
                 dimensions = dimensions_of(name, self._header.forms, values)
                 axes = dict(zip(dimensions, (*self._header.shape, *shape), strict=True))
-                self._arrays[name] = GrowingArray.new(
-                    self._files, self._location, name, axes, values.dtype, self._chunk_size
-                )
+                layout = layout_to_grow(name, axes, values.dtype, self._chunk_size, self._hierarchy.run_id)
+                self._arrays[name] = GrowingArray(self._files, self._location, layout)
             self._arrays[name].widen(shape, self.done)
         self._describe_arrays()
-        if self._reshaped:
+        if self._hierarchy.reshaped:
             self._commit(self.done)
 
     def _describe_arrays(self) -> None:
+        hierarchy = self._hierarchy
         for name, array in self._arrays.items():
             for axis, size in zip(array.layout.dimensions, array.layout.shape, strict=True):
-                self._write_coordinate(f"{declared(name).group}/{axis}", axis, size)
-            self._describe(array.layout.path, array.layout.document())
-
-    def _write_coordinate(self, path: str, axis: str, size: int) -> None:
-        old = Layout.of_document(path, self._members[path]) if path in self._members else None
-        if axis in _COUNTED:
-            layout = Layout(path, (axis,), np.dtype(np.int64), (size,), (length := _COUNTED[axis],))
-            for number in layout.grid()[0][len(old.grid()[0]) if old else 0 :]:
-                counts = np.arange(number * length, (number + 1) * length)
-                self._files.write(layout.key((number,)), layout.encode(counts))
-            self._describe(path, layout.document())
-        elif old is None and (names := coordinates(self._header.table, {axis: size})):
-            self._write_whole(path, (axis,), names[axis])
-
-    def _write_whole(self, path: str, dimensions: Any, values: Any) -> None:
-        layout = Layout.of_values(path, dimensions, values)
-        for key, content in layout.encode_all(values):
-            self._files.write(key, content)
-        self._describe(path, layout.document())
-
-    def _describe(self, path: str, document: Document) -> None:
-        if self._members.get(path) != document:
-            self._files.write(f"{path}/{METADATA}", as_bytes(document))
-            self._members[path], self._reshaped = document, True
+                path = f"{declared(name).group}/{axis}"
+                if axis in COUNTED:
+                    hierarchy.write_count(path, axis, size)
+                elif path not in hierarchy.members and (labels := coordinates(self._header.table, {axis: size})):
+                    hierarchy.write_array(path, (axis,), labels[axis])
+            hierarchy.describe(array.layout.path, array.layout.document())
 
     def _commit(self, done: list[int]) -> None:
-        progress = {"complete": all(count == self._header.shape[1] for count in done), "draws_done": done}
-        self._files.write(METADATA, as_bytes(group_document(self._attributes | progress, self._members)))
-        self._reshaped = False
+        complete = all(count == self._header.shape[1] for count in done)
+        self._hierarchy.commit(self._attributes | {"complete": complete, "draws_done": done})

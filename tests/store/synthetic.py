@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from rwf.data import read_table
-from rwf.engines.config import build_config
 from rwf.execution.batches import Sampler
 from rwf.execution.progress import Progress
 from rwf.execution.runner import run_batches
@@ -75,7 +74,8 @@ class Inline:
 
 def header_of(sampler, draws):
     table = read_table(np.arange(2.0 * sampler.rows).reshape(-1, 2))
-    return Header(table, build_config({"run": {"draws": draws, "chains": sampler.chains, "seed": sampler.seed}}))
+    run = {"draws": draws, "chains": sampler.chains, "seed": sampler.seed}
+    return Header(table, {"data": {}, "loss": {}, "prior": {}, "engine": {}, "run": run}, forms=sampler.dimensions)
 
 
 def in_memory(sampler, draws, batch):

@@ -9,6 +9,7 @@ from runs import METHODS, assert_same_draws, blobs, files_of, request
 from rwf.execution.batches import Batch
 from rwf.store import writer
 from rwf.store.destination import Destination
+from rwf.store.files import Folder
 from store.synthetic import Synthetic, header_of
 
 slow_cases = [pytest.param(case, marks=() if case == "sdp-rich" else pytest.mark.slow) for case in METHODS]
@@ -61,7 +62,7 @@ def test_resuming_with_other_data_or_settings_names_what_differs(store, changes,
 
 
 def test_resuming_under_another_version_warns(store, monkeypatch):
-    monkeypatch.setattr("rwf.store.destination.__version__", "99.0")
+    monkeypatch.setattr("rwf.store.destination.version", lambda name: "99.0")
     with pytest.warns(rwf.RwfWarning, match="Another version"):
         rwf.run(blobs(), draws=7, out=store, resume=True)
 
@@ -69,7 +70,7 @@ def test_resuming_under_another_version_warns(store, monkeypatch):
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({}, "--resume.*--overwrite"),
+        ({}, "resume.*overwrite"),
         ({"overwrite": True, "columns": "a,zz"}, "zz"),
         ({"overwrite": True, "method": "k-means", "clusters": 61}, "61"),
         ({"overwrite": True, "resume": True}, "only one"),
@@ -132,7 +133,7 @@ def test_a_place_that_cannot_be_written_is_refused(tmp_path, monkeypatch, out):
 def test_draws_do_not_wait_for_the_next_batch(tmp_path, monkeypatch, chunk_size, seconds):
     clock, sampler = [0.0], Synthetic(chains=1)
     monkeypatch.setattr(writer, "time", type("Clock", (), {"monotonic": lambda: clock[0]}))
-    sink = writer.StoreSink(str(tmp_path), header_of(sampler, 9), chunk_size, None)
+    sink = writer.StoreSink(Folder(str(tmp_path)), str(tmp_path), header_of(sampler, 9), chunk_size, None)
     sink.append(0, sampler.draw(Batch(0, 0, 2)))
     clock[0] = seconds
     sink.flush_if_due()

@@ -52,7 +52,7 @@ def url(s3):
 def test_a_run_is_written_extended_read_and_replaced(s3, url):
     s3.pipe_file(f"{url}-neighbour/keep", b"mine")
     rwf.run(blobs(), draws=5, seed=1, chunk_size=4, out=url)
-    with pytest.raises(rwf.StoreError, match=r"exists\. Add --resume"):
+    with pytest.raises(rwf.StoreError, match=r"exists\. Add .*resume"):
         rwf.run(blobs(), out=url)
     expected = rwf.run(blobs(), draws=11, seed=1)
     assert_same_draws(rwf.run(blobs(), draws=11, out=url, resume=True), expected)
