@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable, Hashable
-from types import FunctionType, ModuleType
+from collections.abc import Callable, Hashable, Mapping
+from functools import cache
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numba
@@ -12,7 +13,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from rwf_kernels.cache import KernelCache
 from rwf_kernels.linking import Linker, digest_of, is_kernel, source_digest
-from rwf_kernels.marks import Function
+from rwf_kernels.marks import Function, inline
 from rwf_kernels.pipeline import Pipeline
 
 _helpers: dict[str, Any] = {}
@@ -38,6 +39,7 @@ def compile_kernel(entry: Function, /, **bindings: Any) -> Function:
 
 def _identity(value: Any, linker: Linker) -> Hashable:
     ours = is_kernel(value) if isinstance(value, FunctionType) else isinstance(value, ModuleType)
+    ours = ours and getattr(value, "__module__", None) != __name__  # the wrappers below hold a plugin's code
     return value if ours else linker.link(value).digest
 
 
@@ -50,6 +52,23 @@ def with_constants(function: Callable[..., Any], constants: tuple[Any, ...]) -> 
         return function(*arguments, *constants)
 
     return bound
+
+
+def with_parameters(
+    function: Callable[..., Any], leading: int, values: Mapping[str, Any], variable: list[str]
+) -> Callable[..., Any]:
+    """`function` of its `leading` arguments and a tuple of the `variable` parameters. Other `values` are constants."""
+    first = [f"value_{place}" for place in range(leading)]
+    rest = [f"parameters[{variable.index(name)}]" if name in variable else f"constant_{name}" for name in values]
+    scope = {f"constant_{name}": value for name, value in values.items()} | {"function": function, "__name__": __name__}
+    exec(_wrapper(", ".join(first), ", ".join(first + rest)), scope)
+    bound: Callable[..., Any] = inline(scope["bound"])
+    return bound
+
+
+@cache
+def _wrapper(taken: str, passed: str) -> CodeType:
+    return compile(f"def bound({taken}, parameters): return function({passed})", __file__, "exec")
 
 
 def _options(function: Any) -> dict[str, Any]:

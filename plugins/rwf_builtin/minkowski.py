@@ -20,16 +20,24 @@ class Minkowski(PairwiseLoss):
 
     @staticmethod
     def dissimilarity(a: Array, b: Array, p: float, power: float) -> float:
-        unit = 1.0
-        if p > 2.0:  # a high order would overflow or vanish
-            unit = 1e-300
+        total = 0.0
+        if p == 1.0:
+            for column in range(len(a)):
+                total += abs(a[column] - b[column])
+            distance = total
+        elif p == 2.0:
+            for column in range(len(a)):
+                total += (a[column] - b[column]) * (a[column] - b[column])
+            if power == 2.0:
+                return total
+            distance = math.sqrt(total)
+        else:
+            unit = 1e-300  # without it, a high order would overflow or vanish
             for column in range(len(a)):
                 unit = max(unit, abs(a[column] - b[column]))
-        total = 0.0
-        for column in range(len(a)):
-            gap = abs(a[column] - b[column]) / unit
-            total += gap if p == 1.0 else gap * gap if p == 2.0 else math.pow(gap, p)
-        distance = total if p == 1.0 else math.sqrt(total) if p == 2.0 else unit * math.pow(total, 1.0 / p)
+            for column in range(len(a)):
+                total += math.pow(abs(a[column] - b[column]) / unit, p)
+            distance = unit * math.pow(total, 1.0 / p)
         return distance if power == 1.0 else math.pow(distance, power)
 
     def rate_shape(self) -> float:

@@ -80,7 +80,7 @@ def takes_matrix(loss: Loss) -> bool:
 
 def mean_and_spread(values: Array) -> tuple[Array, Array]:
     """Of each column's known values, with no overflow at 1e200 or noise in a constant. The spread is the sample's."""
-    first = values[np.argmax(values == values, axis=0), np.arange(values.shape[1])]
+    first = np.take_along_axis(values, np.argmax(values == values, axis=0)[None], 0)[0]
     gaps = values - first
     counts = len(values) - (missing := np.isnan(gaps)).sum(axis=0)
     gaps[missing] = 0.0

@@ -99,11 +99,6 @@ class Reweighting(Engine):
         scheme: WeightScheme = registry().rebuild("weights", section | shape)
         return scheme
 
-    def distribution(self) -> tuple[int, float]:
-        native = RowWeights(np.empty(0), self.scheme).native
-        assert native is not None
-        return native
-
     @field_validator("weights", mode="before")
     @classmethod
     def _spelled(cls, value: Any) -> Any:

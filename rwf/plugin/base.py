@@ -28,6 +28,10 @@ class Pilot(Protocol):
         """The pooled covariance within clusters: positive definite, even if columns are constant or repeated."""
 
     @property
+    def variances(self) -> Array:
+        """The diagonal of `covariance`, at a cost that is linear in the columns."""
+
+    @property
     def diagonal(self) -> bool:
         """Whether the rows are too few for a full covariance, so that `covariance` is a diagonal matrix."""
 
@@ -46,6 +50,10 @@ class Context(Protocol):
     @property
     def x(self) -> Array:
         """The rows as the loss sees them."""
+
+    @property
+    def categories(self) -> Array:
+        """For each column, whether it numbers the levels of a category. None does, unless the loss `needs` them."""
 
     @property
     def weight(self) -> float:

@@ -1,11 +1,13 @@
 """The shapes that a loss can take. The engines are written once for each."""
 
+import inspect
 import math
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from rwf.errors import PluginError
 from rwf.plugin.base import Array, Plugin
 from rwf.plugin.domain import Domain
 from rwf.plugin.needs import Needs
@@ -18,6 +20,8 @@ class Loss(Plugin):
     shape: ClassVar[str]
     compiled: ClassVar[dict[str, int]] = {}
     """The static methods that rwf compiles, each with its number of arguments before the parameters."""
+    constants: ClassVar[tuple[str, ...]] = ()
+    """Parameters to compile in. That can be faster, as for a whole exponent, but each new value compiles anew."""
 
     domain: ClassVar[Domain] = Domain()
     shift_invariant: ClassVar[bool] = False
@@ -31,6 +35,11 @@ class Loss(Plugin):
     def needs(cls) -> Needs:
         """What the loss asks of the reader."""
         return Needs(binary=cls.domain.binary)
+
+    @classmethod
+    def is_square(cls) -> bool:
+        """Whether it is a multiple of the squared distance to a centre. Such a loss has a `curvature`."""
+        return False
 
     def rate_shape(self) -> float | None:
         """What each value of the table adds to the Gamma shape of a sampled learning rate; None if there is none."""
@@ -47,6 +56,29 @@ class Loss(Plugin):
         """The rows as this loss wants them, each from itself alone. A row that it cannot use becomes NaN."""
         return x
 
+    def verify(self, x: Array) -> None:
+        """Try the functions of a resolved loss on a few of the rows, and raise `PluginError` if they are wrong."""
+
+    def arguments(self, function: str) -> dict[str, Any]:
+        """The parameters that one of the `compiled` functions takes, with lists as arrays."""
+        names = list(inspect.signature(getattr(self, function)).parameters)[self.compiled[function] :]
+        return {name: np.array(value) if isinstance(value := getattr(self, name), list) else value for name in names}
+
+    def unset(self) -> list[str]:
+        """Those parameters of the functions that are None."""
+        return [name for function in self.compiled for name, value in self.arguments(function).items() if value is None]
+
+    def evaluate(self, function: str, *cases: Any) -> Array:
+        """One of the functions in plain Python, on each set of arguments in turn. NaN where it fails."""
+        plain, parameters, values = getattr(self, function), self.arguments(function), []
+        for case in zip(*cases, strict=True):
+            try:
+                with np.errstate(all="ignore"):
+                    values.append(float(plain(*case, **parameters)))
+            except Exception:  # compiled code gives NaN or infinity there, or is refused with the cause
+                values.append(math.nan)
+        return np.array(values)
+
 
 class BregmanLoss(Loss):
     """The sum over columns of φ(x) − φ(centre) − φ′(centre)·(x − centre), for a strictly convex φ.
@@ -58,6 +90,42 @@ class BregmanLoss(Loss):
     compiled: ClassVar[dict[str, int]] = {"phi": 1, "gradient": 1}
     phi: ClassVar[Any]
     gradient: ClassVar[Any]
+
+    @classmethod
+    def is_square(cls) -> bool:
+        """The only Bregman divergence whose root is a distance is a multiple of the squared one."""
+        return cls.metric
+
+    def curvature(self) -> float:
+        """That multiple."""
+        one, two, four = self.evaluate("gradient", np.array([1.0, 2.0, 4.0]))
+        if not (two > one and math.isclose(four - two, 2 * (two - one))):
+            raise PluginError(
+                f"The loss {self.name!r} declares `metric`, but its φ is not quadratic. Remove the declaration."
+            )
+        return float(two - one) / 2
+
+    def verify(self, x: Array) -> None:
+        """The slope of a convex function's chord lies between its gradients at the two ends."""
+        values = np.unique(x.ravel()[:: 1 + x.size // 500])
+        values = np.union1d(values, np.linspace(values[0], values[-1], 500))
+        phi, slopes = self.evaluate("phi", values), self.evaluate("gradient", values)
+        with np.errstate(all="ignore"):
+            left, right, chords = slopes[:-1], slopes[1:], np.diff(phi) / np.diff(values)
+            rounding = 1e-10 * (1 + np.abs(phi[np.isfinite(phi)]).max(initial=0)) / np.diff(values)
+            falls = np.flatnonzero(right < left - 1e-9 * np.abs(left))
+            strays = np.flatnonzero(np.maximum(left - chords, chords - right) > rounding + 1e-4 * np.abs(chords))
+        if falls.size:
+            raise PluginError(
+                f"The loss {self.name!r} is not convex on this data: its gradient falls between {values[falls[0]]:g} "
+                f"and {values[falls[0] + 1]:g}. Use data on which φ is convex, and declare that as the loss's `domain`."
+            )
+        if strays.size:
+            at = strays[len(strays) // 2]
+            raise PluginError(
+                f"In the loss {self.name!r}, gradient is not the derivative of phi: near {values[at]:g} it is "
+                f"{left[at]:.4g}, but phi has a slope of {chords[at]:.4g}. Correct one of them."
+            )
 
     def pseudo_rows(self, x: Array) -> tuple[float, Array]:
         """The weight and the place of an imagined row in every cluster, which keeps centres off the domain's edge.
@@ -90,6 +158,19 @@ class PairwiseLoss(Loss):
     @classmethod
     def needs(cls) -> Needs:
         return Needs(binary=cls.domain.binary, matrix=cls.takes_matrix)
+
+    def verify(self, x: Array) -> None:
+        if self.takes_matrix:
+            return
+        rows = x[:: 1 + len(x) // 6]
+        matrix = np.array([self.evaluate("dissimilarity", [row] * len(rows), rows) for row in rows])
+        rounding = 1e-7 + 1e-6 * matrix[np.isfinite(matrix)].max(initial=0)
+        matrix[np.isinf(matrix)] = np.nan
+        if (np.abs(np.diag(matrix)) > rounding).any() or (np.abs(matrix - matrix.T) > rounding).any():
+            raise PluginError(
+                f"In the loss {self.name!r}, dissimilarity(a, a) is not 0, or dissimilarity(a, b) is not "
+                "dissimilarity(b, a). Make it a symmetric measure of how rows differ, not of how alike they are."
+            )
 
 
 @dataclass(frozen=True)

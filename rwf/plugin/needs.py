@@ -17,3 +17,5 @@ class Needs:
     """A text, yes/no or categorical column stays one column, whose levels are numbered from 0."""
     gaps: bool = False
     """A missing cell is NaN, and its row is kept."""
+    sparse: bool = False
+    """A large sparse matrix of numbers that are not negative stays sparse: `Table.values` is a CSR array."""

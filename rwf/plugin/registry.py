@@ -62,6 +62,10 @@ class Registry:
         self.passed[kind, item.name] = item
         return item
 
+    def is_builtin(self, plugin: Named) -> bool:
+        entry = self.entries[plugin.section].get(plugin.name)
+        return entry is not None and entry.item is type(plugin) and entry.source.startswith("rwf ")
+
     def rebuild(self, kind: str, section: Mapping[str, Any]) -> Any:
         """The object whose `as_section` this is."""
         values = dict(section)

@@ -4,23 +4,29 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
-
 from rwf.data.settings import DataSettings
 from rwf.engines import engine_names, engines
 from rwf.engines.config import RunSettings
 from rwf.errors import InputError, PluginError, unknown
-from rwf.plugin import BregmanLoss, PairwiseLoss
 from rwf.plugin.registry import registry
 from rwf.reporting.blocks import Block, Listing, Paragraph
 from rwf.settings import Settings
 
 
 def everything() -> list[Block]:
+    engines()  # which may report problems of their own
     problems = [*registry().problems, *_compile_problems()]
     broken = [Listing("Plugins with problems", [""], [[problem] for problem in problems])] if problems else []
-    closing = Paragraph("`rwf list NAME` shows the settings of a loss, a prior, an engine, `data` or `run`.")
-    return [methods(), plugins("loss"), plugins("prior"), combinations(), *broken, closing]
+    closing = Paragraph("`rwf list NAME` shows the settings of any of these, an engine, `data` or `run`.")
+    return [
+        methods(),
+        plugins("loss"),
+        plugins("prior"),
+        *map(extras, ("family", "weights")),
+        combinations(),
+        *broken,
+        closing,
+    ]
 
 
 def methods() -> Listing:
@@ -41,6 +47,11 @@ def plugins(kind: str) -> Listing:
         if kind == "loss"
         else Listing("Priors", ["prior", "on", ""], rows)
     )
+
+
+def extras(kind: str) -> Listing:
+    rows = [[name, entry.item.summary() + _origin(entry.source)] for name, entry in registry().entries[kind].items()]
+    return Listing({"family": "Families of columns", "weights": "Random weights"}[kind], [kind, ""], rows)
 
 
 def _origin(source: str) -> str:
@@ -64,6 +75,7 @@ def combinations() -> Listing:
 def details(name: str) -> list[Block]:
     known: list[tuple[str, Any]] = [("data", DataSettings), ("run", RunSettings)]
     known += [(item.name, item) for item in (*registry().items("loss"), *registry().items("prior"), *engines())]
+    known += [(item.name, item) for item in (*registry().items("family"), *registry().items("weights"))]
     if method := registry().entries["method"].get(name):
         parts = [[section, str(getattr(method.item, section))] for section in ("loss", "prior", "engine")]
         return [Listing(f"{name}: {method.item.summary}", ["", ""], parts)]
@@ -94,15 +106,11 @@ def _compile_problems() -> list[str]:
     problems = []
     for entry in registry().entries["loss"].values():
         if _origin(entry.source) and entry.item.compiled:
-            from rwf.engines.compiled import dissimilarities, elementwise
+            from rwf.engines.compiled import try_compiling
 
             with suppress(InputError):  # one that needs parameters cannot be tried
                 try:
-                    if issubclass(entry.item, BregmanLoss):
-                        for function in entry.item.compiled:
-                            elementwise(entry.item(), function, np.empty(0))
-                    elif issubclass(entry.item, PairwiseLoss):
-                        dissimilarities(entry.item(), np.empty((0, 1)), np.empty((0, 1)))
+                    try_compiling(entry.item())
                 except PluginError as error:
                     problems.append(f"From the plugin {entry.source}: {error}")
     return problems

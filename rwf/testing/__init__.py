@@ -8,7 +8,7 @@ A check that fails raises `AssertionError`, with the plugin's name and the value
 """
 
 from rwf.testing.losses import check_loss
-from rwf.testing.objectives import partition_loss
 from rwf.testing.priors import check_prior
+from rwf.testing.shapes import partition_loss
 
 __all__ = ["check_loss", "check_prior", "partition_loss"]

@@ -2,22 +2,24 @@
 
 import warnings
 from dataclasses import replace
+from functools import cache
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from rwf.api.running import run
-from rwf.engines.partition.forms import Form, form_of
+from rwf.engines.partition.forms import Form
 from rwf.engines.partition.samplers import Costs
+from rwf.engines.partition.shapes import SHAPES
 from rwf.engines.partition.solutions import Solver
-from rwf.errors import RwfWarning
+from rwf.errors import PluginError, RwfWarning
 from rwf.execution.threads import Threads
-from rwf.plugin import Array, BregmanLoss, Loss, MarginalLoss, PairwiseLoss, RegressionLoss
+from rwf.plugin import Array, Loss
 from rwf.plugin.priors import Exactly
 from rwf.plugin.registry import check_contract
 from rwf.summary.geometry import model_of
-from rwf.testing import functions
-from rwf.testing.objectives import partition_loss
+from rwf.testing.shapes import definition_of, partition_loss
 from rwf.testing.trial import example_rows, require, require_close
 from rwf_kernels.cpu.partition import new_partition
 from rwf_kernels.cpu.prices import price_all
@@ -31,32 +33,54 @@ def check_loss(loss: Loss, rows: Any = None, seed: int = 0) -> None:
     `rows` are a dozen or two that suit it. By default they are drawn from its domain.
     """
     check_contract("loss", type(loss))
-    if isinstance(loss, RegressionLoss):  # its shape fixes the formula, so its contract is all there is to check
+    if not (definition := definition_of(loss)):
         return
     rng = np.random.default_rng(seed)
     rows = example_rows(loss, rng) if rows is None else np.asarray(rows, dtype=float)
-    if isinstance(loss, BregmanLoss):
-        functions.check_gradient(loss, rng)
-    if isinstance(loss, PairwiseLoss) and not loss.takes_matrix:
-        functions.check_dissimilarity(loss, loss.transform(rows))
-    if isinstance(loss, BregmanLoss | PairwiseLoss):
-        functions.check_declarations(loss, loss.transform(rows))
-    with warnings.catch_warnings(action="ignore", category=RwfWarning):
-        fit = run(rows, loss=loss, prior=Exactly(clusters=_CLUSTERS), engine="optimize", seed=seed, threads=1)
+
+    @cache
+    def best_fit() -> Any:
+        with warnings.catch_warnings(action="ignore", category=RwfWarning):
+            try:
+                return run(rows, loss=loss, prior=Exactly(clusters=_CLUSTERS), engine="optimize", seed=seed, threads=1)
+            except PluginError as error:
+                raise AssertionError(f"The loss {loss.name!r} fails: {error}") from None
+
+    resolved = loss if type(loss).resolve is Loss.resolve else model_of(best_fit()).loss
+    definition.check(resolved, resolved.transform(rows), rng)
+    if loss.shape in SHAPES and loss.compiled:  # the other shapes make their own declarations
+        _check_declarations(resolved, resolved.transform(rows))
+    fit = best_fit()
     model, labels = model_of(fit), fit["posterior"].dataset["labels"].values[0, 0]
-    if isinstance(model.loss, MarginalLoss):
-        functions.check_predictive(model.loss, model.x)
     stored, defined = fit["sample_stats"]["objective"].item(), partition_loss(model.loss, model.x, labels)
     require_close(loss, stored, defined, "the objective that the optimiser reports is not that of its partition")
-    if isinstance(model.loss, MarginalLoss):
+    if loss.shape not in SHAPES:
         return
     weights, labels = rng.exponential(size=len(rows)) + 0.05, rng.permutation(len(rows)) % _CLUSTERS
     with Threads(1) as threads:
-        form = form_of(model.loss, model.x, threads, np.inf, lambda row, column: f"row {row}, column {column}")
-        if form.collapsed().shape != "scaled_collapsed":  # there the covariance lags, so a price is only a bound
+        form = SHAPES[loss.shape].form(
+            model.loss, model.x, threads, np.inf, lambda row, column: f"row {row}, column {column}"
+        )
+        if form.collapsed().sweeper != "scaled_collapsed":  # there the covariance lags, so a price is only a bound
             _check_move_costs(model.loss, model.x, form.collapsed(), labels, weights)
         for moving in (form, form.collapsed()):
             _check_descent(model.loss, model.x, Solver(moving, weights, threads.stop), labels)
+
+
+def _check_declarations(loss: Loss, x: Array) -> None:
+    if loss.shift_invariant:
+        labels = np.arange(len(x)) % 3
+        shifted, as_given = (partition_loss(loss, rows, labels) for rows in (x + 1.5, x))
+        require_close(loss, shifted, as_given, "it declares shift_invariant, but a shift changes the loss")
+    if loss.metric:
+        for triple in combinations(x[:8], 3):
+            sides = sorted(_root_loss(loss, a, b) for a, b in combinations(triple, 2))
+            fault = "it declares metric, but the root of the loss breaks the triangle inequality."
+            require(loss, sides[2] <= (sides[0] + sides[1]) * (1 + 1e-9), fault)
+
+
+def _root_loss(loss: Loss, a: Array, b: Array) -> float:
+    return float(np.sqrt(max(partition_loss(loss, np.stack([a, b]), np.zeros(2, int)), 0.0)))
 
 
 def _check_move_costs(loss: Loss, x: Array, form: Form, labels: Array, weights: Array) -> None:

@@ -42,12 +42,20 @@ def _resolved(prior: Prior, rows: int, sampling: bool) -> Prior:
         clusters=_CLUSTERS,
         labels=np.arange(rows) % _CLUSTERS,
         covariance=np.eye(2),
+        variances=np.ones(2),
         diagonal=False,
         strength=0.1,
         coarseness=0.0,
     )
     context: Any = SimpleNamespace(
-        x=x, sampling=sampling, marginal=sampling, clusters=None, pilot=pilot, size_reward=0.5, weight=1.0
+        x=x,
+        categories=np.zeros(2, bool),
+        sampling=sampling,
+        marginal=sampling,
+        clusters=None,
+        pilot=pilot,
+        size_reward=0.5,
+        weight=1.0,
     )
     return prior.resolve(context)
 

@@ -1,6 +1,5 @@
 """What the checks share: rows that suit a loss, and the wording of a failure."""
 
-import inspect
 import math
 from collections.abc import Callable
 from functools import partial
@@ -8,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from rwf.engines.model import takes_matrix
 from rwf.plugin import Array, Loss
 from rwf.plugin.base import Plugin
 
@@ -31,10 +29,7 @@ def require_close(plugin: Plugin, found: Any, wanted: Any, fault: str, tolerance
 
 def plain_function(loss: Loss, name: str) -> Callable[..., Any]:
     """One of the loss's static methods with its parameters filled in, not compiled."""
-    function = getattr(loss, name)
-    names = list(inspect.signature(function).parameters)[loss.compiled[name] :]
-    values = {key: getattr(loss, key) for key in names}
-    return partial(function, **{key: np.array(v) if isinstance(v, list) else v for key, v in values.items()})
+    return partial(getattr(loss, name), **loss.arguments(name))
 
 
 def inner_values(loss: Loss, size: Any, rng: np.random.Generator) -> Array:
@@ -50,7 +45,7 @@ def example_rows(loss: Loss, rng: np.random.Generator) -> Array:
     if loss.domain.binary:
         return (rng.random((ROWS, 3 * COLUMNS)) < 0.5).astype(float)
     x = inner_values(loss, (ROWS, COLUMNS), rng)
-    if takes_matrix(loss):
+    if loss.needs().matrix:
         return np.asarray(np.linalg.norm(x[:, None] - x, axis=2))
     if math.isfinite(loss.domain.low) and not loss.domain.strict:
         x[0, 0] = loss.domain.low

@@ -3,7 +3,7 @@
 D(x, μ) = φ(x) + [μ·φ′(μ) − φ(μ)] − x·φ′(μ), so with each centre's gradient and offset at hand it is a dot product.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,8 @@ class Model(NamedTuple):
     """Whether the pseudo-row's own loss counts."""
     ranges: Array
     """(2, columns): each column's least and greatest value. Rounding must not carry a mean beyond them."""
+    parameters: Any = ()
+    """The plugin's."""
 
 
 class State(NamedTuple):
@@ -93,9 +95,11 @@ def excess(model: Model, first: Array, a: int, times: float, second: Array, b: i
         total = times * first[a, column] + more * second[b, column]
         center = shrunken(model, total, mass, column)
         if model.penalized:
-            result -= (mass + model.strength) * phi(center)
+            result -= (mass + model.strength) * phi(center, model.parameters)
         else:
-            result -= mass * phi(center) + gradient(center) * (total - mass * center)
+            result -= mass * phi(center, model.parameters) + gradient(center, model.parameters) * (
+                total - mass * center
+            )
     return result + (model.strength * model.pseudo_phi if model.penalized else 0.0)
 
 
@@ -132,8 +136,8 @@ def _linearize(model: Model, source: Array, row: int, times: float, mass: float,
     columns, offset = model.x.shape[1], 0.0
     for column in range(columns):
         center = shrunken(model, times * source[row, column], mass, column)
-        slope = tiles[place // WIDTH, column, place % WIDTH] = gradient(center)
-        offset += center * slope - phi(center)
+        slope = tiles[place // WIDTH, column, place % WIDTH] = gradient(center, model.parameters)
+        offset += center * slope - phi(center, model.parameters)
     tiles[place // WIDTH, columns, place % WIDTH] = offset
 
 

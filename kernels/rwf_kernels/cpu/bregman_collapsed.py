@@ -66,7 +66,7 @@ def _divergence(model: Model, sums: Sums, row: int, slot: int) -> float:
     result = model.row_phi[row]
     for column in range(model.x.shape[1]):
         center = shrunken(model, sums.totals[slot, column], sums.masses[slot], column)
-        result -= phi(center) + gradient(center) * (model.x[row, column] - center)
+        result -= phi(center, model.parameters) + gradient(center, model.parameters) * (model.x[row, column] - center)
     return float(result)
 
 

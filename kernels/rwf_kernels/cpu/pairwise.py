@@ -3,7 +3,7 @@
 A table holds each row's weighted sum of dissimilarities to each cluster, so a visit is O(K) and a move O(n).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class Model(NamedTuple):
     x: Array
     matrix: Array
     """All dissimilarities, or empty if they are to be computed as they are needed."""
+    parameters: Any = ()
+    """The plugin's."""
 
 
 class State(NamedTuple):
@@ -123,8 +125,10 @@ def load_seeds(model: Model, seeds: Seeds) -> None:
 def seed_losses(model: Model, seeds: Seeds, row: int) -> Lanes:
     for lane in range(WIDTH):
         pick = seeds.picks[lane]
-        known = len(model.matrix) > 0
-        seeds.tile[0, 0, lane] = model.matrix[pick, row] if known else dissimilarity(model.x[pick], model.x[row])
+        if len(model.matrix):
+            seeds.tile[0, 0, lane] = model.matrix[pick, row]
+        else:
+            seeds.tile[0, 0, lane] = dissimilarity(model.x[pick], model.x[row], model.parameters)
     return load(seeds.tile, (0, 0, 0))
 
 
@@ -132,7 +136,7 @@ def _measure(model: Model, state: State, row: int) -> None:
     """Ready the row's dissimilarities for `_tally`."""
     if not len(model.matrix):
         for other in range(len(model.x)):
-            state.line[0, other] = dissimilarity(model.x[row], model.x[other])
+            state.line[0, other] = dissimilarity(model.x[row], model.x[other], model.parameters)
 
 
 def _tally(model: Model, state: State, row: int, place: int, weight: float) -> None:

@@ -111,7 +111,7 @@ class FeatureReweighting(_Minimizing, Reweighting):
             return Minimizer(self, space, costs, weights, [], restarts), restarts
         pilot = Minimizer(self, space, costs, weights, self._known(preparation, costs), _PILOT_RESTARTS)
         found = pilot.candidates(space.weights, PREPARATION + 1, 0, job.threads)
-        starts = [oriented(fit, costs) for fit in (found if self.stepwise else _rivals(found, space, costs))]
+        starts = [oriented(fit, costs) for fit in (found if self.stepwise else _competing(found, space, costs))]
         if preparation.target:  # whatever penalty the calibration tries, the number that was asked for is in reach
             starts += [oriented(fit, costs) for fit in pilot.starts if all(fit.count != one.count for one in starts)]
         if self.stepwise:
@@ -165,7 +165,7 @@ class _Alone:
     map: Mapper = map
 
 
-def _rivals(found: list[Allocation], space: Space, costs: Costs) -> list[Allocation]:
+def _competing(found: list[Allocation], space: Space, costs: Costs) -> list[Allocation]:
     """The best fit, and those that a reweighting has a fair chance of preferring."""
     losses = [space.weights * np.square(space.x - fit.has @ fit.means).sum(axis=1) for fit in found]
     gaps = [costs.objective(fit) - costs.objective(found[0]) for fit in found]

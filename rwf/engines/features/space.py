@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -16,8 +16,7 @@ MOST_FEATURES = 512
 
 
 def serves_features(loss: type[Loss], prior: type[Prior]) -> bool:
-    """A Bregman loss whose root is a distance is a multiple of the squared one."""
-    return prior.kind == "features" and issubclass(loss, BregmanLoss) and loss.metric
+    return prior.kind == "features" and loss.is_square()
 
 
 @dataclass(frozen=True)
@@ -76,13 +75,10 @@ class Space:
 
     @classmethod
     def of(cls, model: Model) -> Self:
-        from rwf.engines.compiled import functions_of
-
-        assert isinstance(model.loss, BregmanLoss)
-        if model.loss.pseudo_rows(model.x)[0] > 0:
+        loss = cast(BregmanLoss, model.loss)
+        if loss.pseudo_rows(model.x)[0] > 0:
             raise InputError(f"The loss {model.loss.name!r} shrinks centres, and features have none. Use another loss.")
-        gradient = functions_of(model.loss)["gradient"]
-        curvature = float(gradient(2.0) - gradient(1.0)) / 2
+        curvature = loss.curvature()
         largest = float(max(model.x.max(), -model.x.min()))
         unit, weight_unit = _power_of_two(largest), _power_of_two(float(model.weights.max()))
         x, weights = model.x / unit, model.weights / weight_unit

@@ -7,13 +7,16 @@ import xarray as xr
 
 from rwf.engines.base import Job
 from rwf.engines.partition.columns import repeated_by
-from rwf.engines.partition.forms import Form, form_of
-from rwf.engines.partition.loss_pilot import PAIRWISE_SAMPLE_ROWS, fit_loss_pilot
-from rwf.engines.partition.pilot import SAMPLE_ROWS, PilotFit, fit_pilot
+from rwf.engines.partition.forms import Form
+from rwf.engines.partition.loss_pilot import LossPilot
+from rwf.engines.partition.pilot import PilotFit, fit_pilot
 from rwf.engines.partition.samplers import Costs
+from rwf.engines.partition.shapes import SHAPES, Shape
 from rwf.engines.partition.solutions import Solution, Solver, affordable_tries, count_distinct, distinct, sample_rows
+from rwf.engines.partition.wide import ComponentStarts
 from rwf.errors import InputError, PluginError, counted, listed
-from rwf.plugin import Array, BregmanLoss, Loss, MarginalLoss, PairwiseLoss, Prior, ScaledLoss
+from rwf.plugin import Array, Loss, Prior
+from rwf.plugin.registry import registry
 
 _PILOT_SEED = 0
 """So that the choice of K and of the starts belongs to the data, and not to the run's seed."""
@@ -25,7 +28,10 @@ class RunContext:
 
     def __init__(self, job: Job, sampling: bool, matrix_bytes: float = 0.0) -> None:
         self.job, self.x, self.sampling, self.notes = job, job.model.x, sampling, list[str]()
-        self.marginal, self._matrix_bytes = isinstance(job.config.loss, MarginalLoss), matrix_bytes
+        self._matrix_bytes, self.marginal = matrix_bytes, job.config.loss.shape not in SHAPES
+        """Only the conjugate engines borrow this context for a shape of their own."""
+        self.shape, self._resolving = SHAPES.get(job.config.loss.shape, Shape()), False
+        self.categories = np.broadcast_to(job.model.scaling.categories, self.x.shape[1])
         own, given = getattr(job.config.prior, "clusters", None), job.config.run.clusters
         if own and given and own != given:
             raise InputError(f"clusters is {given}, but prior.clusters is {own}. Give only one of them.")
@@ -46,18 +52,19 @@ class RunContext:
     @cached_property
     def pilot(self) -> PilotFit:
         """At the number of clusters that is wanted, if one is."""
-        job, loss = self.job, self.job.config.loss
+        job, weights, clusters = self.job, self.job.model.weights, self.wanted and min(self.wanted, len(self.x))
         job.threads.progress.stage("Fitting the pilot")
-        if isinstance(loss, BregmanLoss | PairwiseLoss) and not (loss.shift_invariant or loss.metric):
-            return fit_loss_pilot(loss, self.form, self.x, job.model.weights, job.threads, self._pilot_clusters)
-        pilot = fit_pilot(self.x, job.model.weights, _PILOT_SEED, job.threads, self._pilot_clusters)
-        if isinstance(loss, PairwiseLoss) and not self.wanted and pilot.clusters > 1:
-            # Gaussians need further clusters for heavy tails, and such a loss does not.
-            return fit_loss_pilot(loss, self.form, self.x, job.model.weights, job.threads, None, pilot.clusters)
-        self._note_codes(pilot)
-        return pilot
 
-    def _note_codes(self, pilot: PilotFit) -> None:
+        def gaussian() -> PilotFit:
+            return self._noted(fit_pilot(self.x, weights, _PILOT_SEED, job.threads, clusters))
+
+        def own() -> LossPilot:
+            return LossPilot(self.form, self.x, weights, job.threads, clusters, self.shape.sample_rows)
+
+        # A loss that is still choosing its parameters cannot be fitted.
+        return gaussian() if self._resolving else self.shape.pilot(job.config.loss, gaussian, own)
+
+    def _noted(self, pilot: PilotFit) -> PilotFit:
         x, names = self.x[pilot.sample], self.job.table.columns
         if np.isin(x, (0, 1)).all() and len(names) > 2:
             self.notes.append("Every value is 0 or 1, which --method k-binary is made for.")
@@ -66,10 +73,7 @@ class RunContext:
                 f"Nearly every cluster has a single value of {listed((names[code] for code in codes), most=6)}. "
                 "If that is a code, or is shared by rows that belong together already, leave it out with --exclude."
             )
-
-    @property
-    def _pilot_clusters(self) -> int | None:
-        return self.wanted and min(self.wanted, len(self.x))
+        return pilot
 
     @property
     def groups(self) -> dict[str, xr.Dataset]:
@@ -77,16 +81,20 @@ class RunContext:
 
     @cached_property
     def loss(self) -> Loss:
-        return self.job.config.loss.resolve(self)
+        self._resolving = True
+        loss, self._resolving = self.job.config.loss.resolve(self), False
+        if not registry().is_builtin(loss):
+            loss.verify(self.x)
+        return loss
 
     @cached_property
     def form(self) -> Form:
         table = self.job.table
 
-        def name_cell(row: int, column: int) -> str:
-            return f"{table.describe_row(row)}, column {table.columns[column]!r}"
+        def name(row: int, column: int | None) -> str:
+            return table.describe_row(row) + ("" if column is None else f", column {table.columns[column]!r}")
 
-        return form_of(self.loss, self.x, self.job.threads, self._matrix_bytes, name_cell)
+        return self.shape.form(self.loss, self.x, self.job.threads, self._matrix_bytes, name)
 
     def resolve_loss(self) -> Loss:
         return self.loss
@@ -137,15 +145,15 @@ class RunContext:
 
     @property
     def size_reward(self) -> float:
-        if self.sampling or not isinstance(self.loss, BregmanLoss | PairwiseLoss | ScaledLoss):
+        if self.sampling or self.marginal:
             return 1.0
         return self.row_loss / max(1, self.form.columns)
 
     @cached_property
     def row_loss(self) -> float:
         """The mean loss of a row at the expected number of clusters; never 0."""
-        if isinstance(self.loss, ScaledLoss):
-            return self.weight * int(self.x.shape[1]) / 2
+        if self.shape.value_loss:
+            return self.weight * int(self.x.shape[1]) * self.shape.value_loss
         rows = len(self.sample)
         total = self.solutions(self.distinct_rows(self.expected))[0].objective
         whole = self.job.threads.call(lambda: self.solver.from_seeds(Costs.exactly(1, np.zeros(rows + 1)), 1))[0]
@@ -157,8 +165,7 @@ class RunContext:
         """The rows on which starts are sought: the pilot's, if it ran."""
         if not self.wanted or "pilot" in vars(self):
             return self.pilot.sample
-        most = PAIRWISE_SAMPLE_ROWS if isinstance(self.loss, PairwiseLoss) else SAMPLE_ROWS
-        return sample_rows(self.x, self.job.model.weights, max(most, 8 * self.wanted))
+        return sample_rows(self.x, self.job.model.weights, max(self.shape.sample_rows, 8 * self.wanted))
 
     @cached_property
     def solver(self) -> Solver:
@@ -166,17 +173,28 @@ class RunContext:
         form = self.form.take(self.sample)
         return Solver(form, self.job.model.weights[self.sample], self.job.threads.stop, seed=_PILOT_SEED)
 
+    @cached_property
+    def components(self) -> ComponentStarts:
+        return ComponentStarts(self.x[self.sample], self.solver)
+
+    @cached_property
+    def row_shape(self) -> float:
+        """The Gamma shape of one row's loss."""
+        return self.form.row_shape(
+            self.loss, lambda: (self.sample, self.solutions(self.distinct_rows(self.expected))[0].labels)
+        )
+
     def solutions(self, clusters: int) -> list[Solution]:
         """Local optima of the loss alone on the sample, best first."""
         known = vars(self).setdefault("_solutions", {})
         if clusters not in known:
             solver, rows = self.solver, len(self.sample)
             costs = Costs.exactly(clusters, np.zeros(rows + 1))
-            effort = rows // 8 if self.form.shape == "pairwise" else self.form.columns
-            tries = affordable_tries(rows, clusters, effort, _START_WORK, 24)
+            tries = affordable_tries(rows, clusters, solver.form.effort, _START_WORK, 24)
             piloted = self.pilot.found.get(clusters, [])[:3] if "pilot" in vars(self) else []
             found = self.job.threads.map(lambda guide: solver.from_labels(guide.labels, costs), piloted)
             halves = self.job.threads.map(lambda half: solver.from_seeds(costs, (tries + 1) // 2, half * tries), (0, 1))
+            found += self.job.threads.call(lambda: self.components.solutions(clusters))
             known[clusters] = distinct([*found, *halves[0], *halves[1]])
         solutions: list[Solution] = known[clusters]
         return solutions

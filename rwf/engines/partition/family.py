@@ -6,9 +6,11 @@ from pydantic import Field
 
 from rwf.engines.base import Engine, Plan
 from rwf.engines.model import config_of
+from rwf.engines.partition.samplers import PartitionSampler
+from rwf.engines.partition.shapes import SHAPES
 from rwf.errors import InputError
 from rwf.execution.batches import Sampler
-from rwf.plugin import BregmanLoss, Loss, PairwiseLoss, Prior, ScaledLoss
+from rwf.plugin import Loss, Prior
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,7 +22,7 @@ class PartitionEngine(Engine):
 
     @classmethod
     def serves(cls, loss: type[Loss], prior: type[Prior]) -> bool:
-        return issubclass(loss, BregmanLoss | ScaledLoss | PairwiseLoss) and prior.kind == "partition"
+        return loss.shape in SHAPES and prior.kind == "partition"
 
     @property
     def matrix_bytes(self) -> float:
@@ -31,7 +33,6 @@ class PartitionEngine(Engine):
 
     def on_device(self, plan: Plan) -> Sampler:
         from rwf.engines.partition.cuda.sampler import DeviceSampler
-        from rwf.engines.partition.samplers import PartitionSampler
 
         assert isinstance(plan.sampler, PartitionSampler)
         if getattr(plan.sampler, "given", None):

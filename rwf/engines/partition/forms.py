@@ -4,18 +4,15 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from importlib import import_module
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from rwf.engines.compiled import dissimilarities, elementwise, functions_of
-from rwf.engines.model import takes_matrix
-from rwf.errors import InputError, PluginError
-from rwf.execution.batches import Halted
-from rwf.execution.threads import Threads
-from rwf.plugin import Array, BregmanLoss, CovariancePrior, Loss, Metric, PairwiseLoss, ScaledLoss
+from rwf.engines.compiled import bindings_of
+from rwf.errors import InputError
+from rwf.plugin import Array, CovariancePrior, Loss, Metric
 from rwf_kernels.compiler import compile_kernel
-from rwf_kernels.cpu import bregman, metric, pairwise, quadratic
+from rwf_kernels.cpu import metric, quadratic
 from rwf_kernels.cpu.bounds import blocks_of
 from rwf_kernels.cpu.lanes import padded
 
@@ -26,7 +23,7 @@ _WIDEST = 1e152
 
 @dataclass(frozen=True)
 class Form:
-    shape: str
+    sweeper: str
     """The module of `rwf_kernels.cpu` that sweeps this loss."""
     model: Any
     """That module's `Model`."""
@@ -37,6 +34,8 @@ class Form:
     """A point z of the kernel is origin + z·basis. The basis is a number, a diagonal or a matrix."""
     covariance: str | None = None
     """The structure of the covariance that is estimated."""
+    stride: ClassVar[int] = 1
+    """A chain is taken up again only at multiples of so many draws."""
     _kernels: dict[Any, Any] = field(default_factory=dict, compare=False, repr=False, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -51,12 +50,31 @@ class Form:
         return int(self.model.x.shape[1])
 
     @property
+    def effort(self) -> int:
+        """The work of pricing one row against one cluster, in columns."""
+        return self.columns
+
+    @property
+    def center_cells(self) -> int:
+        """The numbers that a row is priced by, for each cluster."""
+        return self.columns
+
+    @property
+    def table_cells(self) -> int:
+        """Further numbers that the kernel keeps for each cluster."""
+        return 0
+
+    @property
+    def shape(self) -> str:
+        return self.sweeper
+
+    @property
     def module(self) -> Any:
-        return import_module(f"rwf_kernels.cpu.{self.shape}")
+        return import_module(f"rwf_kernels.cpu.{self.sweeper}")
 
     def kernel(self, entry: Callable[..., Any]) -> Callable[..., Any]:
         if entry not in self._kernels:
-            functions = {"dissimilarity": _never_called} | (functions_of(self.loss) if self.loss else {})
+            functions = {"dissimilarity": _never_called} | (bindings_of(self.loss) if self.loss else {})
             self._kernels[entry] = compile_kernel(entry, shape=self.module, **functions)
         compiled: Callable[..., Any] = self._kernels[entry]
         return compiled
@@ -70,19 +88,19 @@ class Form:
 
     def collapsed(self) -> "Form":
         """The same loss, with rows moved by their exact change in it."""
-        shared = self.shape == "quadratic" and self.covariance is not None
-        return replace(self, shape="scaled_collapsed" if shared else _COLLAPSED.get(self.shape, self.shape))
+        shared = self.sweeper == "quadratic" and self.covariance is not None
+        return replace(self, sweeper="scaled_collapsed" if shared else _COLLAPSED.get(self.sweeper, self.sweeper))
 
     def take(self, rows: Array) -> "Form":
         """The same loss on some of the rows, given in order."""
-        if len(rows) == self.rows:
-            return self
-        changes = {"x": self.model.x[rows]}
-        if isinstance(self.model, bregman.Model):
-            changes["row_phi"] = self.model.row_phi[rows]
-        if isinstance(self.model, pairwise.Model) and len(self.model.matrix):
-            changes["matrix"] = self.model.matrix[np.ix_(rows, rows)]
-        return self.with_model(**changes)
+        return self if len(rows) == self.rows else self.with_model(x=self.model.x[rows])
+
+    def for_sampling(self) -> "Form":
+        return self.collapsed()
+
+    def row_shape(self, loss: Loss, fit: Callable[[], tuple[Array, Array]]) -> float:
+        """The Gamma shape of one row's loss. `fit` finds some rows and a good partition of them, should that be needed."""
+        return (loss.rate_shape() or 0.5) * self.columns
 
     def centers_back(self, centers: Array) -> Array:
         return np.asarray(self.origin + (centers @ self.basis if np.ndim(self.basis) == 2 else centers * self.basis))
@@ -96,31 +114,9 @@ class Form:
         return np.asarray(matrices if self.covariance == "per-cluster" else matrices[:, 0])
 
 
-def _never_called(a: Array, b: Array) -> float:
+def _never_called(a: Array, b: Array, parameters: Any) -> float:
     """Fills the slot of a pairwise loss whose matrix is given."""
     return math.nan
-
-
-def form_of(loss: Loss, x: Array, threads: Threads, matrix_bytes: float, name_cell: Callable[[int, int], str]) -> Form:
-    """Of a resolved loss. `name_cell` words a row and a column for a message."""
-    if isinstance(loss, ScaledLoss):
-        require_squares(x)
-        return scaled_form(x, loss.covariance_prior(x.shape[1]))
-    if isinstance(loss, PairwiseLoss):
-        return _pairwise_form(loss, x, threads, matrix_bytes)
-    assert isinstance(loss, BregmanLoss)
-    strength, pseudo_row = loss.pseudo_rows(x)
-    if not loss.metric:
-        return threads.call(lambda: _bregman_form(loss, x, float(strength), pseudo_row, name_cell))
-    # The only Bregman divergence whose root is a distance is a multiple of the squared one.
-    require_squares(x)
-    slopes = threads.call(lambda: elementwise(loss, "gradient", np.array([1.0, 2.0, 4.0])))
-    scale = (slopes[1] - slopes[0]) / 2
-    if not (scale > 0 and math.isclose(slopes[2] - slopes[1], 4 * scale)):
-        raise PluginError(
-            f"The loss {loss.name!r} declares `metric`, but its φ is not quadratic. Remove the declaration."
-        )
-    return euclidean_form(x, scale, float(strength), pseudo_row)
 
 
 def require_squares(x: Array) -> None:
@@ -134,7 +130,7 @@ def require_squares(x: Array) -> None:
 
 
 def euclidean_form(x: Array, scale: float = 1.0, strength: float = 0.0, toward: Array | None = None) -> Form:
-    origin = toward if strength and toward is not None else _middle(x)
+    origin = toward if strength and toward is not None else middle(x)
     centred = x - origin
     # A power of two changes no digit, and keeps sums of squares in range.
     exponent = math.frexp(max(centred.max(), -centred.min()))[1]
@@ -152,7 +148,7 @@ def scaled_form(x: Array, prior: CovariancePrior) -> Form:
     """The rows are whitened by the covariance's prior mean, so that the kernel's prior scale is a multiple of I."""
     columns, fixed = x.shape[1], prior.structure == "fixed"
     prior_rows = 0.0 if fixed else float(prior.dof - columns - 1)
-    covariance, origin = prior.scale / (prior_rows or 1.0), prior.mean if prior.strength else _middle(x)
+    covariance, origin = prior.scale / (prior_rows or 1.0), prior.mean if prior.strength else middle(x)
     whitening = Metric(prior.variances / (prior_rows or 1.0) if prior.structure == "diagonal" else covariance)
     white, basis, log_unit = whitening.whiten(x - origin), whitening.basis, whitening.log_determinant
     prior_scale = np.zeros((1, padded(columns)))
@@ -163,62 +159,9 @@ def scaled_form(x: Array, prior: CovariancePrior) -> Form:
     model = quadratic.Model(
         white, 0.5, float(prior.strength), structure, prior_scale, prior_rows, float(log_unit), blocks_of(white)
     )
-    shape = "covariances" if prior.structure == "per-cluster" else "quadratic"
-    return Form(shape, model, None, origin, basis, None if fixed else prior.structure)
+    sweeper = "covariances" if prior.structure == "per-cluster" else "quadratic"
+    return Form(sweeper, model, None, origin, basis, None if fixed else prior.structure)
 
 
-def _middle(x: Array) -> Array:
+def middle(x: Array) -> Array:
     return np.asarray(np.median(x[:: 1 + len(x) // 2000], axis=0))
-
-
-def _bregman_form(
-    loss: BregmanLoss, x: Array, strength: float, pseudo_row: Array, name_cell: Callable[[int, int], str]
-) -> Form:
-    origin = _middle(x) if loss.shift_invariant else np.zeros(x.shape[1])
-    x, pseudo_row = x - origin, np.asarray(pseudo_row - origin, dtype=float)
-    phi = elementwise(loss, "phi", x)
-    finite = np.isfinite(phi) & (np.abs(phi) < 1e295)
-    if not strength:
-        finite &= np.isfinite(elementwise(loss, "gradient", x))
-    if not finite.all():
-        row, column = np.argwhere(~finite)[0]
-        raise InputError(
-            f"In {name_cell(row, column)}, the loss {loss.name!r} or its gradient is not finite at "
-            f"{x[row, column] + origin[column]:g}. Correct the value, or use a loss that shrinks its centres."
-        )
-    values = np.unique(x[:: 1 + x.size // 2000])
-    slopes = elementwise(loss, "gradient", values)
-    if (falls := np.flatnonzero(slopes[1:] < slopes[:-1] - 1e-9 * np.abs(slopes[:-1]))).size:
-        raise PluginError(
-            f"The loss {loss.name!r} is not convex on this data: its gradient falls between {values[falls[0]]:g} and "
-            f"{values[falls[0] + 1]:g}. Use data on which φ is convex, and declare that as the loss's `domain`."
-        )
-    pseudo_phi = float(elementwise(loss, "phi", pseudo_row).sum()) if strength else 0.0
-    ranges = np.stack([x.min(axis=0), x.max(axis=0)])
-    return Form(
-        "bregman", bregman.Model(x, phi.sum(axis=1), strength, pseudo_row, pseudo_phi, True, ranges), loss, origin
-    )
-
-
-def _pairwise_form(loss: PairwiseLoss, x: Array, threads: Threads, matrix_bytes: float) -> Form:
-    if takes_matrix(loss):
-        return Form("pairwise", pairwise.Model(np.empty((len(x), 0)), x), loss)
-    kept = 8 * len(x) ** 2 <= matrix_bytes
-    matrix = np.empty((len(x), len(x)) if kept else (0, 0))
-    step = max(1, 2**22 // x.size)
-
-    def fill(first: int) -> None:
-        if threads.stop[0]:
-            raise Halted
-        block = dissimilarities(loss, x[first : first + step], x)
-        if not (valid := (block >= 0) & (block < 1e290)).all():
-            row, other = np.argwhere(~valid)[0]
-            raise InputError(
-                f"The loss {loss.name!r} gives {block[row, other]:g} between the used rows {first + row + 1} and "
-                f"{other + 1}, but a dissimilarity must be finite and not negative. Check them, or use --standardize."
-            )
-        if kept:
-            matrix[first : first + step] = block
-
-    threads.map(fill, range(0, len(x) if kept else 1, step))
-    return Form("pairwise", pairwise.Model(x, matrix), loss)

@@ -10,11 +10,9 @@ from pydantic import Field, PositiveFloat
 
 from rwf.engines.base import PREPARATION, Job, Plan
 from rwf.engines.chains import Chained
-from rwf.engines.model import takes_matrix
 from rwf.engines.partition import penalty as penalties
 from rwf.engines.partition.context import RunContext
 from rwf.engines.partition.family import PartitionEngine, crowded
-from rwf.engines.partition.loss_pilot import matrix_of
 from rwf.engines.partition.samplers import Costs, GibbsSampler
 from rwf.engines.partition.solutions import Solver
 from rwf.engines.partition.starts import clusters_to_start, starts_at
@@ -25,9 +23,6 @@ from rwf_kernels.cpu.gibbs import Chain
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_PAIRWISE_STRIDE = 32
-"""Rebuilding a pairwise table costs as much as moving every row."""
 
 
 class Gibbs(Chained, PartitionEngine):
@@ -62,18 +57,17 @@ class Gibbs(Chained, PartitionEngine):
         costs = context.costs_of(prior.replace(penalty=0.0) if calibrating else prior)
         engine = self.replace(learning_rate=self._learning_rate(context, costs))
         rate = 0.0 if engine.learning_rate == "auto" else float(engine.learning_rate or 0.0)
-        form = context.form.collapsed()
+        form = context.form.for_sampling()
         values = float(job.model.weights.sum()) * form.columns
         shape = self.rate_prior_shape + self.tempering * (loss.rate_shape() or 0.0) * values
-        stride = _PAIRWISE_STRIDE if form.shape == "pairwise" else 1
         sampler = GibbsSampler(
-            form=form.with_model(penalized=False) if form.shape == "bregman_collapsed" else form,
+            form=form,
             costs=costs,
             weights=job.model.weights,
             scaling=job.model.scaling,
             starts=self._starts(context, costs, rate, calibrating),
             chain=Chain(
-                job.seed, 0, self.burn_in, self.thin, stride, rate, shape, self.rate_prior_rate, self.tempering
+                job.seed, 0, self.burn_in, self.thin, form.stride, rate, shape, self.rate_prior_rate, self.tempering
             ),
         )
         if calibrating:
@@ -97,7 +91,7 @@ class Gibbs(Chained, PartitionEngine):
             return "auto"
         if loss.log_likelihood:
             return 1.0
-        rate = _row_shape(context) / context.row_loss
+        rate = context.row_shape / context.row_loss
         context.notes.append(f"Fixed the learning rate at {rate:.4g}, which the best unweighted fit implies.")
         return rate
 
@@ -110,7 +104,7 @@ class Gibbs(Chained, PartitionEngine):
         elif calibrating:
             starts = starts_at(context, context.expected, no_reward)
         else:
-            implied = rate or _row_shape(context) / context.row_loss
+            implied = rate or context.row_shape / context.row_loss
             starts = starts_at(context, clusters_to_start(context, costs, self.tempering * implied), no_reward)
         return np.array([start.labels for start in starts], np.int32)
 
@@ -121,7 +115,7 @@ class Gibbs(Chained, PartitionEngine):
         short = replace(sampler, chain=sampler.chain._replace(burn_in=sweeps // 2, thin=thin))
         batches = [Batch(PREPARATION + number, 0, sweeps // thin) for number in range(2)]
         draws_at = partial(penalties.trial_draws, context, short, prior, batches=batches)
-        guess = 2 * _row_shape(context) + math.log(rows + 1)
+        guess = 2 * context.row_shape + math.log(rows + 1)
         if classes is not None:
             return penalties.calibrate_to_classes(context, draws_at, classes, guess)
         target = context.wanted or min(context.expected + penalties.SLACK, sampler.costs.allowed[1])
@@ -129,12 +123,3 @@ class Gibbs(Chained, PartitionEngine):
 
     def review(self, fit: "xr.DataTree") -> list[str]:
         return [*super().review(fit), *crowded(fit)]
-
-
-def _row_shape(context: RunContext) -> float:
-    """The Gamma shape of one row's loss. A matrix has no columns to count, so there it is matched to the moments."""
-    if not takes_matrix(context.loss):
-        return (context.loss.rate_shape() or 0.5) * context.form.columns
-    labels = context.solutions(context.distinct_rows(context.expected))[0].labels
-    inside = matrix_of(context.solver.form)[np.triu(labels[:, None] == labels, 1)]
-    return float(np.clip(1 / np.var(inside / inside.mean()), 0.5, 100)) if inside.any() and np.ptp(inside) else 1.0

@@ -95,11 +95,8 @@ class _Descent(PartitionEngine):
         slack = 0.0 if self.single or context.wanted else penalties.SLACK
         guess = penalties.penalty_for_births(context, start, sampler.costs, slack or 0.05)
         count = min(200 if classes is None else 24, _CALIBRATION_LABELS[self.start] // len(context.x))
-        predictable = (self.start, sampler.form.shape, sampler.distribution[0]) == (
-            "pilot",
-            "quadratic",
-            random.EXPONENTIAL,
-        )
+        quadratic = self.start == "pilot" and sampler.form.sweeper == "quadratic"
+        predictable = quadratic and sampler.distribution[0] == random.EXPONENTIAL
         if count < 16 and predictable and classes is None:
             context.notes.append(f"Set the penalty to {guess:.4g}, at which few draws open one cluster more.")
             return guess

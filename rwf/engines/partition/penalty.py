@@ -100,7 +100,7 @@ def penalty_for_births(context: RunContext, start: Solution, costs: Costs, birth
 def _row_losses(context: RunContext, start: Solution) -> tuple[Array, Array]:
     """At each row's own centre, and alone. Where the loss is not quadratic, a generous mean stands in."""
     form, x = context.form, context.form.model.x
-    if form.shape != "quadratic":
+    if form.sweeper != "quadratic":
         return np.full(len(x), 2 * context.row_loss), np.zeros(len(x))
     assert start.centers is not None
     centers = start.centers - form.origin

@@ -51,6 +51,12 @@ class Costs:
         return self.for_kernel._replace(join=np.where(np.isfinite(self.for_kernel.join), 0.0, np.inf))
 
 
+def share_costs(rows: int) -> Array:
+    """−size·log(size / rows): what the clusters' shares add to the negative log-likelihood."""
+    sizes = np.arange(rows + 1.0)
+    return np.asarray(-sizes * np.log(np.maximum(sizes, 1) / rows))
+
+
 @dataclass(frozen=True, kw_only=True)
 class PartitionSampler(Sampler):
     form: Form
@@ -90,8 +96,7 @@ class PartitionSampler(Sampler):
         rows, columns, structure = self.form.rows, self.form.columns, self.form.covariance
         matrices = room if structure == "per-cluster" else int(structure is not None)
         covariance = (matrices, 1 if structure == "diagonal" else columns, columns)
-        table = room * rows if self.form.shape == "pairwise" else 0
-        size = 8 * ((count + 3) * (room * columns + math.prod(covariance)) + table)
+        size = 8 * ((count + 3) * (room * columns + math.prod(covariance)) + room * self.form.table_cells)
         require_memory(size, f"Room for {room:,} clusters", "Raise prior.penalty, or give --clusters.")
         return Results(
             labels=np.empty((count, rows), np.int32),

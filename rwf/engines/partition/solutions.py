@@ -1,4 +1,4 @@
-"""Unweighted local optima: finding several, and keeping those that are rivals. Pilots and starts are made of them."""
+"""Unweighted local optima: finding several, and keeping those that compete. Pilots and starts are made of them."""
 
 import math
 from collections.abc import Iterable
@@ -67,7 +67,7 @@ def distinct(solutions: Iterable[Solution]) -> list[Solution]:
     return list({solution.labels.tobytes(): solution for solution in ranked}.values())
 
 
-def rivals(solutions: Iterable[Solution], row_loss: float, most: int) -> list[Solution]:
+def competing(solutions: Iterable[Solution], row_loss: float, most: int) -> list[Solution]:
     """The best, and those that are of another structure than all better ones and might beat them under other weights.
 
     Fits that are less than a third of a mean cluster apart differ by a border, which a draw's own sweeps move.
@@ -76,7 +76,7 @@ def rivals(solutions: Iterable[Solution], row_loss: float, most: int) -> list[So
     best, *others = distinct(solutions)
     kept = [best]
     for other in others:
-        differences = [rows_apart(other.labels, rival.labels) for rival in kept]
+        differences = [rows_apart(other.labels, better.labels) for better in kept]
         within_reach = other.objective - best.objective <= 3 * row_loss * math.sqrt(differences[0])
         if len(kept) < most and within_reach and 3 * best.clusters * min(differences) > len(best.labels):
             kept.append(other)

@@ -4,26 +4,25 @@ import numpy as np
 
 from rwf.engines.partition.context import RunContext
 from rwf.engines.partition.samplers import Costs
-from rwf.engines.partition.solutions import Solution, Solver, rivals
-from rwf.plugin import ScaledLoss
+from rwf.engines.partition.solutions import Solution, Solver, competing
 
 _MOST = 6
 _MOST_LABELS = 2_000_000
 
 
 def starts_at(context: RunContext, clusters: int, size_cost: np.ndarray) -> list[Solution]:
-    """The best few distinct partitions of all rows into `clusters`. One alone would hide its rivals."""
+    """The best few distinct partitions of all rows into `clusters`. One alone would hide the others."""
     threads, sample, rows = context.job.threads, context.sample, len(context.x)
     threads.progress.stage("Choosing starts")
-    # A learned metric finds its optima from the pilot's partitions far better than from seeds.
-    piloted = context.pilot.found.get(clusters) if isinstance(context.loss, ScaledLoss) else None
+    piloted = context.pilot.found.get(clusters) if context.shape.starts_from_pilot else None
     guides = (piloted or context.solutions(clusters))[: 2 * _MOST]
     costs = Costs.exactly(clusters, size_cost[: len(sample) + 1])
     solver, row_loss = context.solver, context.row_loss
     if piloted:  # at a weak reward the objective would rather halve a wide cluster than keep a small one
-        guides = rivals(guides, row_loss, _MOST)
+        guides = competing(guides, row_loss, _MOST)
+        guides += threads.call(lambda: context.components.solutions(clusters))
     solutions = threads.map(lambda guide: solver.from_labels(guide.labels, costs), guides)
-    solutions = rivals(solutions, row_loss, max(2, min(_MOST, _MOST_LABELS // rows)))
+    solutions = competing(solutions, row_loss, max(2, min(_MOST, _MOST_LABELS // rows)))
     if len(sample) == rows:
         return solutions
     form, weights, costs = context.form, context.job.model.weights, Costs.exactly(clusters, size_cost)
@@ -34,7 +33,7 @@ def starts_at(context: RunContext, clusters: int, size_cost: np.ndarray) -> list
         labels = Solver(form, sampled, threads.stop, 1).from_labels(labels, costs).labels
         return Solver(form, weights, threads.stop).from_labels(labels, costs)
 
-    return rivals(threads.map(extended, solutions), row_loss, _MOST)
+    return competing(threads.map(extended, solutions), row_loss, _MOST)
 
 
 def clusters_to_start(context: RunContext, costs: Costs, rate: float = 1.0) -> int:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -31,6 +31,8 @@ class Geometry:
 
     most_rules = 1000
     """The draws that a prediction can afford."""
+    density_from_labels: ClassVar[bool] = False
+    """`held_out_density` needs only a fit's labels, so it can score those of any method."""
     membership: Array | None = None
     """(row, cluster), summing to 1, where the shape has its own. Otherwise it is counted from the draws."""
     elsewhere: Array | None = None

@@ -17,6 +17,8 @@ from rwf.summary.labels import Labels
 
 
 class Marginal(Geometry):
+    density_from_labels = True
+
     @classmethod
     def is_error_rate(cls, fit: xr.DataTree) -> bool:
         """Only the exact posterior's: a single pass and a variational fit are too sure."""
