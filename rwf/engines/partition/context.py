@@ -69,9 +69,12 @@ class RunContext:
         if np.isin(x, (0, 1)).all() and len(names) > 2:
             self.notes.append("Every value is 0 or 1, which --method k-binary is made for.")
         elif pilot.clusters < len(x) / 3 and 0 < len(codes := repeated_by(x, pilot.best.labels)) < len(names):
+            # A code has one value in each cluster. An amount that is mostly 0 has many, in the few rows that remain.
+            amounts = all(len(np.unique(x[:, code])) > 2 * pilot.clusters for code in codes)
+            mend = "If that is a code, or is shared by rows that belong together already, leave it out with --exclude."
             self.notes.append(
                 f"Nearly every cluster has a single value of {listed((names[code] for code in codes), most=6)}. "
-                "If that is a code, or is shared by rows that belong together already, leave it out with --exclude."
+                + ("One very common value misleads this loss; --method mixture allows for it." if amounts else mend)
             )
         return pilot
 

@@ -99,7 +99,7 @@ class Form:
         return self.collapsed()
 
     def row_shape(self, loss: Loss, fit: Callable[[], tuple[Array, Array]]) -> float:
-        """The Gamma shape of one row's loss. `fit` finds some rows and a good partition of them, should that be needed."""
+        """The Gamma shape of one row's loss. `fit` finds some rows and a good partition of them, if need be."""
         return (loss.rate_shape() or 0.5) * self.columns
 
     def centers_back(self, centers: Array) -> Array:
