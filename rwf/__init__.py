@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 from rwf.errors import InputError, PluginError, RwfWarning, StoreError
 
 if TYPE_CHECKING:
+    from rwf.api.clustering import Clustering, cluster
     from rwf.api.running import run
     from rwf.api.selection import select
     from rwf.api.stream import Stream
     from rwf.estimator import Clusterer
     from rwf.reporting.page import report
     from rwf.store.reader import open
+    from rwf.store.saving import save
     from rwf.summary.answers import log_predictive_density, predict, summarize
     from rwf.summary.comparison import compare
     from rwf.summary.foreign import from_labels
@@ -24,11 +26,13 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Clusterer",
+    "Clustering",
     "InputError",
     "PluginError",
     "RwfWarning",
     "StoreError",
     "Stream",
+    "cluster",
     "co_clustering",
     "compare",
     "export",
@@ -38,13 +42,16 @@ __all__ = [
     "predict",
     "report",
     "run",
+    "save",
     "select",
     "summarize",
 ]
 
 _HOMES = {
     "Clusterer": "rwf.estimator",
+    "Clustering": "rwf.api.clustering",
     "Stream": "rwf.api.stream",
+    "cluster": "rwf.api.clustering",
     "co_clustering": "rwf.summary.pairs",
     "compare": "rwf.summary.comparison",
     "export": "rwf.summary.rows",
@@ -54,6 +61,7 @@ _HOMES = {
     "predict": "rwf.summary.answers",
     "report": "rwf.reporting.page",
     "run": "rwf.api.running",
+    "save": "rwf.store.saving",
     "select": "rwf.api.selection",
     "summarize": "rwf.summary.answers",
 }

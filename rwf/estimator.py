@@ -1,5 +1,6 @@
 """rwf as a scikit-learn estimator."""
 
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -10,8 +11,10 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from rwf.api.running import run
+from rwf.data import Table
+from rwf.data.assembly import checked_weights
+from rwf.data.raw import position_names
 from rwf.engines.config import build_config
-from rwf.engines.model import takes_matrix
 from rwf.errors import InputError
 from rwf.plugin import Array
 from rwf.summary.answers import new_table, summarize
@@ -26,7 +29,8 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     `n_clusters` for `clusters`, `random_state` for `seed` and `n_jobs` for `threads` (by default, every core).
 
     `fit` sets `labels_`, `uncertainty_`, `cluster_centers_` (where rows have columns) and `n_clusters_`, and keeps
-    the draws as `fit_` and the whole summary as `summary_`.
+    the draws as `fit_` and the whole summary as `summary_`. Under `method="mixture"`, `X` may be a frame with
+    categories and gaps; a row with no value at all gets the label −1.
     """
 
     def __init__(
@@ -56,55 +60,95 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any = None, row_weights: Any = None) -> Self:
-        """Every column of `X` is used, and `y` is not."""
+    def fit(self, X: Any, y: Any = None, row_weights: Any = None, *, sample_weight: Any = None) -> Self:
+        """Every column of `X` is used, and `y` is not. `sample_weight` is another name for `row_weights`."""
         check_options(self.criterion)
         if self._config().prior.kind != "partition":
             raise InputError("A Clusterer needs a method that draws partitions. For any other, use rwf.run.")
-        values = validate_data(self, X, dtype=np.float64)
-        if self.n_clusters is not None and self.n_clusters > len(values):
-            raise InputError(f"n_clusters={self.n_clusters} is more than n_samples={len(values)}. Ask for fewer.")
-        names = list(getattr(self, "feature_names_in_", ())) or None
+        if row_weights is not None and sample_weight is not None:
+            raise InputError("sample_weight is another name for row_weights. Give only one of them.")
+        table = self._checked(X, reset=True)
+        if self.n_clusters is not None and self.n_clusters > table.shape[0]:
+            raise InputError(f"n_clusters={self.n_clusters} is more than n_samples={table.shape[0]}. Ask for fewer.")
         seeded = isinstance(self.random_state, int | np.integer)
         self.fit_ = run(
-            values if names is None else pd.DataFrame(values, columns=names),
+            table,
             method=self.method,
             loss=self.loss,
             prior=self.prior,
             engine=self.engine,
             clusters=self.n_clusters,
-            columns=names,  # so that none is set aside as an identifier
+            columns=list(table) if isinstance(table, pd.DataFrame) else None,  # so that none is set aside
             standardize=self.standardize,
-            row_weights=row_weights,
+            row_weights=_weights(sample_weight) if row_weights is None else row_weights,
             draws=self.draws,
             chains=self.chains,
             seed=int(self.random_state if seeded else check_random_state(self.random_state).randint(2**31 - 1)),
             threads=None if self.n_jobs is None else effective_n_jobs(self.n_jobs),
         )
         self.summary_ = summarize(self.fit_, criterion=self.criterion)
-        self.labels_, self.uncertainty_ = self.summary_["labels"].values, self.summary_["uncertainty"].values
+        kept = self.fit_["input"].dataset["kept"].values
+        self.labels_, self.uncertainty_ = np.full(len(kept), -1), np.ones(len(kept))
+        self.labels_[kept], self.uncertainty_[kept] = self.summary_["labels"], self.summary_["uncertainty"]
         self.cluster_centers_ = self.summary_["center"].values if "center" in self.summary_ else None
         self.n_clusters_ = self.summary_.sizes["cluster"]
         return self
 
     def predict_proba(self, X: Any) -> Array:
-        """(row, cluster), as `rwf.predict` gives them."""
-        check_is_fitted(self)
-        table = new_table(self.fit_, validate_data(self, X, dtype=np.float64, reset=False))
-        return allocation_of(known_estimate(self.fit_, self.summary_))(table).values
+        """(row, cluster), as `rwf.predict` gives them. A row with no value gets the clusters' shares of all rows."""
+        table = self._new_table(X)
+        shares = np.tile(np.bincount(self.summary_["labels"]) / self.summary_.sizes["row"], (len(table.kept), 1))
+        shares[table.kept] = allocation_of(known_estimate(self.fit_, self.summary_))(table).values
+        return shares
 
     def predict(self, X: Any) -> Array:
         likeliest: Array = self.predict_proba(X).argmax(axis=1)
         return likeliest
 
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The rows' mean log density; or under a loss that has none, less the mean that they would add to the loss."""
+        table = self._new_table(X)
+        geometry = known_estimate(self.fit_, self.summary_).geometry
+        assert geometry is not None
+        x = geometry.model.see(table)
+        try:
+            scores = geometry.held_out_density(geometry.model, self.fit_, table)
+        except InputError:  # the rows are good, so it is the loss that has no density
+            scores = -geometry.rise(x)[:, :-1].min(axis=1)
+        return float(np.average(scores, weights=checked_weights(_weights(sample_weight), table.kept)))
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        try:
-            tags.input_tags.pairwise = takes_matrix(self._config().loss)
-        except InputError:  # tags are read before `fit`, which is where a bad parameter is to be reported
-            tags.input_tags.pairwise = False
+        with suppress(InputError):  # tags are read before `fit`, which is where a bad parameter is to be reported
+            needs, takes = self._config().loss.needs(), tags.input_tags
+            takes.pairwise, takes.allow_nan, takes.categorical = needs.matrix, needs.gaps, needs.categories
         return tags
+
+    def _checked(self, X: Any, reset: bool) -> Any:
+        """A frame stays as it is for a loss that takes categories. All else becomes numbers."""
+        needs = self._config().loss.needs()
+        if needs.categories and isinstance(X, pd.DataFrame):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            names = getattr(self, "feature_names_in_", position_names(X.shape[1]))
+            return X.set_axis(list(names), axis=1).reset_index(drop=True)
+        values = validate_data(
+            self, X, dtype=np.float64, reset=reset, ensure_all_finite="allow-nan" if needs.gaps else True
+        )
+        return pd.DataFrame(values, columns=self.feature_names_in_) if hasattr(self, "feature_names_in_") else values
+
+    def _new_table(self, X: Any) -> Table:
+        check_is_fitted(self)
+        return new_table(self.fit_, self._checked(X, reset=False))
 
     def _config(self) -> Any:
         method = {} if self.method is None else {"method": self.method}
         return build_config({"loss": self.loss, "prior": self.prior, "engine": self.engine, "run": method})
+
+
+def _weights(sample_weight: Any) -> Array | None:
+    """By position, as scikit-learn takes them."""
+    if sample_weight is None:
+        return None
+    if (weights := np.asarray(sample_weight)).ndim != 1:
+        raise InputError(f"sample_weight has shape {weights.shape}. Give one weight for each row.")
+    return weights

@@ -1,6 +1,7 @@
 """The command line: a thin shell over the Python API. Commands import what they need when they run."""
 
 import inspect
+import io
 import os
 import sys
 import warnings
@@ -10,10 +11,13 @@ from typing import Annotated, Any
 import typer
 
 import rwf
-from rwf.cli import answering, listing, running, startup, streaming
+from rwf.cli import answering, clustering, listing, running, startup, streaming
 from rwf.cli.terminal import complain
+from rwf.errors import command_line
 
-COMMANDS: dict[str, Any] = running.COMMANDS | answering.COMMANDS | streaming.COMMANDS | listing.COMMANDS
+COMMANDS: dict[str, Any] = (
+    clustering.COMMANDS | running.COMMANDS | answering.COMMANDS | streaming.COMMANDS | listing.COMMANDS
+)
 
 
 def _show_version(asked: bool) -> None:
@@ -48,6 +52,7 @@ def _application(in_full: Container[str]) -> typer.Typer:
 app = _application(COMMANDS)
 
 
+@command_line()
 def main() -> None:
     """A user's mistake ends in one message and status 2."""
 
@@ -55,11 +60,13 @@ def main() -> None:
         complain("Warning", str(message))
 
     warnings.showwarning = show_warning
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a table sent down a pipe is UTF-8, as one in a file is
+            piped = stream is sys.stdout and not stream.isatty()
+            stream.reconfigure(encoding="utf-8" if piped else None, errors="backslashreplace")
     words = sys.argv[1:]
     startup.collect_garbage_rarely()
     try:
-        if words[1:] and "--help" not in words and words[0] not in ("run", "list"):  # `run` does it within its guard
-            startup.import_xarray_alone()
         _application(words)(prog_name="rwf")
     except rwf.InputError as error:
         complain("Error", str(error))

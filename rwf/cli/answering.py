@@ -12,14 +12,14 @@ import rwf
 from rwf.cli.options import option
 from rwf.cli.terminal import complain, harmless, show
 
-Store = Annotated[str, typer.Argument(help="The folder that rwf run wrote.", show_default=False)]
+Store = Annotated[str, typer.Argument(help="The folder that rwf run or rwf cluster wrote.", show_default=False)]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
 TableOut = Annotated[
     str | None,
     typer.Option(help="A .csv, .tsv, .xlsx or .parquet file. By default, CSV on standard output.", metavar="FILE"),
 ]
 Criterion = Annotated[
-    str | None, typer.Option(help="What the best partition minimises. By default, vi.", metavar="vi|binder")
+    str | None, typer.Option(help="What the best partition minimises. By default, vi.", metavar="vi|binder|loss")
 ]
 Searched = Annotated[
     int | None, typer.Option(help="The draws to search for it. By default, all that the budget allows.", metavar="N")
@@ -40,7 +40,7 @@ def summary(
     """Show the best estimate, and how sure it is."""
     from rwf.reporting.overview import as_json, overview
 
-    fit, options = rwf.open(store), _given(criterion=criterion, searched=searched, level=level)
+    fit, options = _opened(store), _given(criterion=criterion, searched=searched, level=level)
     if json:
         print(as_json(fit, **options))
     else:
@@ -50,6 +50,9 @@ def summary(
 def export(
     store: Store,
     out: TableOut = None,
+    error_rate: Annotated[
+        float | None, option("Mark as sure the most rows with this share of errors.", "SHARE")
+    ] = None,
     criterion: Criterion = None,
     searched: Searched = None,
     level: Level = None,
@@ -57,9 +60,13 @@ def export(
     """Give the table back, with each row's cluster, features or prediction, and its uncertainty."""
     from rwf.summary.rows import source_of
 
-    fit = rwf.open(store)
+    fit = _opened(store)
     deliver = _table_output(out, source_of(fit))
-    deliver(rwf.export(fit, **_given(criterion=criterion, searched=searched, level=level)))
+    deliver(
+        rwf.export(
+            fit, index=False, error_rate=error_rate, **_given(criterion=criterion, searched=searched, level=level)
+        )
+    )
 
 
 def predict(
@@ -73,7 +80,7 @@ def predict(
     """Give each new row its probability of each cluster or feature, or its predicted target."""
     from rwf.summary.rows import predicted_rows, source_of
 
-    fit = rwf.open(store)
+    fit = _opened(store)
     deliver = _table_output(out, source_of(fit), new_data)
     deliver(predicted_rows(fit, new_data, **_given(criterion=criterion, searched=searched, level=level)))
 
@@ -81,12 +88,13 @@ def predict(
 def report(
     store: Store,
     out: Annotated[str, typer.Option(help="Where the page goes.", metavar="FILE")] = "report.html",
+    error_rate: Annotated[float | None, option("Among the rows called sure. By default, 0.05.", "SHARE")] = None,
     criterion: Criterion = None,
     searched: Searched = None,
     level: Level = None,
 ) -> None:
     """Write one self-contained page of tables and pictures."""
-    rwf.report(store, out, **_given(criterion=criterion, searched=searched, level=level))
+    rwf.report(store, out, **_given(error_rate=error_rate, criterion=criterion, searched=searched, level=level))
     complain("Wrote", out)
 
 
@@ -165,6 +173,12 @@ def select(
         complain("Wrote", str(out))
 
 
+def _opened(store: str) -> Any:
+    from rwf.summary.answers import as_tree
+
+    return as_tree(store)
+
+
 def _counts(text: str) -> int | Iterable[int]:
     """`8`, or ranges and numbers between commas."""
     parts = [re.fullmatch(r"\s*([0-9]{1,9})(?:\s*(?:-|:|\.\.)\s*([0-9]{1,9}))?\s*", part) for part in text.split(",")]
@@ -197,7 +211,7 @@ def _table_output(out: str | None, *inputs: Any) -> Any:
 def _for_terminal(frame: Any) -> Any:
     text = frame.select_dtypes(exclude="number").columns
     escaped = frame.copy()
-    escaped[text] = frame[text].map(lambda cell: harmless(str(cell)), na_action="ignore")
+    escaped[text] = frame[text].astype(object).map(lambda cell: harmless(str(cell)), na_action="ignore")
     return escaped.rename(columns=harmless)
 
 

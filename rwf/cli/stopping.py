@@ -6,11 +6,12 @@ import signal
 import socket
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import NoReturn
 
 from rwf.cli.terminal import complain
+from rwf.store.files import draws_kept
 
 _GRACE_SECONDS = 1.6
 """For writing the draws that wait. The store is safe however the process ends."""
@@ -18,8 +19,11 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 @contextmanager
-def resumable(begun: bool = False) -> Iterator[None]:
-    """Until the run has `begun` its own store, or its interruption has a note that it has, `--overwrite` stays."""
+def resumable(begun: bool = False, store: Callable[[], str | None] = lambda: None) -> Iterator[None]:
+    """Until the run has `begun` its own store, or its interruption has a note that it has, `--overwrite` stays.
+
+    `store` gives the store's place once that is known.
+    """
     heard = [int(signal.SIGINT)]
 
     def interrupt(number: int, _: object) -> None:
@@ -29,15 +33,15 @@ def resumable(begun: bool = False) -> Iterator[None]:
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
             stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, interrupt))
-            stack.enter_context(_deadline())
+            stack.enter_context(_deadline(store))
         try:
             yield
         except KeyboardInterrupt as stopped:
-            _leave(heard[-1], resume=begun or hasattr(stopped, "__notes__") or "--overwrite" not in sys.argv)
+            _leave(heard[-1], store(), resume=begun or hasattr(stopped, "__notes__") or "--overwrite" not in sys.argv)
 
 
 @contextmanager
-def _deadline() -> Iterator[None]:
+def _deadline(store: Callable[[], str | None]) -> Iterator[None]:
     """Python hears a signal only between calls into libraries, and some of those are long. A thread hears at once."""
     hearing, telling = socket.socketpair()
     over = threading.Event()
@@ -46,7 +50,7 @@ def _deadline() -> Iterator[None]:
         with hearing:
             while number := hearing.recv(1):
                 if number[0] in _SIGNALS and not over.wait(_GRACE_SECONDS):
-                    _leave(number[0], resume=True)
+                    _leave(number[0], store(), resume=True)
 
     with telling:
         telling.setblocking(False)
@@ -59,12 +63,13 @@ def _deadline() -> Iterator[None]:
             signal.set_wakeup_fd(before)
 
 
-def _leave(number: int, resume: bool) -> NoReturn:
-    words = sys.argv[1:]
+def _leave(number: int, store: str | None, resume: bool) -> NoReturn:
+    words, kept = sys.argv[1:], resume and (store is None or draws_kept(store) > 0)
     if resume:
         words = [*(word for word in words if word not in ("--resume", "--overwrite")), "--resume"]
     with suppress(OSError):
         if sys.stderr.isatty():
             sys.stderr.write("\x1b[?25h\n")  # the bar may not have had time to give the cursor back
-        complain("Stopped", f"finished draws are kept. To go on: {shlex.join(['rwf', *words])}")
+        outlook = "finished draws are kept. To go on" if kept else "no draw was finished. To start again"
+        complain("Stopped", f"{outlook}: {shlex.join(['rwf', *words])}")
     os._exit(128 + number)  # a thread that is compiling cannot be asked to stop

@@ -1,10 +1,11 @@
 """Text for a terminal. A user's text stays text: no markup is read in it, and no control character gets through."""
 
+import shutil
 import sys
 from collections.abc import Iterable
 
 from rwf.plot.text import visible
-from rwf.reporting.blocks import Block, Listing, Paragraph, numeric_columns
+from rwf.reporting.blocks import Block, Listing, Paragraph, Points, as_text, numeric_columns
 
 
 def harmless(text: str) -> str:
@@ -17,7 +18,7 @@ def complain(kind: str, message: str) -> None:
 
 
 def show(blocks: Iterable[Block]) -> None:
-    """Print paragraphs and listings on standard output. Pictures are passed over."""
+    """Print the blocks on standard output. Pictures are passed over."""
     gap = ""
     for block in blocks:
         if isinstance(block, Paragraph):
@@ -27,6 +28,14 @@ def show(blocks: Iterable[Block]) -> None:
             print()
             _show_listing(block)
             gap = "\n"
+        elif isinstance(block, Points):
+            print(folded([block]))
+            gap = "\n"
+
+
+def folded(blocks: Iterable[Block]) -> str:
+    """To the terminal's width, within what is easily read."""
+    return as_text(blocks, max(40, min(120, shutil.get_terminal_size((120, 24)).columns)))
 
 
 def _show_listing(listing: Listing) -> None:

@@ -7,7 +7,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator, PercentFormatter
 
 from rwf.engines.diagnostics import TRACES
 from rwf.errors import InputError, unknown
-from rwf.plot.style import ACCENT, INK, PALETTE, axes_for, colors, label
+from rwf.plot.palette import ACCENT, INK, PALETTE, colors
+from rwf.plot.style import axes_for, label
 from rwf.plugin import Array
 from rwf.summary.answers import Fit, as_tree
 from rwf.summary.labels import Labels, evenly_spaced

@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from rwf.errors import InputError
-from rwf.plot.style import ACCENT, axes_for, label
-from rwf.plot.text import visible
+from rwf.plot.palette import ACCENT
+from rwf.plot.style import axes_for, label
+from rwf.plot.text import shortened
 from rwf.plugin import Array
 from rwf.summary.answers import Fit, summarize
 from rwf.summary.labels import evenly_spaced
@@ -36,11 +37,10 @@ def feature_means(fit: Fit, ax: Axes | None = None, *, width: int | None = None)
 
 
 def means(summary: xr.Dataset, ax: Axes) -> None:
-    names = [visible(str(name)) for name in summary["column"].values]
+    names = [shortened(name, _LONGEST_NAME) for name in summary["column"].values]
     ax.imshow(_relative(summary), cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto", interpolation="nearest")
     places = evenly_spaced(len(names), _MOST_NAMES)
-    short = [name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…" for name in names]
-    ax.set_xticks(places, [short[place] for place in places], rotation=90, parse_math=False, usetex=False)
+    ax.set_xticks(places, [names[place] for place in places], rotation=90, parse_math=False, usetex=False)
     ax.set_yticks(summary["feature"].values)
     label(ax, "column", "feature")
 

@@ -5,7 +5,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 
-from rwf.plot.style import axes_for, colors
+from rwf.plot.palette import colors
+from rwf.plot.style import axes_for
 from rwf.plugin import Array
 from rwf.summary.answers import Fit, as_tree
 from rwf.summary.labels import Labels, evenly_spaced

@@ -1,51 +1,90 @@
 """Rows as points in a plane."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
-import xarray as xr
 
-from rwf.engines.model import mean_and_spread, takes_matrix
+from rwf.data import Table
 from rwf.errors import InputError, unknown
 from rwf.plugin import Array
-from rwf.summary.answers import loss_class
+from rwf.summary.findings import Findings
+from rwf.summary.profile import Profile
 
-_MOST_ROWS, _MOST_CELLS, _MOST_DECOMPOSED = 20_000, 2**23, 1000
-_COLUMNS_TO_CHOOSE_FROM, _FEW_VALUES = 10, 8
+HOLLOW = 0.5
+"""The uncertainty at which a row is drawn white."""
+_MOST_ROWS, _MOST_DECOMPOSED = 20_000, 1000
+_COLUMNS_TO_CHOOSE_FROM, _FEW_VALUES, _FEW_GAPS = 10, 8, 0.1
+_BLENDED_COLUMNS, _BLENDED_LEVELS = 100, 8
+_LONG_TAIL = 5
+"""A column is drawn by its logarithm if it reaches this many times as far above its median as below."""
 
 
 @dataclass(frozen=True)
 class Projection:
     rows: Array
-    """The rows that are shown: all, or a random sample."""
+    """The rows that are shown: all that have a place, or a random sample."""
     points: Array
-    """(shown row, 1 or 2)."""
+    """(shown row, 2)."""
     names: list[str]
+    measured: tuple[bool, bool] = (True, True)
+    """Whether an axis has numbers that mean something to a reader."""
+    logarithmic: tuple[bool, bool] = (False, False)
 
 
-def project(fit: xr.DataTree, labels: Array, columns: Sequence[str] | str | None) -> Projection:
-    """The `columns` asked for; or else the two that part the clusters best, or of many the principal components."""
-    if "observed_data" not in fit.children:
+def project(findings: Findings, columns: Sequence[str] | str | None = None, most: int = _MOST_ROWS) -> Projection:
+    """The `columns` asked for; or else the two that part the clusters best; or else a blend of those that tell."""
+    if (table := findings.table) is None:
         raise InputError("These draws come with no data. Give it to rwf.from_labels as well.")
-    data = fit["observed_data"].dataset["data"]
-    names = [str(name) for name in data["column"].values]
+    rows = _sample(table.rows, most)
     if columns is not None:
-        chosen, rows = _places(columns, names), _sample(len(labels), _MOST_ROWS)
-        return Projection(rows, data.isel(column=chosen).values[rows], [names[place] for place in chosen])
-    if takes_matrix(loss_class(fit)):
-        rows = _sample(len(labels), _MOST_DECOMPOSED)
-        return Projection(rows, _classical_scaling(data.values[np.ix_(rows, rows)]), ["coordinate 1", "coordinate 2"])
-    rows = _sample(len(labels), min(_MOST_ROWS, max(_MOST_DECOMPOSED, _MOST_CELLS // len(names))))
-    values = data.values[rows]
-    if len(names) <= 2:
-        return Projection(rows, values, names)
-    mean, spread = mean_and_spread(values)
-    standard = (values - mean) / np.where(spread > 0, spread, 1.0)
-    if len(names) <= _COLUMNS_TO_CHOOSE_FROM and (pair := _best_pair(standard, labels[rows])):
-        return Projection(rows, values[:, pair], [names[place] for place in pair])
-    return Projection(rows, *_principal_components(standard))
+        return _on_columns(table, rows, _places(columns, list(table.columns)))
+    if not findings.columns:
+        rows, geometry = _sample(table.rows, min(most, _MOST_DECOMPOSED)), findings.estimate.geometry
+        if geometry is None or (points := geometry.coordinates(rows)) is None:
+            raise InputError("The summary is not of this fit. Give what rwf.summarize returned for it, or none.")
+        return _spread_out(Projection(rows, points, ["coordinate 1", "coordinate 2"], (False, False)))
+    if places := _best_columns(table, rows, findings):
+        shown = _on_columns(table, rows, places)
+        tails = [bool(axis.min() > 0 and _has_long_tail(axis)) for axis in shown.points.T]
+        return replace(shown, logarithmic=(tails[0], tails[1] and shown.measured[1]))
+    return _spread_out(_blend(table, rows, findings.columns))
+
+
+def fences(values: Array) -> tuple[float, float]:
+    """The range without its wild values: that of the central 96%, and half as much again on each side."""
+    low, high = np.nanquantile(values, [0.02, 0.98])
+    reach = (high - low) / 2 or np.inf
+    return float(max(low - reach, np.nanmin(values))), float(min(high + reach, np.nanmax(values)))
+
+
+def _cells(table: Table, rows: Array, places: Sequence[int]) -> Array:
+    if isinstance(table.values, np.ndarray):
+        return table.values[rows[:, None], np.array(places)]
+    return table.values[rows][:, places].toarray()
+
+
+def _on_columns(table: Table, rows: Array, places: list[int]) -> Projection:
+    points, names = _cells(table, rows, places), [table.columns[place] for place in places]
+    if named := [name for name in names if name in table.levels]:
+        raise InputError(f"Column {named[0]!r} is a category, and an axis needs numbers. Name another, or none.")
+    known = ~np.isnan(points).any(axis=1)
+    if not known.any():
+        raise InputError(f"No row has a value in {' and in '.join(names)}. Name other columns, or none.")
+    if len(places) == 2:
+        return _spread_out(Projection(rows[known], points[known], names))
+    points = np.column_stack([points[known], np.random.default_rng(0).random(known.sum())])
+    return Projection(rows[known], points, [*names, "rows, spread out at random"], (True, False))
+
+
+def _spread_out(shown: Projection) -> Projection:
+    """Where most points would hide one another."""
+    points = shown.points
+    if 2 * len(np.unique(points[:, 0] + 1j * points[:, 1])) >= len(points):
+        return shown
+    points = points + 0.015 * np.ptp(points, axis=0) * np.random.default_rng(0).normal(size=points.shape)
+    return replace(shown, points=points, names=[f"{name}, jittered" for name in shown.names])
 
 
 def _places(columns: Sequence[str] | str, names: list[str]) -> list[int]:
@@ -63,9 +102,22 @@ def _sample(rows: int, most: int) -> Array:
     return np.arange(rows) if rows <= most else np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
 
 
-def _best_pair(standard: Array, labels: Array) -> list[int]:
-    """By Wilks's lambda: the spread within clusters over the whole spread. Empty if the columns take few values."""
-    rich = [place for place, column in enumerate(standard.T) if len(np.unique(column)) > _FEW_VALUES]
+def _best_columns(table: Table, rows: Array, findings: Findings) -> list[int]:
+    """By Wilks's lambda: the spread within clusters over the whole spread. Empty if no two columns will do."""
+    if len(table.columns) > _COLUMNS_TO_CHOOSE_FROM or findings.columns[0].levels:
+        return []
+    values = _cells(table, rows, range(len(table.columns)))
+    full = np.isnan(values).mean(axis=0) < _FEW_GAPS
+    if len(table.columns) <= 2 and not table.levels and full.all():
+        return list(range(len(table.columns)))
+    places = [
+        place
+        for place, name in enumerate(table.columns)
+        if full[place] and name not in table.levels and len(np.unique(values[:, place])) > _FEW_VALUES + 1
+    ]
+    if len(places) < 2 or table.columns.index(findings.columns[0].name) not in places:
+        return []
+    standard, labels = np.column_stack([_standard(values[:, place]) for place in places]), findings.labels[rows]
     sizes = np.maximum(np.bincount(labels), 1)
     gaps = standard - np.column_stack([np.bincount(labels, column) / sizes for column in standard.T])[labels]
     ridge = 1e-3 * len(standard) * np.eye(standard.shape[1])
@@ -74,28 +126,51 @@ def _best_pair(standard: Array, labels: Array) -> list[int]:
     def ratio(pair: tuple[int, int]) -> float:
         return round(float(np.linalg.det(within[np.ix_(pair, pair)]) / np.linalg.det(whole[np.ix_(pair, pair)])), 9)
 
-    return list(min(combinations(rich, 2), key=ratio, default=()))
+    return [places[place] for place in min(combinations(range(len(places)), 2), key=ratio)]
 
 
-def _principal_components(standard: Array) -> tuple[Array, list[str]]:
-    rows, columns = standard.shape
-    if columns <= min(rows, _MOST_DECOMPOSED):
-        directions = _leading(standard.T @ standard)
-    else:
-        few = standard[_sample(rows, _MOST_DECOMPOSED)]
-        directions = few.T @ _leading(few @ few.T)
-    points = standard @ (directions / np.maximum(np.linalg.norm(directions, axis=0), 1e-300))
-    shares = (points**2).sum(axis=0) / max((standard**2).sum(), 1e-300)
-    return points, [f"principal component {place} ({share:.0%})" for place, share in enumerate(shares, 1)]
+def _blend(table: Table, rows: Array, profiles: Sequence[Profile]) -> Projection:
+    """Principal components, with each column weighted by how much it tells and a category as its levels' indicators."""
+    telling = [profile for profile in profiles if profile.matters]
+    chosen = (telling if len(telling) > 1 else profiles)[:_BLENDED_COLUMNS]
+    places = {name: place for place, name in enumerate(table.columns)}
+    parts = []
+    for profile, values in zip(chosen, _cells(table, rows, [places[p.name] for p in chosen]).T, strict=True):
+        part = _indicators(values, profile) if profile.levels else _standard(values)[:, None]
+        parts.append(part * np.sqrt(profile.importance + 0.01))
+    blended = np.hstack(parts)
+    directions = _leading(blended.T @ blended)
+    loads = np.add.reduceat(directions**2, np.cumsum([0, *(part.shape[1] for part in parts[:-1])]))
+    names = [f"blend {axis}, led by {chosen[place].name}" for axis, place in enumerate(loads.argmax(axis=0), 1)]
+    points = blended @ (directions / np.maximum(np.linalg.norm(directions, axis=0), 1e-300))
+    return Projection(rows, points, names, (False, False))
 
 
-def _classical_scaling(matrix: Array) -> Array:
-    unit = matrix.max() or 1.0
-    squares = (matrix / unit) ** 2
-    points: Array = unit * _leading(
-        (squares.mean(axis=0) + squares.mean(axis=1)[:, None] - squares - squares.mean()) / 2
+def _has_long_tail(values: Array) -> bool:
+    low, middle, high = np.nanquantile(values, [0.02, 0.5, 0.98])
+    return bool(high - middle > _LONG_TAIL * (middle - low))
+
+
+def _standard(values: Array) -> Array:
+    """Of mean 0 and spread 1, with a long tail and wild values drawn in. A missing value stands at the mean."""
+    if np.isnan(values).all() or np.nanmin(values) == np.nanmax(values):
+        return np.zeros(len(values))
+    if np.nanmin(values) >= 0 and _has_long_tail(values):
+        values = np.log(values + values[values > 0].min())
+    low, high = fences(values)
+    shares = (values.clip(low, high) - low) / ((high - low) or 1.0)
+    standard: Array = np.nan_to_num((shares - np.nanmean(shares)) / (np.nanstd(shares) or 1.0))
+    return standard
+
+
+def _indicators(codes: Array, profile: Profile) -> Array:
+    """Of the commonest levels, with a variance of 1 in all."""
+    levels = np.argsort(-profile.shares[-1], kind="stable")[:_BLENDED_LEVELS]
+    centered = np.nan_to_num(
+        np.where(np.isnan(codes)[:, None], 0.0, (codes[:, None] == levels) - profile.shares[-1, levels])
     )
-    return points
+    scaled: Array = centered / (np.sqrt(centered.var(axis=0).sum()) or 1.0)
+    return scaled
 
 
 def _leading(gram: Array) -> Array:

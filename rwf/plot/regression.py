@@ -8,8 +8,9 @@ from matplotlib.colors import to_rgba
 
 from rwf.engines.model import config_of
 from rwf.errors import InputError
-from rwf.plot.style import ACCENT, QUIET, RULE, axes_for
-from rwf.plot.text import percent, visible
+from rwf.plot.palette import ACCENT, QUIET, RULE
+from rwf.plot.style import axes_for
+from rwf.plot.text import percent, shortened
 from rwf.summary.answers import Fit, as_tree
 from rwf.summary.regression.estimates import ESTIMATES, ranking, spreads_of, summarize
 
@@ -37,11 +38,11 @@ def forest(fit: Fit, ax: Axes | None = None, *, summary: xr.Dataset | None = Non
     ax.axvline(0, color=QUIET, linewidth=0.8)
     ax.hlines(places, lower, upper, colors=colours, linewidth=2.2)
     ax.scatter(median, places, s=28, c=colours, linewidths=0, zorder=3)
-    ax.set_yticks(places, [_label(name) for name in summary["column"].values[order]], **_AS_TEXT)
+    ax.set_yticks(places, [shortened(name, _LONGEST_NAME) for name in summary["column"].values[order]], **_AS_TEXT)
     ax.set_ylim(len(order) - 0.5, -0.5)
     ax.grid(axis="y", color=RULE, linewidth=0.4)
     ax.set_axisbelow(True)
-    target = _label(config_of(tree)["data"]["target"])
+    target = shortened(config_of(tree)["data"]["target"], _LONGEST_NAME)
     ax.set_xlabel(f"change in {target} for one standard deviation of the column", **_AS_TEXT)
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
@@ -64,9 +65,3 @@ def cross_validation(fit: Fit, ax: Axes | None = None) -> Axes:
     ax.axvline(config_of(tree)["prior"]["penalty"], color=QUIET, linewidth=1, linestyle="--")
     ax.set(xscale="log", xlabel="penalty", ylabel="held-out error")
     return ax
-
-
-def _label(name: object) -> str:
-    """Cut in the middle, since indicator columns differ at their ends."""
-    text, half = visible(str(name)), _LONGEST_NAME // 2
-    return text if len(text) <= _LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"

@@ -6,19 +6,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
-from rwf.plot.projection import Projection, project
-from rwf.plot.style import INK, QUIET, axes_for, colors, label
+from rwf.plot.palette import INK, QUIET, colors, paler, rgb
+from rwf.plot.projection import HOLLOW, project
+from rwf.plot.style import axes_for, label
 from rwf.plugin import Array
 from rwf.summary.answers import Fit, as_tree
+from rwf.summary.findings import Findings
 from rwf.summary.partition import summary_to_show
 
 _MOST_IN_LEGEND, _MOST_NUMBERED = 10, 100
-_HOLLOW = 0.5
-"""The uncertainty at which a row is drawn white."""
 
 
 def clusters(
@@ -27,16 +26,20 @@ def clusters(
     """On one or two `columns`, by default chosen or made to show the clusters. A `summary` at hand saves its work."""
     tree = as_tree(fit)
     summary = summary_to_show(tree, summary)
-    shown = project(tree, summary["labels"].values, columns)
+    shown = project(Findings(tree, summary), columns)
     ax = axes_for(ax, (7.0, 4.8))
     labels, uncertainty = (summary[name].values[shown.rows] for name in ("labels", "uncertainty"))
-    palette, points = colors(summary.sizes["cluster"]), _placed(ax, shown)
+    palette, points = colors(summary.sizes["cluster"]), shown.points
+    label(ax, *shown.names)
+    ax.set(xscale="log" if shown.logarithmic[0] else "linear", yscale="log" if shown.logarithmic[1] else "linear")
+    if not shown.measured[1]:
+        ax.set_yticks([])
     order, area = np.argsort(uncertainty, kind="stable"), float(np.clip(500 / np.sqrt(len(labels)), 4, 42))
     ax.scatter(
         points[order, 0],
         points[order, 1],
         s=area,
-        facecolors=_shaded(palette[labels], uncertainty)[order],
+        facecolors=paler(palette[labels], uncertainty / HOLLOW)[order],
         edgecolors=(0.85 * palette[labels])[order],
         linewidths=min(0.8, 0.13 * np.sqrt(area)),
         rasterized=len(labels) > 5000,
@@ -48,37 +51,17 @@ def clusters(
     else:
         _number(ax, points, labels)
     if summary.attrs["draws"] > 1:
-        grey, levels = np.array(to_rgb(QUIET)), {"0": 0.0, "0.25": 0.25, "0.5 or more": _HOLLOW}
+        grey, levels = np.array(rgb(QUIET)), {"0": 0.0, "0.25": 0.25, "0.5 or more": HOLLOW}
         handles += [_heading("")] if handles else []
         handles += [
             _heading("uncertainty"),
-            *(_key(name, _shaded(grey, np.array(at)), grey) for name, at in levels.items()),
+            *(_key(name, paler(grey, at / HOLLOW), grey) for name, at in levels.items()),
         ]
     if handles:
         _legend(ax, handles)
     if len(labels) < summary.sizes["row"]:
         ax.set_title(f"{len(labels):,} of {summary.sizes['row']:,} rows", loc="right", size="small", color=QUIET)
     return ax
-
-
-def _placed(ax: Axes, shown: Projection) -> Array:
-    """The points, spread out where they would hide one another. Names the axes to say so."""
-    points, names = shown.points, shown.names
-    random = np.random.default_rng(0)
-    if len(names) == 1:
-        label(ax, names[0], "rows, spread out at random")
-        ax.set_yticks([])
-        return np.column_stack([points, random.random(len(points))])
-    if 2 * len(np.unique(points[:, 0] + 1j * points[:, 1])) < len(points):
-        points = points + 0.015 * np.ptp(points, axis=0) * random.normal(size=points.shape)
-        names = [f"{name}, jittered" for name in names]
-    label(ax, *names)
-    return points
-
-
-def _shaded(color: Array, uncertainty: Array) -> Array:
-    shaded: Array = color + (1 - color) * np.minimum(uncertainty / _HOLLOW, 1.0)[..., None]
-    return np.minimum(shaded, 1.0)
 
 
 def _number(ax: Axes, points: Array, labels: Array) -> None:

@@ -1,27 +1,18 @@
 """The colours, and the look that all pictures share."""
 
-import colorsys
-import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.style
-import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from rwf.plot.text import visible
-from rwf.plugin import Array
+from rwf.plot.palette import INK, PALETTE, QUIET, RULE
+from rwf.plot.text import shortened
 
-INK, QUIET, RULE = "#1d2733", "#5c6977", "#c5ccd4"
-PALETTE = ("#2a6fb0", "#e0821a", "#1a9673", "#c8433f", "#8659b5", "#3fb0d0", "#d468a8", "#8a9a24", "#8c5e3c", "#5c6977")
-ACCENT = PALETTE[0]
-_GOLDEN = (math.sqrt(5) - 1) / 2
-_LONGEST_NAME = 48
 _SETTINGS: dict[str, Any] = {
     "axes.prop_cycle": cycler(color=PALETTE),
     "axes.spines.top": False,
@@ -38,15 +29,6 @@ _SETTINGS: dict[str, Any] = {
 }
 
 
-def colors(count: int) -> Array:
-    """RGB for each cluster. Past the palette, hues step by the golden angle, so that near numbers look unlike."""
-    further = (
-        colorsys.hls_to_rgb(number * _GOLDEN % 1, (0.36, 0.46, 0.56)[number % 3], 0.6)
-        for number in range(count - len(PALETTE))
-    )
-    return np.array([*map(to_rgb, PALETTE[:count]), *further])
-
-
 def axes_for(ax: Axes | None, size: tuple[float, float]) -> Axes:
     if ax is None:
         from matplotlib import pyplot
@@ -58,9 +40,8 @@ def axes_for(ax: Axes | None, size: tuple[float, float]) -> Axes:
 
 def label(ax: Axes, x: str, y: str) -> None:
     """Name the axes with text that may be a user's, and so is read neither as mathematics nor as TeX."""
-    for axis, name in ((ax.xaxis, visible(x)), (ax.yaxis, visible(y))):
-        short = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
-        axis.set_label_text(short, parse_math=False, usetex=False)
+    for axis, name in ((ax.xaxis, x), (ax.yaxis, y)):
+        axis.set_label_text(shortened(name, 56), parse_math=False, usetex=False)
 
 
 @contextmanager

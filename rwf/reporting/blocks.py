@@ -4,9 +4,12 @@ Every string here is plain text, the user's included. Whatever shows a block mus
 """
 
 import re
-from collections.abc import Callable, Sequence
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
+
+from rwf.plot.text import visible
 
 Detail = Literal["brief", "full", "report"]
 """The end of `rwf run`, `rwf summary`, and `rwf report`."""
@@ -42,9 +45,40 @@ class Picture:
     """In inches."""
 
 
-Block: TypeAlias = Paragraph | Listing | Picture
+@dataclass(frozen=True)
+class Points:
+    """A few sentences under a title."""
+
+    title: str
+    items: Sequence[str]
+    caption: str = ""
+    by_cluster: bool = False
+    """The items are those of cluster 0, 1 and so on."""
+
+
+Block: TypeAlias = Paragraph | Listing | Picture | Points
 
 
 def numeric_columns(listing: Listing) -> list[bool]:
     """Which columns to align on the right."""
     return [all(_NUMBER.fullmatch(row[place]) for row in listing.rows) for place in range(len(listing.header))]
+
+
+def as_text(blocks: Iterable[Block], width: int = 100) -> str:
+    """The paragraphs and points, folded to `width`."""
+
+    def folded(text: str, mark: str = "") -> str:
+        return textwrap.fill(
+            visible(text), width, initial_indent=mark, subsequent_indent=" " * len(mark), break_on_hyphens=False
+        )
+
+    lines = []
+    for block in blocks:
+        if isinstance(block, Paragraph):
+            lines.append(folded(block.text))
+        elif isinstance(block, Points):
+            digits = len(str(len(block.items) - 1))
+            marks = [f"  {place:>{digits}}  " if block.by_cluster else "  - " for place in range(len(block.items))]
+            lines += ["", folded(block.title), *map(folded, block.items, marks)]
+            lines += [folded(block.caption, "  ")] if block.caption else []
+    return "\n".join(lines)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from rwf.engines.diagnostics import diagnose
 from rwf.engines.model import config_of
-from rwf.errors import counted, listed
+from rwf.errors import counted, listed, spelled
 from rwf.reporting.blocks import Block, Detail, Listing, Paragraph, Picture
 from rwf.summary.views import kind_of, view_of
 
@@ -21,8 +21,12 @@ def overview(fit: xr.DataTree, detail: Detail, **options: Any) -> list[Block]:
     """`options` go to the view's `summarize`. A view may offer a cheaper `glance` for the end of a run."""
     view = view_of(fit)
     summarize = getattr(view, "glance", view.summarize) if detail == "brief" else view.summarize
-    answers = import_module(f"rwf.reporting.{kind_of(fit)}").blocks(fit, summarize(fit, **options), detail)
-    opening = [*map(Paragraph, _account(fit)), *_partial(fit)]
+    return overview_of(fit, summarize(fit, **options), detail)
+
+
+def overview_of(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Block]:
+    answers = import_module(f"rwf.reporting.{kind_of(fit)}").blocks(fit, summary, detail)
+    opening = [*map(Paragraph, _account(fit)), *partial_store(fit)]
     if detail == "brief":
         return [*opening, *_chains(fit, detail), *answers]
     meaning = [Paragraph(fit.attrs["meaning"])] if fit.attrs.get("meaning") else []
@@ -66,7 +70,7 @@ def _account(fit: xr.DataTree) -> list[str]:
         observed = fit["observed_data"].dataset
         size = f"{counted(observed.sizes['row'], 'row')} and {counted(observed.sizes['column'], 'column')}"
         sentences.append(f"Used {size}: {listed(observed['column'].values, 8)}.")
-    sentences += fit.attrs.get("notes", ())
+    sentences += map(spelled, fit.attrs.get("notes", ()))
     chains, draws = _counts(fit)
     made = counted(draws, "draw") if chains == 1 else f"{chains} chains of {counted(draws, 'draw')}"
     if {"loss", "prior", "engine", "run"} <= config.keys():
@@ -78,13 +82,13 @@ def _account(fit: xr.DataTree) -> list[str]:
     return sentences
 
 
-def _partial(fit: xr.DataTree) -> list[Block]:
+def partial_store(fit: xr.DataTree) -> list[Block]:
     if fit.attrs.get("complete", True):
         return []
     (chains, draws), planned = _counts(fit), config_of(fit).get("run", {}).get("draws")
     held = f": this rests on {draws:,} of {counted(planned, 'draw')}" if draws and planned else ""
     each = " in each chain" if held and chains > 1 else ""
-    return [Paragraph(f"The store is partial{held}{each}. Run again with --resume to finish it.", "warning")]
+    return [Paragraph(spelled(f"The store is partial{held}{each}. Run again with --resume to finish it."), "warning")]
 
 
 def _counts(fit: xr.DataTree) -> tuple[int, int]:

@@ -3,65 +3,162 @@
 import base64
 import io
 import os
-from importlib.resources import files
-from itertools import takewhile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import jinja2
-from matplotlib.colors import to_hex
+import xarray as xr
 
-from rwf import __version__
-from rwf.plot.style import colors, new_figure
+from rwf.plot import svg
+from rwf.plot.palette import as_hex, colors
+from rwf.plot.projection import project
 from rwf.plot.text import visible
-from rwf.reporting.blocks import Listing, Paragraph, Picture, numeric_columns
-from rwf.reporting.overview import overview
-from rwf.summary.answers import Fit, as_tree
+from rwf.reporting import answer
+from rwf.reporting.blocks import Paragraph, Picture, Points, numeric_columns
+from rwf.reporting.heat_map import HIGHER, LOWER, heat_map
+from rwf.reporting.levels import other_levels, support_bars
+from rwf.reporting.overview import overview, overview_of
+from rwf.summary.answers import Fit, as_tree, summarize
 from rwf.summary.files import checked_output, replacing
+from rwf.summary.findings import Findings
 from rwf.summary.rows import source_of
+from rwf.summary.sure import DEFAULT_ERROR_RATE, checked_error_rate
+from rwf.summary.views import kind_of
 
 _DOTS_PER_INCH = 170
+_MOST_SENTENCES, _NOTEBOOK_SENTENCES = 100, 20
+
+
+@dataclass(frozen=True)
+class Drawing:
+    title: str
+    svg: str
+    """Markup, in which all text is escaped already."""
+    caption: str
 
 
 def report(fit: Fit, out: str | os.PathLike[str] | None = None, **options: Any) -> str:
-    """The page as HTML, which is also written to `out`. `options` are those of `summarize`."""
+    """The page as HTML, which is also written to `out`. `options` are those of `summarize`, and `error_rate`."""
     tree = as_tree(fit)
-    source = source_of(tree)
-    path = None if out is None else checked_output(out, source)
-    blocks = overview(tree, "report", **options)
-    opening = list(takewhile(lambda block: isinstance(block, Paragraph), blocks))
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True, finalize=_finalized)
-    environment.tests |= {"listing": _is(Listing), "picture": _is(Picture)}
-    environment.filters |= {"png": _png, "numeric_columns": numeric_columns, "swatches": _swatches}
-    page = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8")).render(
-        title=Path(source).name if source and source != "-" else "Report",
-        opening=opening,
-        blocks=blocks[len(opening) :],
-        version=__version__,
-    )
+    if kind_of(tree) != "partition":
+        return write_page(out, tree, lambda: _page(tree, overview(tree, "report", **options), []))
+    error_rate = checked_error_rate(options.pop("error_rate", DEFAULT_ERROR_RATE))
+    return write_page(out, tree, lambda: answer_page(Findings(tree, summarize(tree, **options)), error_rate))
+
+
+def write_page(out: str | os.PathLike[str] | None, fit: xr.DataTree, make: Callable[[], str]) -> str:
+    """The place is checked before the work."""
+    path = None if out is None else checked_output(out, source_of(fit))
+    page = make()
     if path:
         with replacing(path) as draft:
             draft.write_text(page, "utf-8")
     return page
 
 
-def _is(kind: type) -> Any:
-    return lambda block: isinstance(block, kind)
+def answer_page(findings: Findings, error_rate: float) -> str:
+    """The answer first, and the technical notes last."""
+    plain = [
+        *answer.headline(findings),
+        answer.clusters(findings, _MOST_SENTENCES),
+        *_heat_map(findings),
+        *_drawing(findings),
+        answer.certainty(findings, error_rate),
+        answer.columns(findings),
+        *_aside(findings),
+        *support_bars(findings),
+        other_levels(findings),
+        reading := answer.reading(findings),
+    ]
+    notes = [
+        replace(block, tone="plain") if isinstance(block, Paragraph) else block
+        for block in overview_of(findings.fit, findings.summary, "report")
+        if block not in plain and getattr(block, "text", None) not in reading.items
+    ]
+    return _page(findings.fit, plain, notes)
+
+
+def notebook_view(findings: Findings, error_rate: float) -> str:
+    blocks: list[Any] = answer.in_brief(findings, error_rate, _NOTEBOOK_SENTENCES)
+    after_sentences = len(answer.headline(findings)) + 1
+    blocks[after_sentences:after_sentences] = [replace(shown, further=[]) for shown in _heat_map(findings)]
+    return str(_templates().get_template("notebook.html").render(blocks=blocks))
+
+
+def _heat_map(findings: Findings) -> list[Any]:
+    if not (findings.columns and findings.table and len(findings.sizes) > 1):
+        return []
+    return [heat_map("How the clusters differ", findings.columns, len(findings.sizes), findings.table.descriptions)]
+
+
+def _aside(findings: Findings) -> list[Any]:
+    if not (findings.aside and findings.table and len(findings.sizes) > 1):
+        return []
+    shown = heat_map(answer.ASIDE, findings.aside, len(findings.sizes), findings.table.descriptions)
+    return [
+        replace(shown, caption="These played no part, so a difference here is a check on the clusters, or a finding.")
+    ]
+
+
+def _drawing(findings: Findings) -> list[Drawing]:
+    if not findings.table:
+        return []
+    shown, rows = project(findings, most=svg.MOST_DOTS), len(findings.labels)
+    caption = "Each dot is a row, in its cluster's colour. The paler a dot, the less sure its cluster."
+    if not shown.measured[0]:
+        caption += " Rows that are alike lie close together. Clusters that overlap here may still differ in other ways."
+    if len(shown.rows) < rows:
+        caption += f" Of {rows:,} rows, {len(shown.rows):,} are shown."
+    picture = svg.scatter(shown, findings.labels, findings.summary["uncertainty"].values)
+    return [Drawing("A map of the rows", picture, caption)]
+
+
+def _page(fit: xr.DataTree, blocks: Sequence[Any], notes: Sequence[Any]) -> str:
+    source = source_of(fit)
+    return str(
+        _templates()
+        .get_template("page.html")
+        .render(
+            title=Path(source).name if source and source != "-" else "Report",
+            heading=[block for block in blocks if getattr(block, "tone", "plain") != "plain"],
+            blocks=[
+                b for b in blocks if getattr(b, "tone", "plain") == "plain" and (not isinstance(b, Points) or b.items)
+            ],
+            notes=notes,
+            version=version("rwf"),
+        )
+    )
+
+
+@cache
+def _templates() -> Any:
+    import jinja2
+
+    loader = jinja2.PackageLoader(str(__package__))
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True, finalize=_finalized
+    )
+    environment.filters |= {"png": _png, "numeric_columns": numeric_columns, "color": _color}
+    environment.filters["kind"] = lambda block: type(block).__name__
+    environment.globals |= {"higher": HIGHER, "lower": LOWER}
+    return environment
 
 
 def _finalized(value: Any) -> Any:
     return visible(value) if type(value) is str else value
 
 
-def _swatches(listing: Listing) -> list[str]:
-    """Each row's colour, as in the pictures."""
-    if listing.cluster_column is None:
-        return []
-    clusters = [int(row[listing.cluster_column]) for row in listing.rows]
-    return [to_hex(color) for color in colors(max(clusters, default=0) + 1)[clusters]]
+@cache
+def _color(cluster: int | str) -> str:
+    return as_hex(colors(int(cluster) + 1)[-1])
 
 
 def _png(picture: Picture) -> str:
+    from rwf.plot.style import new_figure
+
     content = io.BytesIO()
     with new_figure(picture.size) as figure:
         picture.draw(figure.add_subplot())

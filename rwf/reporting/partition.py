@@ -8,8 +8,11 @@ import xarray as xr
 
 from rwf.engines.model import config_of
 from rwf.errors import counted
+from rwf.reporting import answer
 from rwf.reporting.blocks import Block, Detail, Listing, Paragraph, Picture
-from rwf.reporting.numbers import number, numbers
+from rwf.reporting.numbers import number, numbers, whole_percent
+from rwf.summary.findings import Findings
+from rwf.summary.levels import support_of
 
 _MOST_CLUSTERS = {"brief": 12, "full": 50, "report": 500}
 _MOST_CENTER_LINES = {"full": 60, "report": 1000}
@@ -21,19 +24,31 @@ _CRITERIA = {"vi": ("variation of information", " bits"), "binder": ("Binder los
 def blocks(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Block]:
     several = summary.attrs["draws"] > 1
     opening = [*map(Paragraph, summary.attrs["notes"]), Paragraph(_headline(summary), "lead")]
-    clusters = [_clusters(summary, detail)]
-    count = [*_pilot(fit, detail), *([_counts(summary)] if several else [])]
+    clusters: list[Block] = [_clusters(summary, detail)]
+    varied = several and (summary.sizes["n_clusters"] > 1 or "elsewhere" not in summary)
+    count = [*_pilot(fit, detail), *_search(fit), *([_counts(summary)] if varied else [])] if detail != "report" else []
     if detail == "brief":
         return [*opening, *clusters, *count]
     doubt = [*_least_certain(summary), _ball(summary)] if several else []
     if detail == "full":
+        plain = answer.clusters(Findings(fit, summary), _MOST_CLUSTERS[detail])
+        clusters += [plain] if plain.items and "mean" in summary else []
         return [*opening, *clusters, *_centers(fit, summary, detail), *count, *doubt]
-    data, pairs, counts = _pictures(fit, summary)
-    return [*opening, *data, *clusters, *_centers(fit, summary, detail), *pairs, *counts, *_pilot(fit, detail), *doubt]
+    return [
+        *opening,
+        *clusters,
+        *_centers(fit, summary, detail),
+        *_pictures(fit, summary),
+        *_pilot(fit, detail),
+        *doubt,
+    ]
 
 
 def _headline(summary: xr.Dataset) -> str:
     clusters = counted(summary.sizes["cluster"], "cluster")
+    if summary.attrs["is_error_rate"]:
+        wrong = whole_percent(float(summary["uncertainty"].mean()))
+        return f"The best partition has {clusters}. By the model, {wrong} of the rows are in the wrong one."
     if summary.attrs["draws"] == 1:
         return f"The partition has {clusters}. One draw says nothing of its uncertainty."
     unsure = int((summary["uncertainty"] > _UNSURE).sum())
@@ -64,11 +79,10 @@ def _clusters(summary: xr.Dataset, detail: Detail) -> Listing:
     cells = list(columns.items())
     if detail != "brief":
         cells.append(("medoid row", list(map(str, shown["medoid"].values))))
-    elif "center" in shown:
+    elif "mean" in shown:
         if (columns_in_all := shown.sizes["column"]) > _BRIEF_COLUMNS:
-            captions.append(f"The centres are shown in {_BRIEF_COLUMNS} of {columns_in_all:,} columns.")
-        centers = zip(shown["column"].values[:_BRIEF_COLUMNS], shown["center"].values.T, strict=False)
-        cells += [(str(name), numbers(values)) for name, values in centers]
+            captions.append(f"The means are shown in {_BRIEF_COLUMNS} of {columns_in_all:,} columns.")
+        cells += [(str(name), _typical(shown, name)) for name in shown["column"].values[:_BRIEF_COLUMNS]]
     if rest := len(sizes) - shown.sizes["cluster"]:
         captions.append(
             f"And {counted(rest, 'smaller cluster')}, of {counted(int(sizes[-rest:].sum()), 'row')} in all."
@@ -77,11 +91,22 @@ def _clusters(summary: xr.Dataset, detail: Detail) -> Listing:
     return Listing("Clusters", header, list(zip(*values, strict=True)), " ".join(captions), cluster_column=0)
 
 
+def _typical(summary: xr.Dataset, column: str) -> list[str]:
+    """Each cluster's mean, or its commonest level."""
+    if "level_share" not in summary or not (own := summary["category_column"].values == column).any():
+        return numbers(summary["mean"].sel(column=column).values)
+    levels, shares = summary["category_level"].values[own], np.nan_to_num(summary["level_share"].values[:, own])
+    return [f"{levels[row.argmax()]} ({whole_percent(row.max())})" if row.any() else "" for row in shares]
+
+
 def _centers(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Block]:
-    if "center" not in summary:
+    if "mean" not in summary:
         return []
-    center, low, high = (summary[name].values for name in ("center", "center_low", "center_high"))
+    center, low, high = (summary[name].values for name in ("mean", "center_low", "center_high"))
+    holds = (low <= center) & (center <= high)
     names, several, most = summary["column"].values, summary.attrs["draws"] > 1, _MOST_CENTER_LINES[detail]
+
+    typical = cache(partial(_typical, summary))
 
     @cache
     def spelled(column: int) -> list[str]:
@@ -89,7 +114,9 @@ def _centers(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Bloc
 
     def cell(cluster: int, column: int) -> str:
         middle, lowest, highest = spelled(column)[cluster :: len(center)]
-        return f"{middle} [{lowest}, {highest}]" if several and lowest else middle
+        if not middle:
+            return typical(names[column])[cluster]
+        return f"{middle} [{lowest}, {highest}]" if several and holds[cluster, column] else middle
 
     # The longer side runs down the page.
     if tall := len(center) > len(names):
@@ -101,13 +128,15 @@ def _centers(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Bloc
         header = ["column", *(f"cluster {cluster}" for cluster in across)]
         rows = [[str(names[column]), *(cell(cluster, column) for cluster in across)] for column in down]
     captions = (
-        [f"With {summary.attrs['level']:.0%} intervals over the draws that match the cluster."] if several else []
+        [f"With {summary.attrs['level']:.0%} intervals of the model's centre, unless it lies too far from the mean."]
+        if several
+        else []
     )
     if several and "weights" not in config_of(fit).get("engine", {}):
         captions.append("They show doubt about which rows belong, and not the sampling error of a mean.")
     if (len(down), len(across)) != (center.shape if tall else center.T.shape):
         captions.append("`rwf summary --json` has the rest.")
-    return [Listing("Centres", header, rows, " ".join(captions), cluster_column=0 if tall else None)]
+    return [Listing("Means", header, rows, " ".join(captions), cluster_column=0 if tall else None)]
 
 
 def _pilot(fit: xr.DataTree, detail: Detail) -> list[Block]:
@@ -132,6 +161,14 @@ def _pilot(fit: xr.DataTree, detail: Detail) -> list[Block]:
         for name, cells in (("K", list(map(str, counts))), ("score", numbers(scores))):
             lines.append([name, *(cells + [""] * width)[first : first + width]])
     return [Listing(title, lines[0], lines[1:], " ".join(captions))]
+
+
+def _search(fit: xr.DataTree) -> list[Block]:
+    if "search" not in fit.children or len(table := support_of(fit)) < 2:
+        return []
+    shown = table.iloc[:_ACROSS].sort_index()
+    rows = [[name, *(f"{value:.2f}" for value in shown[name])] for name in shown]
+    return [Listing("Support for each number of clusters (higher is better)", ["K", *map(str, shown.index)], rows)]
 
 
 def _counts(summary: xr.Dataset) -> Listing:
@@ -163,7 +200,7 @@ def _least_certain(summary: xr.Dataset) -> list[Block]:
 
 
 def _ball(summary: xr.Dataset) -> Listing:
-    name, unit = _CRITERIA[summary.attrs["criterion"]]
+    name, unit = _CRITERIA.get(summary.attrs["criterion"], _CRITERIA["vi"])
     parts = summary["bound"].values, summary["bound_clusters"].values, numbers(summary["bound_distance"].values)
     rows = [[str(bound), f"{count:,}", distance] for bound, count, distance in zip(*parts, strict=True)]
     caption = (
@@ -174,16 +211,12 @@ def _ball(summary: xr.Dataset) -> Listing:
     return Listing(f"{summary.attrs['level']:.0%} credible ball", ["bound", "clusters", "distance"], rows, caption)
 
 
-def _pictures(fit: xr.DataTree, summary: xr.Dataset) -> tuple[list[Block], list[Block], list[Block]]:
+def _pictures(fit: xr.DataTree, summary: xr.Dataset) -> list[Block]:
+    """Where the model gives the memberships itself, the draws' pairs and their one K would add nothing."""
+    if summary.attrs["draws"] == 1 or "elsewhere" in summary:
+        return []
     from rwf import plot
 
-    data: list[Block] = []
-    if "observed_data" in fit.children:
-        caption = "Colour is the cluster. The paler a row, the more often the draws put it elsewhere."
-        data = [Picture("The data", partial(plot.clusters, fit, summary=summary), caption, (7.0, 4.8))]
-    if summary.attrs["draws"] == 1:
-        return data, [], []
     caption = "The share of draws that put two rows together, with the rows in order of cluster."
     pairs = Picture("Co-clustering", partial(plot.co_clustering, fit, summary=summary), caption, (6.2, 5.2))
-    counts = Picture("Number of clusters in the draws", partial(plot.n_clusters, fit), size=(7.0, 2.6))
-    return data, [pairs], [counts]
+    return [pairs, Picture("Number of clusters in the draws", partial(plot.n_clusters, fit), size=(7.0, 2.6))]

@@ -5,8 +5,8 @@ from pathlib import Path
 import xarray as xr
 
 from rwf import plot
-from rwf.api.selection import SCORES
 from rwf.plot.style import new_figure
+from rwf.reporting.selection import SCORES
 from rwf.summary.files import replacing
 
 

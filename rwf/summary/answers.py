@@ -3,6 +3,7 @@
 import json
 import os
 import warnings
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,6 +18,8 @@ from rwf.store.tree import coordinates
 from rwf.summary.views import view_of
 
 Fit: TypeAlias = xr.DataTree | str | os.PathLike[str]
+FOLDER_STORE = "fit.zarr"
+"""The store in a folder that `rwf cluster` wrote. The folder may stand for it."""
 
 
 def summarize(fit: Fit, **options: Any) -> xr.Dataset:
@@ -28,7 +31,7 @@ def summarize(fit: Fit, **options: Any) -> xr.Dataset:
 def predict(fit: Fit, new_rows: Any, **options: Any) -> xr.DataArray:
     """For partitions, the probability of each cluster of `summarize(fit, **options)` for each new row.
 
-    `new_rows` is a path, an array or a data frame. A row that lacks a value keeps its place, with NaN.
+    `new_rows` is a path, an array or a data frame. A row that the model cannot use keeps its place, with NaN.
     """
     tree = as_tree(fit)
     table = new_table(tree, new_rows)
@@ -48,7 +51,8 @@ def as_tree(fit: Fit) -> xr.DataTree:
     if isinstance(fit, str | os.PathLike):
         from rwf.store.reader import open
 
-        return open(fit)
+        inside = os.path.join(fit, FOLDER_STORE)
+        return open(inside if os.path.isdir(inside) else fit)
     if not isinstance(fit, xr.DataTree):
         raise InputError(
             f"A fit is what rwf.run returned or the path of its store, not a {type(fit).__name__}. "
@@ -57,8 +61,8 @@ def as_tree(fit: Fit) -> xr.DataTree:
     return fit
 
 
-def new_table(fit: xr.DataTree, new_rows: Any) -> Table:
-    """New rows in the fit's columns. The file's format is judged afresh, but missing values are spelled as before."""
+def new_table(fit: xr.DataTree, new_rows: Any, further: Sequence[str] = ()) -> Table:
+    """In the fit's columns and any `further`. The format is judged afresh, but gaps are spelled as before."""
     if isinstance(new_rows, Table):
         return new_rows
     columns = next(
@@ -66,16 +70,15 @@ def new_table(fit: xr.DataTree, new_rows: Any) -> Table:
     )
     if columns is None:
         raise InputError("These draws come with no data. Give it to rwf.from_labels as well.")
-    data = config_of(fit).get("data", {})
-    settings = DataSettings(**{key: data[key] for key in ("missing", "missing_values", "row_names") if key in data})
     layout = json.loads(fit["input"].attrs["layout"]) if "input" in fit.children else {}
     loss = loss_class(fit)
     table = read_new_rows(
         new_rows,
-        [str(name) for name in columns],
-        settings,
+        [*map(str, columns), *further],
+        DataSettings.for_new_rows(config_of(fit).get("data", {})),
         needs=loss.needs() if loss else Needs(),
         indicators=layout.get("indicators"),
+        levels=layout.get("levels"),
     )
     for hint in table.hints:
         warnings.warn(hint, RwfWarning, stacklevel=3)

@@ -6,6 +6,8 @@ import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import date, timedelta
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
 
 _FORMULA = r"[\s]*[=+\-@]|[\t\r]"
 _SIGNED_NUMBER = r"[-+]?[\d.,]*(?:[eE][-+]?\d+)?%?"
+TABLE_ENDINGS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx", ".parquet")
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_575, 16_384
 
 
@@ -76,11 +79,11 @@ def write_text(frame: "pd.DataFrame", to: Path | TextIO, delimiter: str = ",") -
     import pandas as pd
 
     safe, quoting = frame.copy(deep=False), csv.QUOTE_MINIMAL
-    safe.columns = _defused(pd.Series(frame.columns, dtype="str"))
+    safe.columns = _defused(pd.Series(frame.columns, dtype="string"))
     texts = [pd.Series(safe.columns)]
     for place, dtype in enumerate(frame.dtypes):
         if dtype.kind == "O":
-            safe.isetitem(place, _defused(frame.iloc[:, place].astype("str")))
+            safe.isetitem(place, _defused(frame.iloc[:, place].astype("string")))
             texts.append(safe.iloc[:, place])
     # Where a spreadsheet splits on another mark, unquoted text could start a cell in its middle.
     if any(text.str.contains(r"\r|[;\t,]\s*[=+\-@]").any() for text in texts):
@@ -89,7 +92,7 @@ def write_text(frame: "pd.DataFrame", to: Path | TextIO, delimiter: str = ",") -
 
 
 def _defused(text: "pd.Series") -> "pd.Series":
-    risky = text.str.match(f"(?:{_FORMULA})") & ~text.str.fullmatch(_SIGNED_NUMBER)
+    risky = text.str.match(f"(?:{_FORMULA})", na=False) & ~text.str.fullmatch(_SIGNED_NUMBER, na=False)
     return text.mask(risky, "'" + text) if risky.any() else text
 
 
@@ -103,9 +106,9 @@ def _write_workbook(frame: "pd.DataFrame", path: Path) -> None:
     sheet = book.create_sheet("rows")
 
     def cell(value: Any) -> Any:
-        if not isinstance(value, str):
+        if isinstance(value, Real | date | timedelta | None) and getattr(value, "tzinfo", None) is None:
             return value
-        text = WriteOnlyCell(sheet, re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f]", "\ufffd", value))
+        text = WriteOnlyCell(sheet, re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f]", "\ufffd", str(value)))
         text.data_type = "s"
         return text
 

@@ -44,7 +44,9 @@ def co_clustering(
         shares = devices[device](labels, down, across)(slice(None), slice(None))
         return xr.DataArray(shares, names, _DIMENSIONS, "co_clustering")
     path = _new_store(out, what, 4 * len(down) * len(across))
-    return _written(path, names, devices[device](labels, down, across))
+    from rwf.store.saving import save_matrix
+
+    return save_matrix(path, "co_clustering", names, devices[device](labels, down, across), _CHUNK)
 
 
 def _on_cpu(labels: Labels, down: Array, across: Array) -> _Blocks:
@@ -124,22 +126,3 @@ def _new_store(out: str | os.PathLike[str], what: str, size: int) -> Path:
             "Choose some `rows`."
         )
     return path
-
-
-def _written(path: Path, names: dict[str, Array], blocks: _Blocks) -> xr.DataArray:
-    import zarr
-
-    from rwf.store.arrays import create_array, write_variable
-
-    group, shape = zarr.open_group(path, mode="w-"), tuple(map(len, names.values()))
-    for dimension, values in names.items():
-        write_variable(group, dimension, (dimension,), values)
-    chunks = tuple(min(_CHUNK, length) for length in shape)
-    matrix = create_array(
-        group, "co_clustering", _DIMENSIONS, np.float32, shape=shape, chunks=chunks, fill_value=np.nan
-    )
-    for top in range(0, shape[0], _CHUNK):
-        for left in range(0, shape[1], _CHUNK):
-            rows, others = slice(top, top + _CHUNK), slice(left, left + _CHUNK)
-            matrix[rows, others] = blocks(rows, others)
-    return xr.open_dataset(path, engine="zarr", consolidated=False, cache=False)["co_clustering"]

@@ -9,27 +9,62 @@ import pandas as pd
 import xarray as xr
 
 from rwf.data import Table
-from rwf.engines.model import config_of, takes_matrix
+from rwf.engines.model import config_of
 from rwf.errors import InputError, RwfWarning
 from rwf.plugin import Array
 from rwf.store.tree import table_of
 from rwf.summary.answers import Fit, as_tree, loss_class, new_table
 from rwf.summary.files import checked_output, write_table
+from rwf.summary.sure import checked_error_rate, sure_rows
+from rwf.summary.typed import clustered_column, input_index, typed
 from rwf.summary.views import view_of
 
 
-def export(fit: Fit, out: str | os.PathLike[str] | None = None, **options: Any) -> pd.DataFrame:
-    """Every input row in input order, with its answers; those of a dropped row are empty. Also writes `out`."""
+def export(
+    fit: Fit,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    index: bool | None = None,
+    error_rate: float | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Every input row in input order, with its answers; those of a dropped row are empty. Also writes `out`.
+
+    With `index`, the frame has the input's own index. `error_rate` adds the column `sure`.
+    """
     tree = as_tree(fit)
     path = None if out is None else checked_output(out, source_of(tree))
-    if "input" in tree.children and tree["input"]["kept"].sum() != tree["observed_data"].sizes["row"]:
-        raise InputError("An export has every input row, but this fit is cut to some. Export it whole, and cut that.")
-    view = view_of(tree)
-    answers = view.row_columns(tree, view.summarize(tree, **options))
-    frame = _joined(tree, table_of(tree), answers) if "input" in tree.children else pd.DataFrame(answers)
+    if error_rate is not None:
+        checked_error_rate(error_rate)
+    table = whole_table(tree)
+    frame = answered_rows(tree, table, view_of(tree).summarize(tree, **options), error_rate)
     if path:
         write_table(frame, path)
-    return frame
+    if table is None or table.index_levels is None:
+        return frame
+    if index is None and not path:
+        warnings.warn(
+            "The export counts its rows from 0, and the input had another index, so assigning a column of one to the "
+            "other would misplace rows. Give index=True for the input's index, or index=False to keep this one.",
+            RwfWarning,
+            stacklevel=2,
+        )
+    return frame.iloc[:, _named_by_index(table) :].set_axis(input_index(table)) if index else frame
+
+
+def whole_table(fit: xr.DataTree) -> Table | None:
+    if "input" not in fit.children:
+        return None
+    if fit["input"]["kept"].sum() != fit["observed_data"].sizes["row"]:
+        raise InputError("An export has every input row, but this fit is cut to some. Export it whole, and cut that.")
+    return table_of(fit)
+
+
+def answered_rows(fit: xr.DataTree, table: Table | None, summary: xr.Dataset, error_rate: float | None) -> pd.DataFrame:
+    answers = view_of(fit).row_columns(fit, summary)
+    if error_rate is not None:
+        answers["sure"] = sure_rows(summary, error_rate)
+    return pd.DataFrame(answers) if table is None else _joined(fit, table, answers)
 
 
 def predicted_rows(fit: xr.DataTree, new_rows: Any, **options: Any) -> pd.DataFrame:
@@ -49,13 +84,17 @@ def source_of(fit: xr.DataTree) -> str | None:
 def _joined(fit: xr.DataTree, table: Table, answers: dict[str, Any]) -> pd.DataFrame:
     given: list[tuple[str, Any]] = []
     if table.row_names is not None:
-        given.append((table.row_names_header or "name", table.row_names))
-    places = {} if takes_matrix(loss_class(fit)) else {name: place for place, name in enumerate(table.columns)}
+        of_index = table.index_dtypes[0] if len(table.index_dtypes) == 1 else "object"
+        dtype = of_index if _named_by_index(table) else table.dtypes.get(table.row_names_header)
+        given.append((table.row_names_header or "name", typed(table.row_names, dtype)))
+    # A matrix's columns are no variables, and a sparse table's would not fit.
+    plain = isinstance(table.values, np.ndarray) and not ((loss := loss_class(fit)) and loss.needs().matrix)
+    places = {name: place for place, name in enumerate(table.columns) if plain}
     for name in table.input_columns:
         if name in table.aside:
-            given.append((name, table.aside[name]))
+            given.append((name, typed(table.aside[name], table.dtypes.get(name))))
         elif name in places:
-            given.append((name, _input_column(table, places[name])))
+            given.append((name, clustered_column(table, places[name])))
     columns: dict[str, Any] = {}
     taken = {*answers, *(name for name, _ in given)}
     for name, values in given:
@@ -65,17 +104,20 @@ def _joined(fit: xr.DataTree, table: Table, answers: dict[str, Any]) -> pd.DataF
         if free != name:
             warnings.warn(f"The input's column {name!r} is written as {free!r}.", RwfWarning, stacklevel=3)
         columns[free] = values
-    return pd.DataFrame(columns | {name: _spread(np.asarray(values), table.kept) for name, values in answers.items()})
+    return pd.DataFrame(
+        columns | {name: on_input_rows(np.asarray(values), table.kept) for name, values in answers.items()}
+    )
 
 
-def _input_column(table: Table, place: int) -> Any:
-    """Whole numbers stay whole, as they were written."""
-    values = np.empty(len(table.kept))
-    values[table.kept], values[~table.kept] = table.values[:, place], table.dropped_values[:, place]
-    whole = np.isnan(values) | ((values == np.round(values)) & (np.abs(values) < 2**53))
-    return pd.array(values, dtype="Int64") if whole.all() else values
+def _named_by_index(table: Table) -> bool:
+    by_column = table.row_names_header in table.dtypes and table.row_names_header not in table.input_columns
+    return table.row_names is not None and table.index_levels is not None and not by_column
 
 
-def _spread(values: Array, kept: Array) -> Any:
-    column = pd.array(values, dtype="Int64") if values.dtype.kind in "iub" else pd.Series(values).array
-    return column.take(np.where(kept, np.cumsum(kept) - 1, -1), allow_fill=True)
+def on_input_rows(values: Array, kept: Array) -> Any:
+    """One value for each kept row, as one for each input row. A dropped row has none, or False."""
+    places = np.where(kept, np.cumsum(kept) - 1, -1)
+    if values.dtype.kind == "b":
+        return values[places] & kept
+    column = pd.array(values, dtype="Int64") if values.dtype.kind in "iu" else pd.Series(values).array
+    return column.take(places, allow_fill=True)

@@ -73,7 +73,6 @@ def test_the_overview_tells_of_the_pilot_and_of_a_partial_store(blobs, capsys):
 def test_the_end_of_a_run_imports_no_heavy_library(blobs):
     overview(blobs[0], "brief")  # compiling imports scipy, so the kernels must be in the cache
     script = (
-        "from rwf.cli.startup import import_xarray_alone; import_xarray_alone();"
         "import sys, numpy, rwf; from rwf.reporting.overview import overview; from rwf.cli.terminal import show;"
         "show(overview(rwf.from_labels([[0, 0, 1], [0, 1, 1]], numpy.eye(3)), 'brief'));"
         "print({'sklearn', 'matplotlib', 'scipy.special', 'scipy.stats', 'jinja2'} & set(sys.modules))"

@@ -8,11 +8,11 @@ import xarray as xr
 from rwf.data import Table
 from rwf.engines.features.search import assigned
 from rwf.engines.features.space import Space
-from rwf.engines.model import model_of
 from rwf.errors import InputError
 from rwf.plugin import Array
 from rwf.summary.features.draws import Draw
 from rwf.summary.features.estimate import estimate_of
+from rwf.summary.geometry import model_of
 from rwf.summary.labels import evenly_spaced
 
 _MOST_DRAWS = 400

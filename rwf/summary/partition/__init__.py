@@ -38,11 +38,14 @@ def predict(fit: xr.DataTree, new_rows: Table, **options: Any) -> xr.DataArray:
 
 
 def row_columns(fit: xr.DataTree, summary: xr.Dataset) -> dict[str, Any]:
-    return {"cluster": summary["labels"].values, "uncertainty": np.round(summary["uncertainty"].values, 10)}
+    doubts = {name: np.round(summary[name].values, 10) for name in ("uncertainty", "elsewhere") if name in summary}
+    return {"cluster": summary["labels"].values, **doubts}
 
 
 def prediction_columns(prediction: xr.DataArray) -> dict[str, Any]:
-    shares = prediction.values
-    columns = {"cluster": shares.argmax(axis=1), "uncertainty": np.round(1 - shares.max(axis=1), 10)}
-    columns |= {f"probability_{cluster}": np.round(share, 10) for cluster, share in enumerate(shares.T)}
-    return columns | {"elsewhere": np.round(prediction["elsewhere"].values, 10)}
+    """A row is wrongly placed if it belongs to another cluster, or to none."""
+    clusters, shares, elsewhere = prediction["cluster"].values, prediction.values, prediction["elsewhere"].values
+    doubts = {"uncertainty": 1 - shares.max(axis=1) * (1 - elsewhere)}
+    doubts |= {f"probability_{cluster}": share for cluster, share in zip(clusters, shares.T, strict=True)}
+    rounded = {name: np.round(values, 10) for name, values in (doubts | {"elsewhere": elsewhere}).items()}
+    return {"cluster": clusters[shares.argmax(axis=1)], **rounded}

@@ -11,6 +11,7 @@ import numpy as np
 
 from rwf.limits import require_memory
 from rwf.plugin import Array
+from rwf.summary.alignment import align
 from rwf.summary.labels import Labels, by_falling_size, members, sorted_by, x_log_x
 from rwf_kernels.compiler import compile_kernel
 from rwf_kernels.cpu import consensus
@@ -32,8 +33,11 @@ def affordable_draws(rows: int) -> int:
     return max(_FEWEST_DRAWS, min(MEMORY_BUDGET // (12 * rows), by_work))
 
 
-def best_partition(labels: Labels, searched: Array, criterion: str) -> Array:
-    """Never worse, over the `searched` draws, than the best of them. Clusters are numbered by falling size."""
+def best_partition(labels: Labels, searched: Array, criterion: str, clusters: int | None = None) -> Array:
+    """Never worse, over the `searched` draws, than the best of them. Clusters are numbered by falling size.
+
+    With `clusters`, which all draws have, the answer has that many too.
+    """
     if len(searched) == 1:
         return by_falling_size(next(labels.batches(searched))[0])
     search = _Search(labels, searched, criterion)
@@ -47,7 +51,27 @@ def best_partition(labels: Labels, searched: Array, criterion: str) -> Array:
         search.improve()
         if search.total < lowest:
             best, lowest = search.tables.labels.copy(), search.total
+    if clusters is not None and len(np.unique(best)) != clusters:
+        best = _by_vote(labels, searched, int(searched[ranking[0]]), criterion)
     return by_falling_size(best)
+
+
+def _by_vote(labels: Labels, searched: Array, start: int, criterion: str) -> Array:
+    """From the best draw, each row goes where most draws put it.
+
+    A search that was merely held to K would empty the cluster that it wants to merge, all but for one row.
+    """
+    best = voted = by_falling_size(labels.read("labels", np.array([start]))[0])
+    lowest = math.inf
+    for _ in range(_MOST_ROUNDS):
+        alignment = align(labels, voted, searched, membership=True)
+        if (loss := alignment.distances[criterion].mean()) >= lowest:
+            break
+        assert alignment.membership is not None
+        best, lowest, voted = voted, loss, alignment.membership.argmax(axis=1)
+        if len(np.unique(voted)) <= best.max():
+            break
+    return best
 
 
 class _Search:

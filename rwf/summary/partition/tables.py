@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rwf.engines.scores import cluster_means
 from rwf.plugin import Array
 from rwf.summary.alignment import Alignment, align
 from rwf.summary.geometry import Geometry
-from rwf.summary.geometry.base import weighted_means
 from rwf.summary.labels import by_falling_size, evenly_spaced, members
+from rwf.summary.means import plain_tables
 from rwf.summary.partition.estimate import Estimate
 
 _MOST_MEMBERSHIPS = 2**25
@@ -23,13 +24,14 @@ _MEAN_CELLS = 2**27
 def full_summary(estimate: Estimate) -> xr.Dataset:
     draws, labels = estimate.draws, estimate.labels
     medoids = estimate.geometry.medoids() if estimate.geometry else _surest_rows(estimate)
-    affordable = len(labels) * len(medoids) <= _MOST_MEMBERSHIPS
-    alignment = align(draws, labels, np.arange(draws.draws), medoids, membership=affordable)
+    own = _own_membership(estimate)
+    counted = own is None and len(labels) * len(medoids) <= _MOST_MEMBERSHIPS
+    alignment = align(draws, labels, np.arange(draws.draws), medoids, membership=counted, compiled=own is None)
     summary = _essentials(estimate, alignment, alignment.clusters)
     summary["medoid_uncertainty"] = ("row", alignment.medoid_uncertainty)
     summary["medoid"] = ("cluster", draws.row_names[medoids])
-    if alignment.membership is not None:
-        summary["membership"] = (("row", "cluster"), alignment.membership)
+    if (membership := alignment.membership if own is None else own) is not None:
+        summary["membership"] = (("row", "cluster"), membership)
     else:
         summary.attrs["notes"].append(f"Rows times clusters pass {_MOST_MEMBERSHIPS:,}, so `membership` is left out.")
     if estimate.geometry and "center" in summary:
@@ -42,19 +44,19 @@ def glance_summary(estimate: Estimate) -> xr.Dataset:
     """The same estimate, with only what the end of a run shows, from as many draws as are quickly read."""
     draws = estimate.draws
     picked = evenly_spaced(draws.draws, max(len(estimate.searched), _GLANCE_LABELS // draws.rows))
-    alignment = align(draws, estimate.labels, picked)
+    alignment = align(draws, estimate.labels, picked, compiled=_own_membership(estimate) is None)
     return _essentials(estimate, alignment, draws.counts())
 
 
 def _essentials(estimate: Estimate, alignment: Alignment, counts: Array) -> xr.Dataset:
-    draws, sizes = estimate.draws, np.bincount(estimate.labels)
+    draws, geometry, sizes = estimate.draws, estimate.geometry, np.bincount(estimate.labels)
     seen, times = np.unique(counts, return_counts=True)
     notes = [estimate.stand_in] if estimate.stand_in else []
     if len(estimate.searched) < draws.draws:
         notes.append(
             f"The best partition was searched for on {len(estimate.searched):,} evenly spaced draws of {draws.draws:,}."
         )
-    if len(alignment.matches) < draws.draws:
+    if len(alignment.matches) < draws.draws and _own_membership(estimate) is None:
         notes.append(f"The uncertainty here is from {len(alignment.matches):,} draws; `rwf summary` uses them all.")
     summary = xr.Dataset(
         {
@@ -64,7 +66,7 @@ def _essentials(estimate: Estimate, alignment: Alignment, counts: Array) -> xr.D
             "stability": ("cluster", alignment.stability),
             "matched": ("cluster", (alignment.matches >= 0).mean(axis=0)),
             "n_clusters_share": ("n_clusters", times / times.sum()),
-            "expected_loss": alignment.distances[estimate.criterion].mean(),
+            "expected_loss": alignment.distances[estimate.distance].mean(),
         },
         {"row": draws.row_names, "cluster": np.arange(len(sizes)), "n_clusters": seen},
         {
@@ -72,13 +74,21 @@ def _essentials(estimate: Estimate, alignment: Alignment, counts: Array) -> xr.D
             "level": estimate.level,
             "draws": draws.draws,
             "searched": len(estimate.searched),
+            "is_error_rate": bool(geometry and not estimate.stand_in and geometry.is_error_rate(estimate.fit)),
             "notes": notes,
         },
     )
-    if estimate.geometry and estimate.geometry.centers is not None:
-        summary.coords["column"] = estimate.fit["observed_data"]["column"].values
-        summary["center"] = (("cluster", "column"), estimate.geometry.model.scaling.backward(estimate.geometry.centers))
+    if geometry and geometry.membership is not None and geometry.elsewhere is not None:
+        belongs = geometry.membership[np.arange(draws.rows), estimate.labels] * (1 - geometry.elsewhere)
+        summary["uncertainty"], summary["elsewhere"] = ("row", (1 - belongs).clip(0, 1)), ("row", geometry.elsewhere)
+    if geometry and estimate.table and geometry.centers is not None:
+        summary.update(plain_tables(estimate.table, estimate.labels))
+        summary["center"] = (("cluster", "column"), geometry.model.scaling.backward(geometry.centers))
     return summary
+
+
+def _own_membership(estimate: Estimate) -> Array | None:
+    return estimate.geometry.membership if estimate.geometry else None
 
 
 def _surest_rows(estimate: Estimate) -> Array:
@@ -102,7 +112,7 @@ def _center_intervals(estimate: Estimate, geometry: Geometry, alignment: Alignme
             np.asfortranarray(model.x),
         )
         each = (draw.astype(np.intp) for batch in draws.batches(picked) for draw in batch)
-        centers = (model.scaling.backward(weighted_means(x, draw, model.weights)) for draw in each)
+        centers = (model.scaling.backward(cluster_means(x, draw, model.weights)) for draw in each)
     matches = alignment.matches[picked]
     aligned = np.array([draw[match] for draw, match in zip(centers, matches, strict=True)])
     tail = (1 - estimate.level) / 2
@@ -118,7 +128,7 @@ def _center_intervals(estimate: Estimate, geometry: Geometry, alignment: Alignme
 
 def _credible_ball(estimate: Estimate, alignment: Alignment) -> dict[str, Any]:
     """Wade and Ghahramani (2018). Each bound is the farthest draw: of all, of the coarsest, and of the finest."""
-    distances, counts = alignment.distances[estimate.criterion], alignment.clusters
+    distances, counts = alignment.distances[estimate.distance], alignment.clusters
     radius = np.sort(distances)[max(0, math.ceil(estimate.level * len(distances) - 1e-9) - 1)]
     inside = distances <= radius * (1 + 1e-9)
     among = {

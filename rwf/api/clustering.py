@@ -1,0 +1,248 @@
+"""`rwf.cluster`: from a table to an answer. It is a run of the method `mixture`, with its summaries at hand."""
+
+import os
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rwf.api.running import run
+from rwf.engines.config import read_config
+from rwf.errors import InputError
+from rwf.execution.progress import shown
+from rwf.plugin import Array
+from rwf.reporting import answer, frames
+from rwf.reporting.blocks import Block, as_text
+from rwf.reporting.page import answer_page, notebook_view, write_page
+from rwf.reporting.traits import sentence
+from rwf.store.saving import save
+from rwf.summary import partition
+from rwf.summary.answers import FOLDER_STORE, Fit, as_tree, new_table
+from rwf.summary.files import TABLE_ENDINGS, checked_output, write_table
+from rwf.summary.findings import Findings
+from rwf.summary.levels import nesting_at, nesting_of
+from rwf.summary.partition.prediction import allocation_of
+from rwf.summary.rows import answered_rows, on_input_rows, source_of, whole_table
+from rwf.summary.sure import DEFAULT_ERROR_RATE, checked_error_rate, sure_rows
+from rwf.summary.typed import input_index
+from rwf.summary.views import kind_of
+
+Place = str | os.PathLike[str]
+_ROWS, _REPORT = "rows.csv", "report.html"
+
+
+def cluster(
+    data: Any,
+    *,
+    clusters: int | None = None,
+    columns: Sequence[str] | str | None = None,
+    exclude: Sequence[str] | str | None = None,
+    error_rate: float = DEFAULT_ERROR_RATE,
+    seed: int | None = None,
+    out: Place | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> "Clustering":
+    """Find the groups in `data`: a data frame, an array, or the path of a table or a TOML config.
+
+    The other keywords are those of `rwf.run`, and the method is `mixture` unless another is named. The folder `out`
+    gets `rows.csv`, `report.html` and `fit.zarr`.
+    """
+    checked_error_rate(error_rate)
+    settings = _with_method(data, settings)
+    folder = None if out is None else _free_folder(out, bool(settings.get("overwrite") or settings.get("resume")), data)
+    store = folder / FOLDER_STORE if folder else None
+    try:
+        fit = run(
+            data,
+            clusters=clusters,
+            columns=columns,
+            exclude=exclude,
+            seed=seed,
+            out=store,
+            progress=progress,
+            **settings,
+        )
+    except InputError:
+        if folder and not any(folder.iterdir()):
+            folder.rmdir()
+        raise
+    with shown(progress) as display:
+        display.stage("Describing the clusters")
+        found = Clustering(fit, error_rate=error_rate)._of_rows(data)
+        found._blocks  # noqa: B018 (worked out now, while the stage is shown)
+        if folder:
+            display.stage("Writing the rows and the report")
+            found._write_answers(folder)
+    return found
+
+
+class Clustering:
+    """The clusters of a fit, of its store or of a folder that `rwf cluster` wrote. It prints as the answer.
+
+    All that is by row is on the input's own index, and has every input row; a row that was dropped has no value.
+    `error_rate` is the default of `sure`, and `options` are those of `summarize`.
+    """
+
+    def __init__(self, fit: Fit, *, error_rate: float = DEFAULT_ERROR_RATE, **options: Any) -> None:
+        self.fit, self.error_rate, self._options = as_tree(fit), checked_error_rate(error_rate), options
+        if kind_of(self.fit) != "partition":
+            raise InputError("A Clustering needs draws of a partition. For this fit, use rwf.summarize and rwf.export.")
+        table = whole_table(self.fit)
+        self.summary = partition.summarize(self.fit, **options)
+        self._findings = Findings(self.fit, self.summary)
+        self._kept = table.kept if table else np.ones(self.summary.sizes["row"], bool)
+        self._index = input_index(table) if table else pd.RangeIndex(len(self._kept))
+
+    @property
+    def n_clusters(self) -> int:
+        return self.summary.sizes["cluster"]
+
+    @property
+    def labels(self) -> pd.Series:
+        """Each row's cluster. They are numbered from 0 by falling size."""
+        return self._by_row(self.summary["labels"].values, "cluster")
+
+    @property
+    def uncertainty(self) -> pd.Series:
+        """Under `mixture`, the chance that a row's label is wrong."""
+        return self._by_row(self.summary["uncertainty"].values, "uncertainty")
+
+    @property
+    def membership(self) -> pd.DataFrame:
+        """Rows by clusters: how likely each cluster is."""
+        if "membership" not in self.summary:
+            raise InputError(
+                "There are too many rows and clusters for a table of them. Use `labels` and `uncertainty`."
+            )
+        shares = np.full((len(self._kept), self.n_clusters), np.nan)
+        shares[self._kept] = self.summary["membership"].values
+        return pd.DataFrame(shares, self._index, pd.RangeIndex(self.n_clusters, name="cluster"))
+
+    @property
+    def sentences(self) -> pd.Series:
+        """One for each cluster."""
+        texts = [sentence(self._findings.columns, self._findings.sizes, place) for place in range(self.n_clusters)]
+        return pd.Series(texts, pd.RangeIndex(self.n_clusters, name="cluster"), name="sentence")
+
+    @property
+    def importance(self) -> pd.DataFrame:
+        """By column, the most telling first: how much of the grouping it tells, and whether that is beyond chance."""
+        return frames.importance(self._findings)
+
+    @property
+    def levels(self) -> pd.DataFrame:
+        """By `n_clusters`, the best first: how well each is supported, and how its clusters nest in these."""
+        return frames.levels(self._findings)
+
+    def sure(self, error_rate: float | None = None) -> pd.Series:
+        """True for the most rows whose expected share of wrong labels is at most `error_rate`, by default 0.05."""
+        return self._by_row(sure_rows(self.summary, self.error_rate if error_rate is None else error_rate), "sure")
+
+    def describe(self, excluded: bool = False) -> pd.DataFrame:
+        """How each cluster differs in each column, the most telling first; or in the columns that were `excluded`."""
+        return frames.differences(self._findings.aside if excluded else self._findings.columns, self.n_clusters)
+
+    def at(self, clusters: int) -> "Clustering":
+        """The clustering with this many clusters. It reuses the search, and stays in memory until it is saved."""
+        from rwf.api.levels import at_clusters
+
+        if not isinstance(clusters, Integral) or isinstance(clusters, bool) or clusters < 1:
+            raise InputError(f"A number of clusters is a whole number from 1 up, not {clusters!r}.")
+        if clusters == self.n_clusters:
+            return self
+        other = Clustering(at_clusters(self.fit, int(clusters)), error_rate=self.error_rate, **self._options)
+        other._index = self._index
+        return other
+
+    def nesting(self, clusters: int) -> pd.DataFrame:
+        """The rows that each of these clusters shares with each of the best partition into that many."""
+        labels = self._findings.labels
+        found = nesting_at(self.fit, labels, clusters) or nesting_of(labels, self.at(clusters)._findings.labels)
+        return pd.DataFrame(found.shared).rename_axis(index="cluster", columns=f"cluster of {clusters}")
+
+    def predict(self, new_rows: Any) -> pd.DataFrame:
+        """On the new rows' index: `cluster`, `uncertainty`, and `elsewhere`, the chance of being in none."""
+        table = new_table(self.fit, new_rows)
+        answers = partition.prediction_columns(allocation_of(self._findings.estimate)(table))
+        columns = {name: _filled(answers[name], table.kept) for name in ("cluster", "uncertainty", "elsewhere")}
+        return pd.DataFrame(columns, new_rows.index if isinstance(new_rows, pd.DataFrame) else input_index(table))
+
+    def report(self, path: Place | None = None) -> str:
+        """The report as HTML, which is also written to `path`."""
+        return write_page(path, self.fit, lambda: answer_page(self._findings, self.error_rate))
+
+    def save(self, path: Place, overwrite: bool = False) -> None:
+        """A folder as `rwf cluster` writes it; or by the ending, only the fit (.zarr) or the rows (such as .csv)."""
+        name = Path(path).name.lower()
+        if name.endswith((".zarr", ".nc")):
+            save(self.fit, path, overwrite=overwrite)
+        elif name.endswith(TABLE_ENDINGS):
+            self._write_rows(path)
+        else:
+            folder = _free_folder(path, overwrite, source_of(self.fit))
+            save(self.fit, folder / FOLDER_STORE, overwrite=overwrite)
+            self._write_answers(folder)
+
+    def __repr__(self) -> str:
+        return as_text(self._blocks)
+
+    def _repr_html_(self) -> str:
+        return notebook_view(self._findings, self.error_rate)
+
+    @cached_property
+    def _blocks(self) -> list[Block]:
+        return answer.in_brief(self._findings, self.error_rate)
+
+    def _of_rows(self, data: Any) -> "Clustering":
+        """A frame's very index, which may hold objects that no store could."""
+        if isinstance(data, pd.DataFrame | pd.Series) and len(data) == len(self._index):
+            self._index = data.index
+        return self
+
+    def _by_row(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(_filled(values, self._kept), self._index, name=name)
+
+    def _write_rows(self, path: Place) -> None:
+        error_rate = self.error_rate if self.summary.attrs["is_error_rate"] else None
+        rows = answered_rows(self.fit, self._findings.table, self.summary, error_rate)
+        write_table(rows, checked_output(path, source_of(self.fit)))
+
+    def _write_answers(self, folder: Path) -> None:
+        self._write_rows(folder / _ROWS)
+        self.report(folder / _REPORT)
+
+
+def _filled(values: Array, kept: Array) -> Any:
+    return values.copy() if kept.all() else on_input_rows(values, kept)
+
+
+def _with_method(data: Any, settings: dict[str, Any]) -> dict[str, Any]:
+    """`mixture`, unless a keyword or a config names a method."""
+    assigned = settings["set"] if isinstance(settings.get("set"), Mapping) else {}
+    is_config = isinstance(data, str | os.PathLike) and os.fsdecode(data).lower().endswith(".toml")
+    in_config = is_config and "method" in read_config(Path(data)).get("run", {})
+    named = settings.get("method") or "run.method" in assigned or in_config
+    return settings if named else settings | {"method": "mixture"}
+
+
+def _free_folder(place: Place, replace: bool, source: Any) -> Path:
+    """Refuses, before any work, a folder where something would be lost."""
+    if "://" in str(place):
+        raise InputError(f"{place} is no local folder. For a remote store, use `rwf run`.")
+    folder = Path(place).expanduser()
+    if not replace and (taken := [name for name in (_ROWS, _REPORT) if (folder / name).exists()]):
+        raise InputError(f"{folder / taken[0]} exists already. Replace it with --overwrite, or name another folder.")
+    if (folder / "zarr.json").exists():
+        raise InputError(f"{folder} is a store, and the answer needs a folder of its own. Name another.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror or error}. Name another.") from None
+    for name in (_ROWS, _REPORT):
+        checked_output(folder / name, source)
+    return folder

@@ -1,0 +1,143 @@
+"""The answer of a clustering, for someone who knows no statistics."""
+
+import numpy as np
+
+from rwf.engines.model import config_of
+from rwf.errors import counted, spelled
+from rwf.reporting.blocks import Block, Paragraph, Points
+from rwf.reporting.levels import other_levels
+from rwf.reporting.numbers import whole_percent
+from rwf.reporting.overview import partial_store
+from rwf.reporting.traits import phrase, sentence
+from rwf.summary.findings import Findings
+from rwf.summary.profile import Profile
+from rwf.summary.strangers import FITS_NONE
+from rwf.summary.sure import surest
+
+_EVIDENCE = {
+    "strong": "The evidence for this number is strong.",
+    "moderate": "The evidence for this number is moderate: the table has groups, but could also be cut otherwise.",
+    "weak": "The evidence for this number is weak: take the clusters as one way to divide the rows, and not as "
+    "groups that stand clearly apart.",
+    "none": "Nothing in the table speaks for this number: take the clusters as a division of convenience.",
+}
+ASIDE = "Columns that were not used to find the clusters"
+_IN_DOUBT = 0.25
+_MAIN_COLUMN = 0.5
+"""A column is named as carrying the grouping if it tells at least this share of what the best one does."""
+_NAMED_COLUMNS, _ASIDE_COLUMNS, _ASIDE_CLUSTERS = 6, 4, 6
+
+
+def in_brief(findings: Findings, error_rate: float, most_clusters: int = 20) -> list[Block]:
+    """All that needs no picture."""
+    parts = [
+        clusters(findings, most_clusters),
+        columns(findings),
+        certainty(findings, error_rate),
+        aside(findings),
+        other_levels(findings),
+        reading(findings),
+    ]
+    return [*headline(findings), *(part for part in parts if part.items)]
+
+
+def headline(findings: Findings) -> list[Block]:
+    fit, rows, count = findings.fit, counted(len(findings.labels), "row"), len(findings.sizes)
+    asked = config_of(fit).get("run", {}).get("clusters")
+    search = fit["search"].attrs if "search" in fit.children else {}
+    if count == 1:
+        lead = f"The {rows} form one cluster, as asked." if asked == 1 else f"No clusters stand apart among the {rows}."
+    elif asked == count:
+        lead = f"The {rows} are divided into {count:,} clusters, as asked."
+    else:
+        lead = f"The {rows} fall into {count:,} clusters."
+        lead += f" {_EVIDENCE[search['evidence']]}" if search.get("chosen") == count else ""
+    return [Paragraph(lead, "lead"), *partial_store(fit)]
+
+
+def clusters(findings: Findings, most: int) -> Points:
+    sizes = findings.sizes
+    shown = range(min(len(sizes), most) if len(sizes) > 1 else 0)
+    rest = sizes[most:]
+    caption = f"And {counted(len(rest), 'smaller cluster')}, of {counted(int(rest.sum()), 'row')} in all."
+    items = [sentence(findings.columns, sizes, cluster) for cluster in shown]
+    return Points("The clusters", items, caption if len(rest) else "", by_cluster=True)
+
+
+def columns(findings: Findings) -> Points:
+    telling = [column for column in findings.columns if column.matters]
+    main = [column for column in telling if column.importance >= _MAIN_COLUMN * telling[0].importance]
+    idle = [column for column in findings.columns if not column.matters]
+    groups = {"Most": main, "Less": telling[len(main) :], "Little or nothing": idle}
+    items = [f"{amount}: {_names(group)}." for amount, group in groups.items() if group]
+    return Points("How much the columns tell about the clusters", items if len(findings.sizes) > 1 else [])
+
+
+def certainty(findings: Findings, error_rate: float) -> Points:
+    summary, items = findings.summary, []
+    uncertainty, rows = summary["uncertainty"].values, len(findings.labels)
+    doubtful = int((uncertainty > _IN_DOUBT).sum())
+    if len(findings.sizes) > 1 and summary.attrs["is_error_rate"]:
+        items = _errors(findings, error_rate)
+    elif len(findings.sizes) > 1 and summary.attrs["draws"] == 1:
+        items = ["This is a single best fit, which says nothing of how sure each row is."]
+    elif len(findings.sizes) > 1:
+        items = [
+            f"{doubtful:,} of {counted(rows, 'row')} went to another cluster in over a quarter of the repeated fits.",
+            "Under this method, that is not the chance of a wrong label: where clusters overlap, more rows are wrong.",
+        ]
+    if "elsewhere" in summary and (wild := int((summary["elsewhere"] > FITS_NONE).sum())):
+        verbs = ("fits", "It has") if wild == 1 else ("fit", "Each has")
+        items.append(
+            f"{counted(wild, 'row')} {verbs[0]} no cluster well. {verbs[1]} the nearest, and a high `elsewhere`."
+        )
+    return Points("How sure the labels are", items)
+
+
+def aside(findings: Findings) -> Points:
+    if len(findings.sizes) == 1:
+        return Points("", [])
+    varying = [column for column in findings.aside if column.matters]
+    items = [_by_cluster(column) for column in varying[:_ASIDE_COLUMNS]]
+    if rest := varying[_ASIDE_COLUMNS:]:
+        items.append(f"Also different from cluster to cluster: {_names(rest)}.")
+    if alike := [column for column in findings.aside if not column.matters]:
+        items.append(f"Much the same in every cluster: {_names(alike)}.")
+    return Points(ASIDE, items)
+
+
+def reading(findings: Findings) -> Points:
+    if not (table := findings.table):
+        return Points("", [])
+    used = f"Used {counted(table.rows, 'row')} and {counted(len(table.columns), 'column')}"
+    categories = f", {len(table.levels):,} of them as categories" if table.levels else ""
+    return Points("How the table was read", [f"{used}{categories}.", *map(spelled, (*table.notes, *table.hints))])
+
+
+def _errors(findings: Findings, error_rate: float) -> list[str]:
+    uncertainty, rows = findings.summary["uncertainty"].values, len(findings.labels)
+    wrong, sure, limit = uncertainty.sum(), int(surest(uncertainty, error_rate).sum()), f"{100 * error_rate:g}%"
+    expected = f"about {counted(round(wrong), 'row')} ({whole_percent(wrong / rows)})" if wrong > 0.5 else "no row"
+    items = [f"If the clusters are real groups, expect {expected} to be in the wrong one."]
+    if sure == rows:
+        items.append(f"That is within the {limit} of errors allowed, so every row is marked `sure`.")
+    else:
+        items.append(
+            f"To keep errors within {limit}, use only the {counted(sure, 'row')} marked `sure` "
+            f"({whole_percent(sure / rows)} of all)."
+        )
+    by_cluster = np.bincount(findings.labels, uncertainty) / findings.sizes
+    if by_cluster[worst := int(np.argmax(by_cluster))] > max(error_rate, 2 * wrong / rows):
+        items.append(f"Cluster {worst} is the least sure: about {whole_percent(by_cluster[worst])} may not belong.")
+    return items
+
+
+def _by_cluster(column: Profile) -> str:
+    shown = np.sort(np.argsort(-column.strength, kind="stable")[:_ASIDE_CLUSTERS])
+    parts = [f"{phrase(column, k, named=False)} in cluster {k}" for k in shown]
+    return f"{column.name}: {'; '.join(parts)}."
+
+
+def _names(columns: list[Profile]) -> str:
+    names = [column.name for column in columns[: _NAMED_COLUMNS + (len(columns) == _NAMED_COLUMNS + 1)]]
+    return ", ".join(names) + (f" and {len(columns) - len(names):,} more" if len(columns) > len(names) else "")

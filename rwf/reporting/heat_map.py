@@ -1,0 +1,100 @@
+"""The clusters against the columns, as a table whose cells are coloured by how they differ from all the rows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rwf.plot.palette import as_hex, paler, rgb
+from rwf.plugin import Array
+from rwf.reporting.numbers import numbers, whole_percent
+from rwf.summary.profile import Profile
+
+HIGHER, LOWER = "#ee8f86", "#86aed6"
+_OPEN_COLUMNS, _MOST_COLUMNS = 15, 250
+_ACROSS, _MOST_CLUSTERS = 10, 30
+_MOST_LEVELS = 4
+
+
+class Line(NamedTuple):
+    """A numeric column, or one level of a category."""
+
+    column: str
+    """Empty on a category's later lines."""
+    description: str
+    level: str
+    importance: float | None
+    overall: str
+    cells: list[tuple[str, str]]
+    """Each cluster's text and colour."""
+
+
+class Panel(NamedTuple):
+    clusters: range
+    lines: list[Line]
+
+
+@dataclass(frozen=True)
+class HeatMap:
+    """Only a page can show it."""
+
+    title: str
+    panels: list[Panel]
+    further: list[Panel]
+    """Of the less telling columns, folded away under `further_title`."""
+    further_title: str
+    caption: str
+
+
+def heat_map(title: str, columns: Sequence[Profile], clusters: int, descriptions: Mapping[str, str]) -> HeatMap:
+    shown = min(clusters, _MOST_CLUSTERS)
+    width = -(-shown // -(-shown // _ACROSS))
+    spans = [range(first, min(first + width, shown)) for first in range(0, shown, width)]
+    opened = len(columns) if len(columns) <= _OPEN_COLUMNS + 5 else _OPEN_COLUMNS
+
+    def panels(part: Sequence[Profile]) -> list[Panel]:
+        lines = [line for column in part for line in _lines(column, shown, descriptions.get(column.name, ""))]
+        cut = [[line._replace(cells=line.cells[span.start : span.stop]) for line in lines] for span in spans]
+        return list(map(Panel, spans, cut)) if lines else []
+
+    further = columns[opened:_MOST_COLUMNS]
+    caption = "A number is the average, and a percentage the share of rows with that value. "
+    caption += "The bar shows how much a column alone tells about the clusters."
+    if opened < len(columns):
+        caption += f" These are the {opened} most telling of {len(columns):,} columns."
+    if shown < clusters:
+        caption += f" Of {clusters:,} clusters, the {shown} largest are shown."
+    return HeatMap(title, panels(columns[:opened]), panels(further), f"The next {len(further)} columns", caption)
+
+
+def _lines(column: Profile, clusters: int, description: str) -> list[Line]:
+    if column.numbers:
+        # The quartiles are there so that no digit is spent on a difference far below the column's own spread.
+        *means, overall = numbers(np.append(column.numbers.quartiles[:, -1], column.numbers.mean), digits=3)[3:]
+        shades = _colors(2 * column.numbers.rank[:clusters] - 1)
+        return [Line(column.name, description, "", column.importance, overall, list(zip(means, shades, strict=False)))]
+    lines: list[Line] = []
+    for level in _telling_levels(column):
+        shares, overall = column.shares[:clusters, level], column.shares[-1, level]
+        # The difference of arcsines (Cohen's h), so that 2% against 20% shows as well as 35% against 65%.
+        gaps = np.arcsin(np.sqrt(shares.clip(0, 1))) - np.arcsin(np.sqrt(overall.clip(0, 1)))
+        cells = list(zip(map(whole_percent, shares), _colors(gaps / (np.pi / 4)), strict=True))
+        heading = ("", "") if lines else (column.name, description)
+        importance = None if lines else column.importance
+        lines.append(Line(*heading, column.levels[level], importance, whole_percent(overall), cells))
+    return lines
+
+
+def _telling_levels(column: Profile) -> list[int]:
+    if np.isnan(column.shares).all():
+        return []
+    if len(column.levels) == 2:  # one says it all
+        return [max((0, 1), key=lambda level: column.levels[level].lower() in ("yes", "y", "true", "t", "1"))]
+    gaps = np.nanmax(np.abs(column.shares - column.shares[-1]), axis=0)
+    return sorted(np.argsort(-gaps, kind="stable")[: _MOST_LEVELS + (len(gaps) == _MOST_LEVELS + 1)].tolist())
+
+
+def _colors(leanings: Array) -> list[str]:
+    """From −1 to 1."""
+    return [as_hex(paler(rgb(HIGHER if at > 0 else LOWER), 1 - min(1.0, abs(at)))) for at in np.nan_to_num(leanings)]

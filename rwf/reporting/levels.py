@@ -1,0 +1,62 @@
+"""The other numbers of clusters in words: how well each is supported, and what would split or join."""
+
+from dataclasses import dataclass
+
+from rwf.errors import listed
+from rwf.reporting.blocks import Points
+from rwf.summary.findings import Findings
+from rwf.summary.levels import Nesting, nesting_at
+
+_WORTH_A_LOOK = 0.7
+"""Of the best support."""
+_MOST_LEVELS, _MOST_CHANGES, _MOST_BARS = 3, 3, 12
+
+
+@dataclass(frozen=True)
+class Bars:
+    """Only a page can show it."""
+
+    title: str
+    bars: list[tuple[int, float, bool]]
+    """A number of clusters, its support from 0 to 1, and whether it is the answer's."""
+    caption: str
+
+
+def support_bars(findings: Findings) -> list[Bars]:
+    support = findings.support["support"].dropna()
+    if len(support) < 2 or "search" not in findings.fit.children:
+        return []
+    shown = support.iloc[:_MOST_BARS].sort_index().clip(0, 1)
+    bars = [(count, value, count == len(findings.sizes)) for count, value in shown.items()]
+    caption = "A number is well supported if its clusters fit the table, and different models find the same ones."
+    return [Bars("How many clusters?", bars, caption)]
+
+
+def other_levels(findings: Findings) -> Points:
+    fit, count, items = findings.fit, len(findings.sizes), []
+    if "search" in fit.children:
+        support, close = findings.support["support"], list(fit["search"].attrs.get("runners_up", ()))
+        worthy = support.index[support > _WORTH_A_LOOK * support.max()] if count > 1 else ()
+        for other in [other for other in dict.fromkeys([*close, *worthy]) if other != count][:_MOST_LEVELS]:
+            if nesting := nesting_at(fit, findings.labels, other):
+                standing = "nearly as good" if other in close else "less well supported"
+                standing = "better supported" if support[other] > support.get(count, 1.0) else standing
+                items.append(f"With {other} ({standing}), {changes(nesting, findings)}.")
+    return Points("Other numbers of clusters worth a look", items)
+
+
+def changes(nesting: Nesting, findings: Findings | None = None) -> str:
+    """In terms of the present clusters. With `findings`, a split names its column."""
+    families = [family for family in nesting.families() if len(family[0]) + len(family[1]) > 2]
+    told = []
+    for ours, theirs in families[:_MOST_CHANGES]:
+        if len(ours) == 1:
+            column = findings.splitter(nesting, ours[0], theirs) if findings else None
+            told.append(f"cluster {ours[0]} splits in {len(theirs)}" + (f", mainly by {column}" if column else ""))
+        else:
+            ending = "join" if len(theirs) == 1 else f"are cut anew, into {len(theirs)}"
+            names = f"{listed(ours[:-1])} and {ours[-1]}" if len(ours) <= 6 else listed(ours, 5)
+            told.append(f"clusters {names} {ending}")
+    if rest := len(families) - len(told):
+        told.append(f"and {rest:,} more {'change' if rest == 1 else 'changes'}")
+    return "; ".join(told) or "the clusters are the same"

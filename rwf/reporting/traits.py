@@ -1,0 +1,93 @@
+"""A column's profile in plain words: "high income (about 82,000)", "no children", "school mostly graduate (81%)"."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rwf.plugin import Array
+from rwf.reporting.numbers import rounded, whole_percent
+from rwf.summary.profile import Numbers, Profile, traits
+
+_MOSTLY, _MOSTLY_ONE_OF_TWO, _MOSTLY_ONE_VALUE = 0.6, 0.8, 0.75
+_CLEAR_LEAN, _SLIGHT_LEAN = 0.2, 0.07
+"""Of a rank from ½: for normals, a difference of three quarters of a standard deviation, and of a quarter."""
+_NOTABLE_SHARE = 0.05
+_WIDER = 1.5
+
+
+def sentence(columns: Sequence[Profile], sizes: Array, cluster: int) -> str:
+    size = (
+        f"{sizes[cluster]:,} {'row' if sizes[cluster] == 1 else 'rows'}, {whole_percent(sizes[cluster] / sizes.sum())}"
+    )
+    if len(sizes) == 1 or not columns:
+        return size
+    phrases = [phrase(column, cluster) for column in traits(columns, cluster) or _leanings(columns, cluster)]
+    return f"{size}: {', '.join(phrases) or 'no single column sets them apart'}"
+
+
+def phrase(column: Profile, cluster: int, named: bool = True) -> str:
+    name = column.name if named else ""
+    if np.isnan(column.shares[cluster]).all():
+        return f"{name} not known".lstrip()
+    if column.numbers:
+        return _of_numbers(f" {name}" if named else "", column.numbers, cluster).lstrip()
+    return f"{name} {_of_levels(column, cluster)}".lstrip()
+
+
+def lean(numbers: Numbers, cluster: int) -> float:
+    """From −½, below all other rows, to ½."""
+    return float(numbers.rank[cluster] - 0.5)
+
+
+def _leanings(columns: Sequence[Profile], cluster: int) -> list[Profile]:
+    """A few rows prove nothing against chance, but can still be described by where they lie beyond all others."""
+    return [column for column in columns if column.numbers and abs(lean(column.numbers, cluster)) > 0.49][:3]
+
+
+def _of_numbers(name: str, numbers: Numbers, cluster: int) -> str:
+    """`name` is empty, or has a space in front."""
+    (low, median, high), overall = numbers.quartiles[:, cluster], numbers.quartiles[:, -1]
+    medians, leaning, alike = numbers.quartiles[1, :-1], lean(numbers, cluster), numbers.at_median[cluster]
+    value = rounded(median, np.nanmax(medians) - np.nanmin(medians))
+    if alike >= _MOSTLY_ONE_VALUE and median == 0 == numbers.least and leaning <= 0:
+        return ("" if alike > 1 - 1e-9 else "mostly ") + (f"no{name}" if name else "0")
+    if alike > 1 - 1e-9:
+        return f"{name} always {value}"
+    detail = f"mostly {value}" if alike >= _MOSTLY_ONE_VALUE else f"about {value}"
+    if abs(leaning) < _SLIGHT_LEAN and high - low > _WIDER * (overall[2] - overall[0]):
+        return f"widely varying{name}"
+    below, above = np.sum(medians < median), np.sum(medians > median)
+    if abs(leaning) < _SLIGHT_LEAN or (below and above and abs(leaning) < _CLEAR_LEAN):
+        return f"middling{name} ({detail})"
+    if not (
+        below if leaning > 0 else above
+    ):  # most rows of most clusters have one value, so only the mean shows the difference
+        detail = f"{rounded(numbers.mean[cluster], np.nanmax(numbers.mean) - np.nanmin(numbers.mean))} on average"
+    word = "high" if leaning > 0 else "low"
+    if abs(leaning) < _CLEAR_LEAN:
+        return f"rather {word}{name} ({detail})"
+    # "Highest" needs a median above three quarters of the rows of every other cluster.
+    others = np.delete(numbers.quartiles[2 if leaning > 0 else 0, :-1], cluster)
+    alone = len(others) > 1 and (np.sign(leaning) * (median - others) > 0).all()
+    return f"{word}{'est' * bool(alone)}{name} ({detail})"
+
+
+def _of_levels(column: Profile, cluster: int) -> str:
+    shares, overall, levels = column.shares[cluster], column.shares[-1], column.levels
+    excess = shares - overall
+    first, second = np.argsort(-excess, kind="stable")[:2].tolist()
+    if np.count_nonzero(shares) == 1:
+        return f"always {levels[int(np.argmax(shares))]}"
+    if shares[first] >= _MOSTLY:
+        return f"mostly {levels[first]} ({whole_percent(shares[first])})"
+    if len(levels) > 2 and excess[second] > _NOTABLE_SHARE and shares[[first, second]].sum() >= _MOSTLY_ONE_OF_TWO:
+        both = whole_percent(shares[[first, second]].sum())
+        return f"mostly {levels[first]} or {levels[second]} ({both})"
+    rarest = int(np.argmin(excess))
+    if len(levels) > 2 and -excess[rarest] > excess[first] and shares[rarest] < overall[rarest] / 2:
+        often = "seldom" if shares[rarest] else "never"
+        return f"{often} {levels[rarest]}"
+    if excess[first] < _NOTABLE_SHARE and shares[first] < _WIDER * overall[first]:
+        return "much as in all rows"
+    against = f"{whole_percent(shares[first])} against {whole_percent(overall[first])} overall"
+    return f"more often {levels[first]} ({against})"

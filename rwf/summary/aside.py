@@ -1,0 +1,45 @@
+"""The columns that were not clustered, which a fit keeps as text, as numbers and categories again."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from rwf.data import DataSettings, Table, read_table
+from rwf.data.spelling import MISSING_TEXT
+from rwf.errors import InputError
+from rwf.plugin import Array
+
+_MOST_COLUMNS, _MOST_LEVELS, _TRIAL_CELLS = 200, 100, 200
+
+
+def aside_columns(table: Table) -> Iterator[tuple[str, Array, tuple[str, ...]]]:
+    """Name, the kept rows' numbers or codes, and the levels. Identifiers, dates and free text are passed over."""
+    for name, text in islice(table.aside.items(), _MOST_COLUMNS):
+        codes, cells = pd.factorize(text[table.kept])
+        numbers = _numbers(cells) if _numbers(cells[:_TRIAL_CELLS]) is not None else None
+        if numbers is not None:
+            if len(cells) > 1 and not _counts_rows(numbers, len(codes)):
+                yield name, numbers[codes], ()
+        elif len(cells) <= min(_MOST_LEVELS, len(codes) // 2):
+            known = np.array([cell.lower() not in MISSING_TEXT for cell in cells])
+            if known.sum() > 1:
+                yield name, np.where(known, np.cumsum(known) - 1, np.nan)[codes], tuple(cells[known])
+
+
+def _numbers(cells: Array) -> Array | None:
+    """As the reader would take them, with their currency signs and decimal commas."""
+    try:
+        read = read_table(pd.DataFrame({"x": cells}), DataSettings(columns=["x"], row_names=False))
+    except InputError:
+        return None
+    numbers = np.full(len(cells), np.nan)
+    numbers[read.kept] = read.values[:, 0]
+    return numbers
+
+
+def _counts_rows(distinct: Array, rows: int) -> bool:
+    """Whole numbers, another on each row, that rise or leave few out."""
+    whole = len(distinct) == rows and (distinct == np.round(distinct)).all()
+    return bool(whole and ((np.diff(distinct) > 0).all() or np.ptp(distinct) < 2 * rows))

@@ -1,0 +1,63 @@
+"""All the numbers behind the plain answer of a clustering, each worked out when it is first wanted."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rwf.data import Table
+from rwf.plugin import Array
+from rwf.store.tree import table_of
+from rwf.summary.labels import evenly_spaced
+from rwf.summary.levels import Nesting, support_of
+from rwf.summary.partition.estimate import Estimate, known_estimate
+from rwf.summary.profile import Profile, aside_profiles, profiles
+
+_SPLIT_ROWS, _SPLIT_COLUMNS = 2000, 500
+
+
+@dataclass(frozen=True)
+class Findings:
+    fit: xr.DataTree
+    summary: xr.Dataset
+
+    @cached_property
+    def table(self) -> Table | None:
+        return table_of(self.fit) if "observed_data" in self.fit.children else None
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        return known_estimate(self.fit, self.summary)
+
+    @property
+    def labels(self) -> Array:
+        return self.summary["labels"].values
+
+    @property
+    def sizes(self) -> Array:
+        return self.summary["size"].values
+
+    @cached_property
+    def columns(self) -> list[Profile]:
+        """The most telling first. Empty for a matrix of dissimilarities, and for draws that come with no data."""
+        return profiles(self.table, self.labels) if self.table and "mean" in self.summary else []
+
+    @cached_property
+    def aside(self) -> list[Profile]:
+        return aside_profiles(self.table, self.labels) if self.table else []
+
+    @cached_property
+    def support(self) -> pd.DataFrame:
+        return support_of(self.fit)
+
+    def splitter(self, nesting: Nesting, cluster: int, parts: list[int]) -> str | None:
+        """The column that best tells the `parts` of a cluster apart, unless the table is too wide to look."""
+        if not self.table or not 0 < len(self.columns) <= _SPLIT_COLUMNS:
+            return None
+        rows = np.flatnonzero((self.labels == cluster) & np.isin(nesting.labels, parts))
+        rows = rows[evenly_spaced(len(rows), _SPLIT_ROWS)]
+        inside = replace(self.table, values=self.table.values[rows], row_weights=None)
+        best = profiles(inside, np.unique(nesting.labels[rows], return_inverse=True)[1])[0]
+        return best.name if best.matters else None

@@ -1,0 +1,81 @@
+"""New rows that are unlike any of the fit's, as after a change of units. A model with exactly K clusters, or with
+no density, would put them in the nearest one and be sure of it."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from rwf.data import Table
+from rwf.errors import RwfWarning, counted
+from rwf.plugin import Array
+from rwf.summary.means import cluster_means
+
+FITS_NONE = 0.5
+"""A row with more of `elsewhere` than this is likelier in no cluster than in any."""
+_MANY = 0.05
+_NEAR, _FAR = 1.5, 2.5
+"""Between these multiples of the fit's own largest squared distance, a row goes from belonging to not belonging."""
+_FEWEST_SQUARES = 16.0
+"""Four standard deviations in one column are not far, however few rows the fit had to show that."""
+_BLOCK_CELLS = 2**21
+
+
+@dataclass(frozen=True)
+class Extent:
+    """Where the fit's rows lie. Distances are in each column's standard deviations within the clusters."""
+
+    centers: Array
+    spreads: Array
+    """Infinite for a column that is not measured: a category, or one that never varied."""
+    reach: float
+    """The largest squared distance of one of the fit's rows from its cluster's mean."""
+
+    @classmethod
+    def of(cls, x: Array, labels: Array, is_category: Sequence[bool]) -> Self:
+        centers = cluster_means(x, labels, np.ones(len(x)))[0]
+        gaps = np.nan_to_num(x - centers[labels])
+        unit = np.maximum(np.abs(gaps).max(axis=0), np.finfo(float).tiny)
+        spreads = unit * np.sqrt(((gaps / unit) ** 2).sum(axis=0) / np.maximum((~np.isnan(x)).sum(axis=0), 1))
+        varies = spreads > 1e-12 * np.abs(np.nan_to_num(centers)).max(axis=0)
+        spreads = np.where(varies & ~np.asarray(is_category), spreads, np.inf)
+        return cls(centers, spreads, max(float(((gaps / spreads) ** 2).sum(axis=1).max()), _FEWEST_SQUARES))
+
+    def beyond(self, x: Array) -> Array:
+        """From 0, for a row within the fit's reach of some cluster, to 1."""
+        share: Array = (self._squares(x).sum(axis=1) / self.reach - _NEAR) / (_FAR - _NEAR)
+        return share.clip(0, 1)
+
+    def suspect(self, x: Array, elsewhere: Array) -> int | None:
+        """The column that does most to put most of the strangers far from their nearest cluster."""
+        squares = self._squares(x[elsewhere > FITS_NONE])
+        return int(np.bincount(squares.argmax(axis=1)).argmax()) if squares.any() else None
+
+    def _squares(self, x: Array) -> Array:
+        """(row, column), from each row's nearest cluster."""
+        found, step = np.empty(x.shape), max(1, _BLOCK_CELLS // self.centers.size)
+        for first in range(0, len(x), step):
+            with np.errstate(over="ignore", invalid="ignore"):
+                gaps = np.nan_to_num((x[first : first + step, None] - self.centers) / self.spreads)
+            squares = gaps.clip(-1e100, 1e100) ** 2
+            found[first : first + step] = squares[np.arange(len(squares)), squares.sum(axis=2).argmin(axis=1)]
+        return found
+
+
+def warn_of_strangers(new_rows: Table, elsewhere: Array, suspect: int | None, usual: float | None) -> None:
+    """`usual` is a typical value of the `suspect` column in the fit."""
+    strange = elsewhere > FITS_NONE
+    if strange.mean() < _MANY:
+        return
+    message = f"{strange.sum():,} of {counted(len(strange), 'new row')} {'fits' if strange.sum() == 1 else 'fit'} "
+    message += "none of the clusters. "
+    if suspect is None or np.isnan(values := new_rows.values[strange, suspect]).all():
+        message += "Check that the table is of the same kind as the fit's."
+    else:
+        message += (
+            f"The likely cause is column {new_rows.columns[suspect]!r}: it is typically {np.nanmedian(values):.6g} "
+            f"there, and was {usual:.6g} in the fit. Check its units."
+        )
+    warnings.warn(message, RwfWarning, stacklevel=5)
