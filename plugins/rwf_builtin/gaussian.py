@@ -13,8 +13,16 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import PositiveFloat
 
-from rwf.plugin import Array, Context, CovariancePrior, MarginalLoss, NormalInverseWishart, as_matrix
-from rwf.plugin.normal import as_diagonal
+from rwf.plugin import (
+    Array,
+    Context,
+    CovariancePrior,
+    MarginalLoss,
+    Metric,
+    NormalInverseWishart,
+    as_diagonal,
+    as_matrix,
+)
 
 # The statistics: these numbers, then μ, then the whitener W, the inverse of ψ's Cholesky factor. A full W is its lower
 # triangle, row by row, and is followed by a row of scratch. PEAK is the log predictive at μ.
@@ -146,12 +154,8 @@ def _default_strength(context: Context) -> float:
     bulk, pilot = _bulk(context.x), context.pilot
     if len(bulk) == len(context.x):
         return pilot.strength
-    spread = np.sqrt(np.diag(pilot.covariance))
-    gaps = (bulk - bulk.mean(axis=0)) / spread
-    distances = gaps * (
-        gaps if pilot.diagonal else np.linalg.solve(pilot.covariance / spread / spread[:, None], gaps.T).T
-    )
-    return max(pilot.strength, 1 / max(float(distances.mean()), 1.0))
+    white = Metric(pilot.variances if pilot.diagonal else pilot.covariance).whiten(bulk - bulk.mean(axis=0))
+    return max(pilot.strength, 1 / max(float((white**2).mean()), 1.0))
 
 
 class Gaussian(MarginalLoss, NormalInverseWishart):
@@ -221,7 +225,7 @@ class Gaussian(MarginalLoss, NormalInverseWishart):
             loss = loss.with_defaults(covariance="diagonal" if pilot.diagonal else "full")
             diagonal = loss.covariance == "diagonal"
             worth = loss.checked_dof(columns, diagonal) - columns - 1
-            loss = loss.replace(prior_scale=worth * (np.diag(pilot.covariance) if diagonal else pilot.covariance))
+            loss = loss.replace(prior_scale=worth * (pilot.variances if diagonal else pilot.covariance))
         return loss.with_defaults(covariance="full")
 
     def covariance_prior(self, columns: int) -> CovariancePrior:

@@ -12,8 +12,8 @@ from typing import Self
 import numpy as np
 from pydantic import PositiveFloat
 
-from rwf.plugin import Array, Context, MarginalLoss
-from rwf.plugin.normal import NormalMean, as_diagonal
+from rwf.plugin import Array, Context, MarginalLoss, as_diagonal
+from rwf.plugin.normal import NormalMean
 
 # The statistics: these numbers, then μ, then 1/σ. PEAK is the log predictive at μ.
 STRENGTH, LOG_HEIGHT, PEAK, MEAN = range(4)
@@ -54,7 +54,7 @@ class KnownVariance(MarginalLoss, NormalMean):
     def resolve(self, context: Context) -> Self:
         loss = self if self.prior_mean is not None else self.replace(prior_mean=self.default_mean(context.x))
         if loss.covariance is None:
-            loss = loss.replace(covariance=np.diag(context.pilot.covariance))
+            loss = loss.replace(covariance=context.pilot.variances)
         if loss.prior_strength is None:
             # The variance of the rows about μ₀ is σ²·(1 + 1/ξ₀).
             columns = context.x.shape[1]

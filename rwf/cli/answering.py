@@ -104,14 +104,14 @@ def compare(
         str | None, typer.Argument(help="A second store of the same rows.", show_default=False)
     ] = None,
     classes: Annotated[str | None, option("A column of the input that holds known classes.", "COLUMN")] = None,
-    held_out: Annotated[str | None, option("New rows, for their log predictive density.", "FILE")] = None,
+    held_out: Annotated[str | None, option("New rows, for their log density or a regression's error.", "FILE")] = None,
     json: Json = False,
     criterion: Criterion = None,
     searched: Searched = None,
 ) -> None:
     """Set a run against another, or against known classes."""
+    from rwf.reporting.comparison import comparison_blocks
     from rwf.reporting.overview import dataset_json
-    from rwf.summary.comparison import comparison_blocks
 
     options = _given(criterion=criterion, searched=searched)
     found = rwf.compare(store, benchmark, classes=classes, held_out=held_out, **options)

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from rwf.errors import InputError, counted
 from rwf.plugin.base import Array, Context, Plugin
+from rwf.plugin.metric import Metric
 from rwf.plugin.priors import log_gamma
 
 Matrix = float | list[float] | list[list[float]]
@@ -50,12 +51,11 @@ class NormalInverseWishart(NormalMean):
         pilot, (rows, columns) = context.pilot, context.x.shape
         if pilot.diagonal or least >= 5 * (columns + 1):
             return least
-        step, spread = 1 + rows // 10_000, np.sqrt(np.diag(pilot.covariance))
-        whitener = np.linalg.inv(np.linalg.cholesky(pilot.covariance / spread / spread[:, None])).T / spread[:, None]
+        step, metric = 1 + rows // 10_000, Metric(pilot.covariance)
         x, labels, dofs = context.x[::step], pilot.labels[::step], np.geomspace(least, 5 * (columns + 1), 8)[:, None]
         worth, evidence, places = dofs - columns - 1, np.zeros(len(dofs)), np.arange(columns)
         for members in (x[labels == cluster] for cluster in np.unique(labels)):
-            white, after = (members - members.mean(axis=0)) @ whitener, dofs + len(members) - 1
+            white, after = metric.whiten(members - members.mean(axis=0)), dofs + len(members) - 1
             stretches = np.maximum(np.linalg.eigvalsh(white.T @ white), 0)
             volumes = (dofs * np.log(worth) - after * np.log(worth + stretches)) / 2
             evidence += (volumes + log_gamma((after - places) / 2) - log_gamma((dofs - places) / 2)).sum(axis=1)

@@ -1,4 +1,4 @@
-"""How alike two partitions of the same rows are."""
+"""How alike two partitions of the same rows are, or two samples of a number."""
 
 from typing import NamedTuple
 
@@ -29,3 +29,11 @@ def agreement(labels: Array, others: Array) -> Agreement:
     by_chance = own_pairs * other_pairs / (rows * (rows - 1))
     ari = (shared_pairs - by_chance) / ((own_pairs + other_pairs) / 2 - by_chance)
     return Agreement(ari, max(0.0, 2 * (own + other - joint) / (own + other)), 2 * joint - own - other)
+
+
+def distribution_gaps(values: Array, others: Array) -> tuple[float, float]:
+    """Between two empirical distribution functions F and G: the largest |F − G|, and ½∫|F − G|."""
+    steps = np.sort(np.concatenate([values, others]))
+    first, second = (np.searchsorted(np.sort(part), steps, "right") / len(part) for part in (values, others))
+    gaps = np.abs(first - second)
+    return float(gaps.max()), float(gaps[:-1] @ np.diff(steps)) / 2

@@ -1,9 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 from sklearn import metrics
 
 import rwf
+from engines.conjugate.oracle import Normal, grid, mixture_density
+from rwf.reporting.comparison import comparison_blocks
 from rwf.summary.agreement import agreement
 
 
@@ -27,6 +30,8 @@ def test_two_fits(blobs, noisy_draws, monkeypatch):
     variations = [[stats.variation(np.sort(np.bincount(draw))) for draw in part] for part in draws]
     assert found["size_variation_distance"] == pytest.approx(stats.ks_2samp(*variations).statistic)
     assert found["nmi_distance"] == pytest.approx(stats.ks_2samp(*found["pair_nmi"].values).statistic)
+    assert found["size_variation_area"] == pytest.approx(stats.wasserstein_distance(*variations) / 2)
+    assert found["nmi_area"] == pytest.approx(stats.wasserstein_distance(*found["pair_nmi"].values) / 2)
     for nmi, part in zip(found["pair_nmi"].values, draws, strict=True):
         every_pair = np.array([agreement(draw, other).nmi for draw in part for other in draws[1]])
         assert np.isin(nmi, every_pair).all()
@@ -74,3 +79,38 @@ def test_fits_of_other_rows_are_caught(blobs):
 def test_bad_requests(blobs, given, message):
     with pytest.raises(rwf.InputError, match=message):
         rwf.compare(blobs[0], **given)
+
+
+def test_any_partitions_get_a_density_under_a_conjugate_benchmark():
+    normal, x, new = Normal.example(), grid(30, 0), grid(7, 1)
+    benchmark = rwf.run(x, method="sugs", loss=normal.settings, prior={"concentration": 2.6}, draws=2, seed=1)
+    draws = np.array([x[:, 0] > 0, x[:, 1] > 0, np.digitize(x[:, 0], [-1, 1])], dtype=int)
+    found = rwf.compare(rwf.from_labels(draws), benchmark, held_out=new)
+    each = [mixture_density(normal, x, labels, 2.6, new) for labels in draws]
+    expected = [np.mean(special.logsumexp(each, axis=0)) - np.log(3), found["log_predictive_density"][1]]
+    np.testing.assert_allclose(found["benchmark_log_density"], expected)
+
+
+def test_two_regressions():
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(90, 4)), columns=list("abcy"))
+    table = table.assign(y=table["y"] + 2 * table["a"], kind=np.resize(list("pqr"), 90))
+    settings = {"method": "lasso", "target": "y", "prior": {"penalty": 9}, "seed": 1}
+    fits = rwf.run(table[:60], exclude="b", draws=30, **settings), rwf.run(table[:60], draws=50, **settings)
+    found, x = rwf.compare(*fits, held_out=table[60:]), pd.get_dummies(table, prefix_sep="=", dtype=float)
+    columns = found["column"].values
+    draws = [fit["posterior"]["coefficients"][0].to_pandas().reindex(columns=columns, fill_value=0) for fit in fits]
+    areas = [stats.wasserstein_distance(draws[0][name], draws[1][name]) / 2 for name in columns]
+    np.testing.assert_allclose(found["coefficient_area"], areas)
+    assert found["mean_coefficient_area"] == pytest.approx(np.mean(areas))
+    np.testing.assert_allclose(found["selection_probability"], [(part != 0).mean() for part in draws])
+    for place, (fit, part) in enumerate(zip(fits, draws, strict=True)):
+        errors = (x[columns].values @ part.values.T + fit["posterior"]["intercept"].values - x[["y"]].values) ** 2
+        assert found["squared_error"][place] == pytest.approx(errors[:60].mean())
+        assert found["held_out_squared_error"][place] == pytest.approx(errors[60:].mean())
+    note, *_, coefficients = comparison_blocks(found, ["one", "two"])
+    assert "Only one fit has b" in note.text
+    assert sorted(row[0] for row in coefficients.rows) == sorted(columns)
+    with pytest.raises(rwf.InputError, match="One fit is a regression"):
+        rwf.compare(fits[0], rwf.from_labels(np.zeros((1, 60), int)))
+    with pytest.raises(rwf.InputError, match="predicts 'y', and the other 'a'"):
+        rwf.compare(fits[0], rwf.run(table, draws=2, **settings | {"target": "a"}))

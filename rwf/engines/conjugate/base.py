@@ -16,12 +16,12 @@ from rwf.limits import require_memory
 from rwf.plugin import Loss, MarginalLoss, Prior
 
 
-def is_mixture(loss: type[Loss], prior: type[Prior]) -> bool:
+def is_conjugate(loss: type[Loss], prior: type[Prior]) -> bool:
     return issubclass(loss, MarginalLoss) and prior.kind == "partition"
 
 
 @dataclass(frozen=True)
-class MixtureSampler(Sampler):
+class ConjugateSampler(Sampler):
     model: Model
     likelihood: Likelihood
     seed: int
@@ -83,7 +83,7 @@ class Preparation:
             )
         self.context.costs_of(model.prior)
 
-    def plan(self, engine: Engine, kind: type[MixtureSampler], *fields: Any, notes: tuple[str, ...] = ()) -> Plan:
+    def plan(self, engine: Engine, kind: type[ConjugateSampler], *fields: Any, notes: tuple[str, ...] = ()) -> Plan:
         """`fields` are those that the sampler's `kind` adds."""
         config = replace(self.job.config, loss=self.model.loss, prior=self.model.prior, engine=engine)
         sampler = kind(self.model, self.likelihood, self.job.seed, *fields)

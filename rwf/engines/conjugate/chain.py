@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rwf.engines.conjugate.base import MixtureSampler, Preparation
+from rwf.engines.conjugate.base import ConjugateSampler, Preparation
 from rwf.engines.conjugate.clusters import objective
 from rwf.engines.conjugate.randomness import uniforms
 from rwf.execution.batches import Halted
@@ -16,7 +16,7 @@ from rwf_kernels.cpu.partition import prior_costs
 
 
 class Chain:
-    def __init__(self, sampler: MixtureSampler, number: int, labels: Array, stop: Array) -> None:
+    def __init__(self, sampler: ConjugateSampler, number: int, labels: Array, stop: Array) -> None:
         self._x, self._likelihood, self._stop = sampler.model.x, sampler.likelihood, stop
         self._seed, self._number = sampler.seed, number
         self._sweep = self._likelihood.kernel(gibbs.sweep)

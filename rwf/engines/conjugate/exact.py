@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rwf.engines.conjugate.base import MixtureSampler
+from rwf.engines.conjugate.base import ConjugateSampler
 from rwf.engines.conjugate.clusters import objective
 from rwf.execution.batches import Batch, Draws, Halted
 from rwf.limits import require_memory
@@ -13,7 +13,7 @@ from rwf_kernels.cpu.conjugate.runs import best_runs
 
 
 @dataclass(frozen=True)
-class ExactMode(MixtureSampler):
+class ExactMode(ConjugateSampler):
     def draw(self, batch: Batch, stop: Array) -> Draws:
         x, recorder = self.model.x, self.recorder(1)
         count_cost, size_cost = self.model.prior.costs(len(x))

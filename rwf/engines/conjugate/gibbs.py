@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from rwf.engines.base import Job, Plan
 from rwf.engines.chains import Chained
-from rwf.engines.conjugate.base import MixtureSampler, Preparation, is_mixture
+from rwf.engines.conjugate.base import ConjugateSampler, Preparation, is_conjugate
 from rwf.engines.conjugate.chain import Chain, concentration_of, starting_labels
 from rwf.errors import InputError
 from rwf.execution.batches import Batch, Draws
@@ -15,7 +15,7 @@ from rwf.plugin import Array, Loss, Prior
 from rwf_kernels.cpu.conjugate.gibbs import Moves
 
 
-class MixtureGibbs(Chained):
+class ConjugateGibbs(Chained):
     """Collapsed Gibbs sampling of a mixture, with split-merge moves."""
 
     meaning: ClassVar[str] = (
@@ -40,7 +40,7 @@ class MixtureGibbs(Chained):
 
     @classmethod
     def serves(cls, loss: type[Loss], prior: type[Prior]) -> bool:
-        return is_mixture(loss, prior)
+        return is_conjugate(loss, prior)
 
     def check(self, loss: Loss, prior: Prior) -> None:
         exact = "concentration" in type(prior).model_fields and getattr(prior, "penalty", None) is None
@@ -60,8 +60,8 @@ class MixtureGibbs(Chained):
 
 
 @dataclass(frozen=True)
-class GibbsSampler(MixtureSampler):
-    engine: MixtureGibbs
+class GibbsSampler(ConjugateSampler):
+    engine: ConjugateGibbs
     start: Array
 
     def draw(self, batch: Batch, stop: Array) -> Draws:

@@ -93,7 +93,8 @@ class OnePass:
     def log_likelihood_ratio(self, x: Array) -> Array:
         """Of each row in a new cluster, against the mixture of those that there are: equation 12."""
         densities = self.likelihood.log_densities(self.ledger.statistics[: self.count], x)
-        return densities[:, -1] - np.logaddexp.reduce(densities[:, :-1] + np.log(self.pulls / self.pulls.sum()), axis=1)
+        mixture = np.logaddexp.reduce(densities[:, :-1] + np.log(self.pulls / self.pulls.sum()), axis=1)
+        return np.asarray(densities[:, -1] - mixture)
 
     def fork(self) -> Self:
         other = copy(self)

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from rwf.engines.base import Job, Plan
-from rwf.engines.conjugate.base import MixtureSampler, Preparation, is_mixture
+from rwf.engines.conjugate.base import ConjugateSampler, Preparation, is_conjugate
 from rwf.engines.conjugate.chain import Chain, starting_labels
 from rwf.engines.conjugate.exact import ExactMode
 from rwf.engines.weights import Optimizing
@@ -21,7 +21,7 @@ _MOST_CLIMBING_SWEEPS = 200
 _EXPLORE, _CLIMB = Moves(10, single_site=True, greedy=False), Moves(10, single_site=True, greedy=True)
 
 
-class MixtureOptimize(Optimizing):
+class ConjugateOptimize(Optimizing):
     """The mixture's most probable partition, stored as one draw."""
 
     start: Literal["pilot", "cold"] = "pilot"
@@ -33,7 +33,7 @@ class MixtureOptimize(Optimizing):
 
     @classmethod
     def serves(cls, loss: type[Loss], prior: type[Prior]) -> bool:
-        return is_mixture(loss, prior)
+        return is_conjugate(loss, prior)
 
     def check(self, loss: Loss, prior: Prior) -> None:
         if self.exact and not getattr(loss, "contiguous", False):
@@ -56,7 +56,7 @@ class MixtureOptimize(Optimizing):
 
 
 @dataclass(frozen=True)
-class ModeFinder(MixtureSampler):
+class ModeFinder(ConjugateSampler):
     restarts: int
     start: Array
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rwf.engines.conjugate.clusters import Likelihood
-from rwf.engines.model import Model, model_of
+from rwf.engines.model import Model
 from rwf.plugin import Array, Prior
 from rwf_kernels.cpu.partition import prior_costs
 
@@ -31,12 +31,12 @@ def posterior_centers(model: Model, labels: Array) -> Array:
     return likelihood.centers(_statistics(likelihood, model.x, labels))
 
 
-def log_predictive_density(fit: "xr.DataTree", new_x: Array) -> Array:
+def log_predictive_density(model: Model, fit: "xr.DataTree", new_x: Array) -> Array:
     """Of each new row, averaged over the draws (Ng 2022, equation 4.23).
 
     `new_x` is in the units of `model.x`, and the density is in the user's.
     """
-    model, posterior = model_of(fit), fit["posterior"]
+    posterior = fit["posterior"]
     likelihood = Likelihood.of(model.loss, model.x.shape[1])
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
     step = -(-draws // max(1, MOST_DRAWS // chains))

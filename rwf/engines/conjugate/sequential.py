@@ -12,7 +12,7 @@ import xarray as xr
 from pydantic import Field, PositiveFloat, model_validator
 
 from rwf.engines.base import Engine, Job, Plan
-from rwf.engines.conjugate.base import MixtureSampler, Preparation
+from rwf.engines.conjugate.base import ConjugateSampler, Preparation
 from rwf.engines.conjugate.clusters import objective
 from rwf.engines.conjugate.one_pass import OnePass
 from rwf.engines.conjugate.randomness import uniforms
@@ -115,7 +115,7 @@ class Sequential(Engine):
 
 
 @dataclass(frozen=True)
-class PassSampler(MixtureSampler):
+class PassSampler(ConjugateSampler):
     rules: Rules
 
     def draw(self, batch: Batch, stop: Array) -> Draws:

@@ -12,14 +12,14 @@ import numpy as np
 from pydantic import Field
 
 from rwf.engines.base import PREPARATION, Engine, Job, Plan
-from rwf.engines.conjugate.base import MixtureSampler, Preparation
+from rwf.engines.conjugate.base import ConjugateSampler, Preparation
 from rwf.engines.conjugate.clusters import objective
 from rwf.engines.conjugate.randomness import uniforms
 from rwf.engines.conjugate.urn import Urn, may_be_urn, urn_of
 from rwf.errors import InputError
 from rwf.execution.batches import Batch, Draws
 from rwf.limits import require_memory
-from rwf.plugin import Array, CovariancePrior, Loss, MarginalLoss, Prior
+from rwf.plugin import Array, CovariancePrior, Loss, MarginalLoss, Metric, Prior
 from rwf_kernels import random
 
 if TYPE_CHECKING:
@@ -124,25 +124,19 @@ def _enough_components(rows: int, clusters: int) -> int:
 def _in_prior_units(x: Array, prior: CovariancePrior) -> tuple[Array, dict[str, Any]]:
     """The rows, whitened for the sake of k-means and of raw sums of squares, and scikit-learn's prior for them."""
     columns, middle = x.shape[1], np.median(x, axis=0)
-    diagonal = prior.structure == "diagonal"
-
-    def whiten(rows: Array) -> Array:
-        if prior.scale.ndim == 1:
-            return np.asarray((rows - middle) / np.sqrt(prior.scale))
-        return np.asarray((rows - middle) @ np.linalg.inv(np.linalg.cholesky(prior.scale)).T)
-
-    return whiten(x), {
+    diagonal, metric = prior.structure == "diagonal", Metric(prior.scale)
+    return metric.whiten(x - middle), {
         "covariance_type": "diag" if diagonal else "full",
         # scikit-learn gives a diagonal precision the mean ν/ψ, where the loss has (ν − d + 1)/ψ.
         "covariance_prior": np.full(columns, prior.dof / (prior.dof - columns + 1)) if diagonal else np.eye(columns),
-        "mean_prior": whiten(prior.mean),
+        "mean_prior": metric.whiten(prior.mean - middle),
         "mean_precision_prior": prior.strength,
         "degrees_of_freedom_prior": prior.dof,
     }
 
 
 @dataclass(frozen=True)
-class ResponsibilitySampler(MixtureSampler):
+class ResponsibilitySampler(ConjugateSampler):
     cumulative: Array
     sweeps: int
     converged: bool

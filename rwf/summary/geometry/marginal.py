@@ -26,7 +26,7 @@ class Marginal(Geometry):
 
     @classmethod
     def held_out_density(cls, model: Model, fit: xr.DataTree, new_rows: Table) -> Array:
-        return predictive.log_predictive_density(fit, model.see(new_rows))
+        return predictive.log_predictive_density(model, fit, model.see(new_rows))
 
     @cached_property
     def centers(self) -> Array:
