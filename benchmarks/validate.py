@@ -1,11 +1,11 @@
 """Rerun the papers' experiments, and print each paper's figure beside rwf's as Markdown.
 
-    uv run python benchmarks/validate.py [PAPER ...]
+    uv run python benchmarks/validate.py [--full] [PAPER ...]
 
 The galaxies, the carcinoma ratings and MNIST are read from `$RWF_REFERENCE_DIR/data`, and left out if that is not set.
 """
 
-import sys
+import argparse
 import warnings
 from importlib import import_module
 
@@ -23,11 +23,15 @@ PAPERS = {
 
 def main() -> None:
     warnings.simplefilter("ignore", rwf.RwfWarning)
-    for name in sys.argv[1:] or PAPERS:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--full", action="store_true", help="the papers' own sizes, which take hours")
+    parser.add_argument("papers", nargs="*", default=list(PAPERS), help=" ".join(PAPERS))
+    arguments = parser.parse_args()
+    for name in arguments.papers:
         paper = import_module(f"papers.{name}")
         titles = getattr(paper, "TITLES", ("The paper", "rwf"))
         print(f"## {PAPERS[name]}\n\n| | {' | '.join(titles)} |\n|---|{'---|' * len(titles)}")
-        for row in paper.figures():
+        for row in paper.figures(arguments.full):
             print(f"| {' | '.join(row)} |", flush=True)
         print()
 

@@ -1,98 +1,98 @@
-"""Table 2.2 of Ng (2022): the coverage and width of 90% intervals in simulation setting 8.
+"""Section 2.4.1 of Ng (2022): random weighting and the residual bootstrap against the Bayesian lasso.
 
-The thesis takes 500 data sets, and this fewer. Both take 1,000 draws of each.
+The thesis takes 500 data sets of each of its eight settings. Here, as there, each method makes 1,000 draws.
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
 import rwf
 
-ROWS, COLUMNS, RELEVANT = 500, 50, 6
-TRUTH = np.r_[0.75 + 0.25 * np.arange(1, RELEVANT + 1), np.zeros(COLUMNS - RELEVANT)]
-TABULATED = {"six true coefficients": slice(RELEVANT), "first four zeros": slice(RELEVANT, 10)}
-
-ENGINES: dict[str, dict[str, str]] = {
-    "RW1": {"penalty_weights": "none"},
-    "RW2": {"penalty_weights": "common"},
-    "RW3": {"penalty_weights": "independent"},
-    "RB": {"name": "residual-bootstrap"},
+RELEVANT, FOLDS = 6, 4
+"""The author's script cross-validates in 4 folds."""
+METHODS: dict[str, dict[str, Any]] = {
+    # The thesis's Jeffreys prior on the penalty leaves the posterior improper. This one is near it, and proper.
+    "Bayesian": {"method": "bayesian-lasso", "prior": {"penalty_prior": [0.01, 0.01]}, "engine": {"burn_in": 2000}},
+    "RW1": {"engine": {"penalty_weights": "none"}},
+    "RW2": {"engine": {"penalty_weights": "common"}},
+    "RW3": {"engine": {"penalty_weights": "independent"}},
+    "RB": {"engine": {"name": "residual-bootstrap"}},
 }
-DATA_SETS = {("RW1", "RB"): 200, ("RW2", "RW3"): 50}
-"""Draws with penalty weights select more columns, and so cost more."""
-
-
-class Intervals(NamedTuple):
-    """For each coefficient, means over the data sets."""
-
-    coverage: NDArray[np.float64]
-    width: NDArray[np.float64]
-
-
-def _published(coverage: list[float], width: list[float]) -> Intervals:
-    return Intervals(np.array(coverage), np.array(width))
-
-
-PUBLISHED = {
-    "RW1": _published(
-        [0.878, 0.880, 0.864, 0.886, 0.894, 0.866, 1, 0.998, 1, 1],
-        [0.152, 0.158, 0.158, 0.159, 0.159, 0.151, 0.016, 0.018, 0.015, 0.015],
-    ),
-    "RW2": _published(
-        [0.882, 0.876, 0.868, 0.892, 0.882, 0.872, 1, 1, 1, 1],
-        [0.152, 0.159, 0.158, 0.159, 0.159, 0.152, 0.096, 0.097, 0.097, 0.097],
-    ),
-    "RW3": _published(
-        [0.906, 0.904, 0.886, 0.900, 0.898, 0.874, 1, 1, 1, 1],
-        [0.160, 0.168, 0.165, 0.165, 0.164, 0.157, 0.099, 0.100, 0.099, 0.100],
-    ),
-    "RB": _published(
-        [0.344, 0.588, 0.578, 0.596, 0.556, 0.350, 0.998, 1, 1, 1],
-        [0.153, 0.160, 0.160, 0.160, 0.160, 0.153, 0.023, 0.024, 0.023, 0.023],
-    ),
+TITLES = tuple(METHODS)
+TABLE_2_2 = {
+    "Bayesian": (0.908, 0.166, 0.040),
+    "RW1": (0.878, 0.156, 0.016),
+    "RW2": (0.879, 0.157, 0.097),
+    "RW3": (0.895, 0.163, 0.100),
+    "RB": (0.502, 0.158, 0.023),
 }
+"""Means of its columns: the coverage and width of the six true coefficients, and the width of the first four zeros."""
 
 
-def setting_8(seed: int) -> NDArray[np.float64]:
-    """The columns of equation 2.16, and then the target."""
-    rng, places, covariance = np.random.default_rng(seed), np.arange(RELEVANT), np.eye(COLUMNS)
-    covariance[:RELEVANT, :RELEVANT] = 0.3 ** np.abs(places[:, None] - places)
-    x = rng.normal(size=(ROWS, COLUMNS)) @ np.linalg.cholesky(covariance).T
-    return np.column_stack([x, x @ TRUTH + rng.normal(size=ROWS)])
+class Setting(NamedTuple):
+    rows: int
+    columns: int = 10
+    skewed: bool = False
+    confounded: bool = False
+    """The irrelevant columns are correlated with the others, against the irrepresentable condition."""
+
+    @property
+    def truth(self) -> np.ndarray:
+        return np.r_[0.75 + 0.25 * np.arange(1, RELEVANT + 1), np.zeros(self.columns - RELEVANT)]
+
+    def table(self, rng: np.random.Generator) -> pd.DataFrame:
+        places, covariance = np.arange(RELEVANT), np.full((self.columns, self.columns), 0.5 * self.confounded)
+        covariance[:RELEVANT, :RELEVANT] = 0.4 if self.confounded else 0.3 ** np.abs(places[:, None] - places)
+        np.fill_diagonal(covariance, 1.0)
+        x = rng.normal(size=(self.rows, self.columns)) @ np.linalg.cholesky(covariance).T
+        errors = rng.chisquare(2, self.rows) - 2 if self.skewed else rng.normal(size=self.rows)
+        return pd.DataFrame(x).add_prefix("x").assign(y=x @ self.truth + errors)
 
 
-def measure(methods: Sequence[str], data_sets: int, draws: int = 1000) -> dict[str, Intervals]:
-    ends = np.empty((len(methods), 2, data_sets, COLUMNS))
+KINDS: list[dict[str, Any]] = [{}, {"skewed": True}, {"confounded": True}, {"columns": 50}]
+SETTINGS = dict(enumerate((Setting(rows, **kind) for kind in KINDS for rows in (100, 500)), 1))
+
+
+def measure(setting: Setting, methods: Sequence[str], data_sets: int) -> pd.DataFrame:
+    """For each method, means over the data sets. Areas are from the first method."""
+    records = []
     for seed in range(data_sets):
-        table = setting_8(seed)
-        priors: dict[str | None, Any] = {}  # all kinds of weights would cross-validate to the same penalty
-        for place, method in enumerate(methods):
-            engine = ENGINES[method]
-            settings: dict[str, Any] = {"engine": engine, "prior": priors.get(engine.get("name"))}
-            fit = rwf.run(table, method="lasso", target=f"c{COLUMNS + 1}", draws=draws, seed=seed, **settings)
-            priors[engine.get("name")] = json.loads(fit.attrs["config"])["prior"]
-            coefficients = fit.children["posterior"].dataset["coefficients"].values[0]
-            ends[place, :, seed] = np.quantile(coefficients, [0.05, 0.95], axis=0)
-    return {
-        method: Intervals(((lower <= TRUTH) & (upper >= TRUTH)).mean(axis=0), (upper - lower).mean(axis=0))
-        for method, (lower, upper) in zip(methods, ends, strict=True)
-    }
+        rng = np.random.default_rng(seed)
+        table, test, benchmark, chosen = setting.table(rng), setting.table(rng), None, None
+        for name in methods:
+            settings = {"method": "lasso", "prior": chosen if "RW" in name else None} | METHODS[name]
+            settings["engine"] = settings["engine"] | {"folds": FOLDS}
+            fit = rwf.run(table, target="y", chains=1, seed=seed, threads=1, **settings)
+            if "RW" in name:  # all kinds of weights would cross-validate to the same penalty
+                chosen = json.loads(fit.attrs["config"])["prior"]
+            benchmark = fit if benchmark is None else benchmark
+            found, draws = rwf.compare(fit, benchmark, held_out=test), fit["posterior"]["coefficients"].values[0]
+            lower, upper = np.quantile(draws, [0.05, 0.95], axis=0)
+            records.append(
+                {
+                    "method": name,
+                    "area": found["mean_coefficient_area"].item(),
+                    "coverage": ((lower <= setting.truth) & (upper >= setting.truth))[:RELEVANT].mean(),
+                    "width": (upper - lower)[:RELEVANT].mean(),
+                    "zero_width": (upper - lower)[RELEVANT:10].mean(),
+                    "false": (draws[:, RELEVANT:] != 0).mean(),
+                    "test": found["held_out_squared_error"].values[0],
+                }
+            )
+    return pd.DataFrame(records).groupby("method", sort=False).mean()
 
 
-def figures() -> list[tuple[str, str, str]]:
-    """What is measured, the paper's figure, and ours."""
-    return [
-        (
-            f"Table 2.2, {method}: mean {statistic} of the {group} ({data_sets} data sets)",
-            f"{theirs[part].mean():.3f}",
-            f"{ours[part].mean():.3f}",
-        )
-        for methods, data_sets in DATA_SETS.items()
-        for method, measured in measure(methods, data_sets).items()
-        for group, part in TABULATED.items()
-        for statistic, theirs, ours in zip(Intervals._fields, PUBLISHED[method], measured, strict=True)
-    ]
+def figures(full: bool) -> Iterator[tuple[str, ...]]:
+    """Each cell: the area from the Bayesian lasso, coverage, how often a zero is selected, and the test error."""
+    for number, setting in SETTINGS.items():
+        data_sets = 500 if full else 60 if number == 8 else 25
+        found = measure(setting, TITLES, data_sets)
+        cells = (f"{f.area:.4f}, {f.coverage:.2f}, {f.false:.2f}, {f.test:.2f}" for f in found.itertuples())
+        yield f"Setting {number} ({data_sets} data sets)", *cells
+    for place, name in enumerate(("coverage", "width", "zero_width")):
+        cells = (f"{found.loc[method, name]:.3f} ({theirs[place]:.3f})" for method, theirs in TABLE_2_2.items())
+        yield f"Setting 8: {name.replace('zero_width', 'width at a zero')} (Table 2.2)", *cells

@@ -1,10 +1,11 @@
-"""Tables 1 to 3 of Rigon, Herring and Dunson (2023)."""
+"""Tables 1 to 3 and the robust example of Rigon, Herring and Dunson (2023)."""
 
 from collections.abc import Iterator
 
 import numpy as np
 from papers.outside import NOT_RUN, outside_table
 from scipy.special import softmax
+from scipy.stats import multivariate_t
 
 import rwf
 
@@ -29,18 +30,37 @@ def spelled(values) -> str:
 def simulation(variance: float, seed: int) -> tuple[float, float]:
     x = CORNERS.repeat(50, axis=0) + np.random.default_rng(seed).normal(size=(200, 2)) * variance**0.5
     fit = rwf.run(x, method="k-means", clusters=4, engine={"name": "gibbs", "burn_in": 1000}, draws=1250, seed=seed)
-    memberships = softmax(-((x[:, None] - CORNERS) ** 2).sum(axis=2) / (2 * variance), axis=1)
-    gaps = np.abs(rwf.co_clustering(fit).values - memberships @ memberships.T)
-    return gaps[np.triu_indices(200, 1)].mean(), float(rwf.summarize(fit)["ball_radius"])
+    squares = ((x[:, None] - CORNERS) ** 2).sum(axis=2)
+    return oracle_difference(fit, -squares / (2 * variance)), float(rwf.summarize(fit)["ball_radius"])
 
 
-def figures() -> Iterator[tuple[str, str, str]]:
+def oracle_difference(fit, log_densities: np.ndarray) -> float:
+    """From the co-clustering probabilities under the true model."""
+    memberships = softmax(log_densities, axis=1)
+    return np.abs(rwf.co_clustering(fit).values - memberships @ memberships.T)[np.triu_indices(200, 1)].mean()
+
+
+def robust(method: str, seed: int) -> tuple[int, float]:
+    """Section 7.2, on Student t clusters: the K of the best silhouette, and the difference from the oracle at 4."""
+    noise = multivariate_t(shape=np.eye(2), df=2)
+    x = CORNERS.repeat(50, axis=0) + noise.rvs(200, random_state=np.random.default_rng(seed))
+    silhouettes = rwf.select(x, method=method, clusters=range(2, 11), seed=seed)["silhouette"]
+    fit = rwf.run(x, method=method, clusters=4, engine={"name": "gibbs", "burn_in": 1000}, draws=1250, seed=seed)
+    return int(silhouettes.idxmax()), oracle_difference(fit, noise.logpdf(x[:, None] - CORNERS))
+
+
+def figures(full: bool) -> Iterator[tuple[str, str, str]]:
     for variance, published in TABLE_1.items():
         found = np.array([simulation(variance, seed) for seed in range(10)])
         names = ("co-clustering difference from the oracle", "radius of the 95% credible ball")
         for name, theirs, ours in zip(names, published, found.T, strict=True):
-            spread = f"{ours.mean():.3f} ({ours.min():.3f} to {ours.max():.3f} over 10 data sets)"
+            spread = f"{ours.mean():.3f} ({ours.min():.3f} to {ours.max():.3f})"
             yield f"Table 1, variance {variance}: {name}", f"{theirs:.3f}", spread
+    for method, count, theirs in (("k-dissimilarities", "4", "near it"), ("k-means", "7", "far from it")):
+        counts, gaps = zip(*(robust(method, seed) for seed in range(10)), strict=True)
+        yield f"Robust example, {method}: K by silhouette", count, " ".join(map(str, sorted(counts)))
+        ours = f"{np.mean(gaps):.3f} ({min(gaps):.3f} to {max(gaps):.3f})"
+        yield f"Robust example, {method}: co-clustering difference from the oracle", theirs, ours
     if (table := outside_table("carcinoma.csv")) is None:
         yield "Tables 2 and 3", "", NOT_RUN
         return

@@ -33,6 +33,7 @@ TABLE = 0.3 + 0.2 * (np.arange(SIDE * SIDE) // SIDE % 3 == 0)
 MEANS = np.array([TABLE, *(0.5 * (letter == PIXELS) for letter in "abcd")])
 PENALTY = {"penalty": 10.0}
 """Between what a feature of noise saves and what an object does."""
+PUBLISHED = {"BP-means": "6 features", "collapsed BP-means": "5 features", "stepwise K-features": "5 features"}
 ALGORITHMS = {"BP-means": {}, "collapsed BP-means": {"collapsed": True}, "stepwise K-features": {"stepwise": True}}
 
 
@@ -62,11 +63,15 @@ class Tabletop:
         return self.solved_by(fit["posterior"]["features"].values[0, 0])
 
 
-def figures() -> Iterator[tuple[str, str, str]]:
+def figures(full: bool) -> Iterator[tuple[str, str, str]]:
     tables = [Tabletop.planted(seed) for seed in range(20)]
     for name, engine in ALGORITHMS.items():
         solved = sum(table.found_by(**engine) for table in tables)
-        yield f"{name}: the table and four objects", "5 features", f"5, at the planted fit or better, in {solved} of 20"
+        yield (
+            f"{name}: the table and four objects",
+            PUBLISHED[name],
+            f"5, at the planted fit or better, in {solved} of 20",
+        )
     published = {"name": "optimize", "start": "cold"}
     for name, engine in ALGORITHMS.items():
         fits = [rwf.run(t.x, method="bp-means", prior=PENALTY, engine=published | engine, seed=1) for t in tables[:5]]
@@ -75,7 +80,7 @@ def figures() -> Iterator[tuple[str, str, str]]:
         )
         yield (
             f"{name} as published, with its {'300' if 'stepwise' in engine else '1,000'} restarts",
-            "5 features",
+            PUBLISHED[name],
             f"the same in {solved} of 5",
         )
 

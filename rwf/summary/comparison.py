@@ -80,10 +80,10 @@ def _shared_rows(tables: list[Table | None], draws: list[Labels], notes: list[st
     if first is not None and second is not None and first.kept.shape == second.kept.shape:
         both = [(first.kept & second.kept)[table.kept] for table in (first, second)]
         unshared = [table.values[~inside] for table, inside in zip((first, second), both, strict=True)]
-        if (count := sum(map(len, unshared))) and both[0].any():
-            if all(np.isnan(values).any(axis=1).all() for values in unshared):
-                shared = [np.flatnonzero(inside) for inside in both]
-                notes.append(f"The comparison leaves out {counted(count, 'row')} with gaps, which one fit dropped.")
+        count = sum(map(len, unshared))
+        if count and both[0].any() and all(np.isnan(values).any(axis=1).all() for values in unshared):
+            shared = [np.flatnonzero(inside) for inside in both]
+            notes.append(f"The comparison leaves out {counted(count, 'row')} with gaps, which one fit dropped.")
     if len(shared[0]) != len(shared[-1]):
         raise InputError(f"One fit has {counted(draws[0].rows, 'row')}, and the other {draws[1].rows:,}. {_SAME_ROWS}")
     if len(draws) > 1 and first is not None and second is not None:

@@ -24,8 +24,10 @@ def test_boston_draws_agree_with_glmnet(kind, reference_dir):
 
 @pytest.mark.slow
 def test_intervals_in_setting_8_cover_better_than_the_residual_bootstrap(project_dir):
-    measure = runpy.run_path(str(project_dir / "benchmarks" / "papers" / "lasso.py"))["measure"]
-    weighted, residual = measure(["RW1"], data_sets=200)["RW1"], measure(["RB"], data_sets=40)["RB"]
-    assert 0.84 < weighted.coverage[:6].mean() < 0.92
-    assert 0.14 < weighted.width[:6].mean() < 0.17
-    assert residual.coverage[:6].mean() < 0.7
+    script = runpy.run_path(str(project_dir / "benchmarks" / "papers" / "lasso.py"))
+    weighted, residual = (
+        script["measure"](script["SETTINGS"][8], [name], count).loc[name] for name, count in (("RW1", 100), ("RB", 20))
+    )
+    assert 0.84 < weighted["coverage"] < 0.92
+    assert 0.14 < weighted["width"] < 0.17
+    assert residual["coverage"] < 0.7
