@@ -6,8 +6,8 @@ mclust is Debian's r-cran-mclust. A peer that is not installed is left out. Each
 
 - The search chooses K and labels the rows. The peers go by BIC over K = 1 to 8; rwf's time includes 1,000 draws.
 - The draws are at the true K: the weighted likelihood bootstrap in rwf and mclust, each cluster with a covariance of
-  its own, and the ordinary bootstrap in StepMix, whose columns are independent. The spread is the root mean square
-  distance of a draw's centres from their mean, which should be alike on all sides.
+  its own, and the ordinary bootstrap in StepMix, whose columns are independent. The spread is the median distance
+  of a draw's centre from the median one, which should be alike on all sides.
 """
 
 import argparse
@@ -122,7 +122,7 @@ def by_stepmix(table: pd.DataFrame, clusters: int, seed: int) -> Outcome | str:
 def spread(centers: Array) -> float:
     """Each draw's clusters are matched to those of the first."""
     matched = np.array([draw[linear_sum_assignment(cdist(centers[0], draw))[1]] for draw in centers])
-    return float(np.sqrt(matched.var(axis=0, ddof=1).sum(axis=1).mean()))
+    return float(np.median(np.linalg.norm(matched - np.median(matched, axis=0), axis=2)))
 
 
 def main() -> None:

@@ -1,41 +1,40 @@
 """Section 4.3 of Ng (2022): five approximations against the exact mixture, at its priors and from cold starts.
 
-The thesis shows its results as plots, so its column gives what its text concludes from them.
+`sva` and `mixture` are added to them. The random-weighting methods are calibrated to the exact sampler's mean K.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from sklearn.datasets import load_iris, load_wine
 from sklearn.decomposition import PCA
 from sklearn.preprocessing import scale
 
 import rwf
 
-DATA_SETS, DRAWS = 3, 500
-METHODS = (
-    "sdp-rich",
-    "sdp-means",
-    "dp-rich",
-    "dp-means",
-    "variational",
-    "variational, one random start",
-    "sdp-rich, size reward 1",
-    "a second chain",
-)
-TITLES = ("The thesis", *METHODS)
+METHODS = ("sdp-rich", "sdp-means", "dp-rich", "dp-means", "variational", "the same, random starts", "sva", "mixture")
+TITLES = (*METHODS, "a second chain")
 CORRELATED = np.array([[1, 0.5], [0.5, 1]])
 CRITERIA = {
-    "co_clustering_difference": (
-        "co-clustering difference",
-        "sdp-rich least",
-        "sdp-rich (nearly) least, variational most",
-    ),
-    "nmi_distance": ("distance in NMI", "sdp-rich least", "sdp-rich least"),
-    "size_variation_distance": ("distance in size variation", "the two rich ones least", "the two rich ones least"),
-    "log_predictive_density": ("held-out log density", "all alike", ""),
+    "co_clustering_difference": "co-clustering difference",
+    "nmi_area": "area, NMI",
+    "size_variation_area": "area, size variation",
+    "benchmark_log_density": "held-out log density",
+    "mean_clusters": "mean K",
 }
+
+
+class Sizes(NamedTuple):
+    data_sets: int
+    draws: int
+    burn_in: int
+    thin: int
+
+
+SIMULATED, REAL, REDUCED = Sizes(10, 5000, 5000, 15), Sizes(1, 2000, 2000, 15), Sizes(3, 400, 500, 5)
 
 
 @dataclass
@@ -43,6 +42,7 @@ class Experiment:
     x: np.ndarray
     priors: dict
     concentration: float
+    truncation: int
     variance: float = 1.0
     held_out: np.ndarray | None = None
 
@@ -58,60 +58,55 @@ def simulation(number: int, seed: int) -> Experiment:
         centers = rng.multivariate_normal([0, 0], covariance / 0.1, 200)
     x = centers[labels] + rng.multivariate_normal([0, 0], covariance, 1500)
     priors = {"prior_mean": 0, "prior_strength": 0.1, "prior_dof": 5, "prior_scale": 2 * covariance}
-    return Experiment(x[:1000], priors | {"covariance": "diagonal" if number == 1 else "full"}, 2.6, 1.0, x[1000:])
+    priors["covariance"] = "diagonal" if number == 1 else "full"
+    return Experiment(x[:1000], priors, 2.6, 60 if number == 3 else 40, 1.0, x[1000:])
 
 
 def from_classes(x: np.ndarray, classes: np.ndarray, covariance: str) -> Experiment:
     """The priors of the supplement's section 5, which are set from the true classes."""
     gaps = x - np.array([x[classes == label].mean(axis=0) for label in range(3)])[classes]
     within = gaps.T @ gaps / (len(x) - 3)
-    priors = {"covariance": covariance, "prior_mean": x.mean(axis=0), "prior_dof": x.shape[1] + 3}
-    priors["prior_strength"] = (np.diag(within) / x.var(axis=0)).mean()
+    priors, ratios = {"covariance": covariance, "prior_mean": x.mean(axis=0)}, np.diag(within) / x.var(axis=0)
+    priors |= {"prior_dof": x.shape[1] + 3, "prior_strength": ratios.mean() if covariance == "full" else ratios}
     priors["prior_scale"] = 2 * (within if covariance == "full" else np.diag(within))
-    return Experiment(x, priors, 0.4, np.diag(within).mean())
+    return Experiment(x, priors, 0.4, 10, np.diag(within).mean())
 
 
-def calibrated(x: np.ndarray, mean_count: float, prior: dict, **settings):
-    """A cold run whose penalty gives the exact sampler's mean K, which `clusters` would round."""
+def criteria(case: Experiment, sizes: Sizes) -> pd.DataFrame:
+    """Criterion by method."""
 
-    def run(penalty: float, draws: int):
-        return rwf.run(x, prior=prior | {"penalty": penalty}, engine={"start": "cold"}, draws=draws, seed=1, **settings)
+    def run(seed: int = 1, **settings):
+        return rwf.run(case.x, draws=sizes.draws, seed=seed, **settings)
 
-    low, high = 0.05, 400.0
-    for _ in range(10):
-        middle = (low * high) ** 0.5
-        low, high = (middle, high) if run(middle, 40)["posterior"]["n_clusters"].mean() > mean_count else (low, middle)
-    return run((low * high) ** 0.5, DRAWS)
-
-
-def criteria(case: Experiment) -> dict[str, dict[str, float]]:
-    mixture = {"method": "dp-mixture", "loss": case.priors, "prior": {"concentration": case.concentration}, "seed": 1}
-    exact = rwf.run(case.x, engine={"thin": 5}, draws=DRAWS, chains=2, **mixture)
-    count = float(exact["posterior"]["n_clusters"].mean())
-    fits = {name: calibrated(case.x, count, {}, method=name, loss=case.priors) for name in METHODS[:2]}
-    fits["dp-rich"] = calibrated(case.x, count, {"size_reward": case.variance}, method="dp-rich")
-    fits["dp-means"] = calibrated(case.x, count, {}, method="dp-means")
-    fits["variational"] = rwf.run(case.x, engine="variational", draws=DRAWS, **mixture)
-    blind = {"name": "variational", "start": "random", "restarts": 1}
-    fits["variational, one random start"] = rwf.run(case.x, engine=blind, draws=DRAWS, **mixture)
-    fits["sdp-rich, size reward 1"] = calibrated(case.x, count, {"size_reward": 1}, loss=case.priors)
-    fits["a second chain"] = rwf.run(case.x, engine={"thin": 5}, draws=DRAWS, chains=1, **mixture | {"seed": 2})
-    found = {}
-    for name, fit in fits.items():
-        compared = rwf.compare(fit, exact, held_out=case.held_out)
-        found[name] = {key: float(compared[key].values.flat[0]) for key in CRITERIA if key in compared}
-    return found
+    conjugate = {"method": "dp-mixture", "loss": case.priors, "prior": {"concentration": case.concentration}}
+    chain = conjugate | {"engine": {"burn_in": sizes.burn_in, "thin": sizes.thin}, "chains": 1}
+    exact = run(**chain)
+    cold = {"engine": {"start": "cold", "restarts": 5}, "clusters": float(exact["posterior"]["n_clusters"].mean())}
+    mean_field = {"name": "variational", "components": case.truncation, "restarts": 5}
+    # scikit-learn has one strength for all columns.
+    shared = conjugate | {"loss": case.priors | {"prior_strength": np.mean(case.priors["prior_strength"])}}
+    runs = [
+        cold | {"method": "sdp-rich", "loss": case.priors, "prior": {"size_reward": 0.5}},
+        cold | {"method": "sdp-means", "loss": case.priors},
+        cold | {"method": "dp-rich", "prior": {"size_reward": case.variance}},
+        cold | {"method": "dp-means"},
+        shared | {"engine": mean_field},
+        shared | {"engine": mean_field | {"start": "random"}},
+        conjugate | {"method": "sva"},
+        {"method": "mixture"},
+        chain | {"seed": 2},
+    ]
+    compared = (rwf.compare(run(**settings), exact, held_out=case.held_out) for settings in runs)
+    scores = [{key: found[key].values.flat[0] for key in CRITERIA if key in found} for found in compared]
+    return pd.DataFrame(scores, TITLES).T
 
 
-def figures() -> Iterator[tuple[str, ...]]:
-    wine, cultivars = load_wine(return_X_y=True)
-    experiments = {f"Simulation {'I' * n}": [simulation(n, seed) for seed in range(DATA_SETS)] for n in (1, 2, 3)}
+def figures(full: bool) -> Iterator[tuple[str, ...]]:
+    (wine, cultivars), (simulated, real) = load_wine(return_X_y=True), (SIMULATED, REAL) if full else (REDUCED, REDUCED)
+    experiments = {"I" * n: [simulation(n, seed) for seed in range(simulated.data_sets)] for n in (1, 2, 3)}
     experiments["Iris"] = [from_classes(*load_iris(return_X_y=True), "full")]
     experiments["Wine"] = [from_classes(PCA(5).fit_transform(scale(wine)), cultivars, "diagonal")]
     for title, cases in experiments.items():
-        results = [criteria(case) for case in cases]
-        for key in results[0]["sdp-rich"]:
-            name, simulated, real = CRITERIA[key]
-            means = [np.mean([result[method][key] for result in results]) for method in METHODS]
-            spelled = ("" if np.isnan(mean) else f"{mean:.3f}" for mean in means)
-            yield f"{title}: {name}", real if len(cases) == 1 else simulated, *spelled
+        means = sum(criteria(case, simulated if len(cases) > 1 else real) for case in cases) / len(cases)
+        for key, values in means.iterrows():
+            yield f"{title}: {CRITERIA[key]}", *(f"{value:.{1 if key == 'mean_clusters' else 3}f}" for value in values)
