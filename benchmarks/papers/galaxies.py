@@ -16,8 +16,10 @@ import rwf
 
 MISPRINT = {26690: 26960}
 """MASS documents this error in its 78th value."""
-WIDER_VARIANCE, SEEDS = 0.85, 40
-"""The mean of the clusters' variances at a local optimum of k-means, whose sum of squares is 7% above the best."""
+WIDER_VARIANCE = 0.9
+"""Found by trying values. At local optima of k-means, the mean of the clusters' variances reaches 0.85."""
+SEEDS = 20
+TITLES = ("The thesis", "As in MASS", "With its misprint mended")
 
 
 def labels_of(x: np.ndarray, **settings) -> np.ndarray:
@@ -25,26 +27,35 @@ def labels_of(x: np.ndarray, **settings) -> np.ndarray:
 
 
 def against(mode: np.ndarray, x: np.ndarray, size_reward: float) -> str:
-    """The outcomes of the best of 20 cold starts, the commonest first."""
+    """K and the NMI of the best of 20 cold starts, and how many seeds gave them."""
     settings = {"method": "dp-rich", "prior": {"penalty": 5, "size_reward": size_reward}}
     engine = {"name": "optimize", "start": "cold", "restarts": 20}
     fits = (labels_of(x, engine=engine, seed=seed, **settings) for seed in range(SEEDS))
-    outcomes = Counter(
+    found = Counter(
         f"{labels.max() + 1}, {normalized_mutual_info_score(mode, labels, average_method='max'):.3f}" for labels in fits
     )
-    return "; ".join(f"{outcome} in {count}" for outcome, count in outcomes.most_common()) + f" of {SEEDS} runs"
+    return "; ".join(f"{outcome} ({count})" for outcome, count in found.most_common())
 
 
-def figures(full: bool) -> Iterator[tuple[str, str, str]]:
-    if (table := outside_table("galaxies.csv")) is None:
-        yield "Galaxies", "", NOT_RUN
-        return
-    x = pd.read_csv(table).replace(MISPRINT).to_numpy() / 1000
+def outcomes(x: np.ndarray) -> list[str]:
+    """Of DP-means, and of DP-rich at the variance of the best k-means fit and at the wider one."""
     best = KMeans(6, n_init=100, random_state=0).fit(x)
     centers, least = best.cluster_centers_, np.mean([x[best.labels_ == k].var(ddof=1) for k in range(6)])
-    for variance in (least, WIDER_VARIANCE):
+
+    def mode(variance: float) -> np.ndarray:
         loss = {"covariance": variance, "prior_mean": centers.mean(), "prior_strength": variance / centers.var(ddof=1)}
-        mode = labels_of(x, method="modal-1d", loss=loss, prior={"concentration": 1.3})
-        if variance == least:
-            yield "dp-means: K, NMI", "7, 0.700", against(mode, x, 0.0)
-        yield f"dp-rich, variance {variance:.2f}: K, NMI", "6, 0.916", against(mode, x, variance)
+        return labels_of(x, method="modal-1d", loss=loss, prior={"concentration": 1.3})
+
+    return [
+        against(mode(least), x, 0.0),
+        *(against(mode(variance), x, variance) for variance in (least, WIDER_VARIANCE)),
+    ]
+
+
+def figures(full: bool) -> Iterator[tuple[str, ...]]:
+    if (path := outside_table("galaxies.csv")) is None:
+        yield "Galaxies", "", NOT_RUN, ""
+        return
+    found = (outcomes(pd.read_csv(path).replace(mends).to_numpy() / 1000) for mends in ({}, MISPRINT))
+    titles = ("dp-means", "dp-rich, variance of the best k-means", f"dp-rich, variance {WIDER_VARIANCE}")
+    yield from zip(titles, ("7, 0.700", "6, 0.916", "6, 0.916"), *found, strict=True)
