@@ -26,9 +26,13 @@ def command_line() -> Iterator[None]:
         _on_command_line[0] = before
 
 
+def on_command_line() -> bool:
+    return _on_command_line[0]
+
+
 def spelled(message: str) -> str:
     """Messages are written with flags. Off the command line these become keywords, but not in quotes or backticks."""
-    return message if _on_command_line[0] else _FLAG.sub(_as_keyword, message)
+    return message if on_command_line() else _FLAG.sub(_as_keyword, message)
 
 
 def _as_keyword(match: re.Match[str]) -> str:

@@ -9,7 +9,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from rwf.plugin import Context, CovariancePrior, InputError, NormalInverseWishart, ScaledLoss, as_matrix
+from rwf.plugin import Context, CovariancePrior, InputError, NormalInverseWishart, ScaledLoss, as_diagonal, as_matrix
 
 _COARSE = 0.05
 
@@ -44,8 +44,9 @@ class Mahalanobis(ScaledLoss, NormalInverseWishart):
         if loss.prior_strength is None:
             loss = loss.replace(prior_strength=context.weight * context.pilot.strength)
         if loss.prior_scale is None:
-            scale = (loss.checked_dof(columns) - columns - 1) * context.pilot.covariance
-            loss = loss.replace(prior_scale=np.diag(scale) if loss.covariance == "diagonal" else scale)
+            diagonal = loss.covariance == "diagonal"
+            usual = np.diag(context.pilot.covariance) if diagonal else context.pilot.covariance
+            loss = loss.replace(prior_scale=(loss.checked_dof(columns, diagonal) - columns - 1) * usual)
         return loss
 
     def _prior_rows(self, context: Context) -> float:
@@ -59,13 +60,18 @@ class Mahalanobis(ScaledLoss, NormalInverseWishart):
         return max(usual, context.pilot.coarseness * int(rows) / sharing)
 
     def covariance_prior(self, columns: int) -> CovariancePrior:
-        mean, strength = self.checked_mean(columns), self.prior_strength or 0.0
+        diagonal = self.covariance == "diagonal"
+        mean, strength = self.checked_mean(columns), self.checked_strength(columns, diagonal)
         if not isinstance(self.covariance, str):
-            return CovariancePrior(
-                "fixed", mean, strength, np.inf, as_matrix(self.covariance, columns, "loss.covariance")
-            )
-        scale = as_matrix(self.prior_scale, columns, "loss.prior_scale")
-        return CovariancePrior(self.covariance, mean, strength, self.checked_dof(columns), scale)
+            fixed = as_matrix if _is_matrix(self.covariance) else as_diagonal
+            return CovariancePrior("fixed", mean, strength, np.inf, fixed(self.covariance, columns, "loss.covariance"))
+        checked = as_diagonal if diagonal and not _is_matrix(self.prior_scale) else as_matrix
+        scale = checked(self.prior_scale, columns, "loss.prior_scale")
+        return CovariancePrior(self.covariance, mean, strength, self.checked_dof(columns, diagonal), scale)
 
     def rate_shape(self) -> float:
         return 0.5
+
+
+def _is_matrix(value: object) -> bool:
+    return isinstance(value, list) and any(isinstance(line, list) for line in value)

@@ -6,18 +6,19 @@ import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from rwf.data import Table, read_table
+from rwf.api.reading import given, read_input, split_source
+from rwf.data import Table
 from rwf.data.objects import in_row_order
 from rwf.engines.annotations import groups_of
-from rwf.engines.base import Job
-from rwf.engines.config import Config, Layer, RunSettings, assignments, build_config, read_config
-from rwf.engines.model import Model, as_square, takes_matrix
-from rwf.errors import InputError, RwfWarning, unknown
+from rwf.engines.base import Config, Job
+from rwf.engines.config import assignments, build_config
+from rwf.engines.model import Model
+from rwf.engines.settings import RunSettings
+from rwf.errors import InputError, RwfWarning, on_command_line, unknown
 from rwf.execution.progress import Progress, shown
 from rwf.execution.runner import Workers, run_batches
 from rwf.execution.threads import Threads
@@ -25,6 +26,9 @@ from rwf.limits import require_draws
 from rwf.store.memory import MemorySink
 from rwf.store.schema import default_chunk_size
 from rwf.store.tree import Header
+
+if TYPE_CHECKING:
+    from rwf.store.destination import Destination
 
 _CHUNKS_A_BATCH = 4
 
@@ -36,7 +40,7 @@ def run(
     loss: Any = None,
     prior: Any = None,
     engine: Any = None,
-    clusters: int | None = None,
+    clusters: float | None = None,
     reference: Any = None,
     groups: Any = None,
     columns: Sequence[str] | str | None = None,
@@ -70,46 +74,28 @@ def run(
         raise InputError('`set` takes a dict of dotted names, such as {"prior.penalty": 5}.')
     for name in others:
         raise unknown("keyword", name, run.__kwdefaults__ or ())
-    source, layers = _split_source(data)
-    data_keys = {"columns": columns, "exclude": exclude, "target": target, "missing": missing}
-    data_keys |= {"standardize": standardize, "row_weights": row_weights if isinstance(row_weights, str) else None}  # type: ignore[dict-item]
-    run_keys = {
-        "method": method,
-        "clusters": clusters,
-        "reference": in_row_order(reference, source, "reference"),
-        "groups": in_row_order(groups, source, "groups"),
-        "draws": draws,
-        "chains": chains,
-    }
-    run_keys |= {"seed": seed, "threads": threads, "device": device, "chunk_size": chunk_size, "out": out}
-    run_keys |= {
-        "resume": resume,
-        "overwrite": overwrite,
-        "scheduler": scheduler if _is_address(scheduler) else None,
-    }
-    keywords = {"data": _given(data_keys), "loss": loss, "prior": prior, "engine": engine, "run": _given(run_keys)}
+    source, layers = split_source(data)
+    named = isinstance(row_weights, str)
+    data_keys = given(columns=columns, exclude=exclude, target=target, missing=missing, standardize=standardize)
+    data_keys |= given(row_weights=row_weights if named else None)
+    run_keys = given(method=method, clusters=clusters, draws=draws, chains=chains, seed=seed, threads=threads)
+    run_keys |= given(device=device, chunk_size=chunk_size, out=out, resume=resume, overwrite=overwrite)
+    run_keys |= given(
+        reference=in_row_order(reference, source, "reference"),
+        groups=in_row_order(groups, source, "groups"),
+        scheduler=scheduler if isinstance(scheduler, str) else None,
+    )
+    keywords = {"data": data_keys, "loss": loss, "prior": prior, "engine": engine, "run": run_keys}
     config = _settle_counts(build_config(*layers, keywords, assignments(set or {})))
-    with shown(progress) as display:
-        weights = None if isinstance(row_weights, str) else row_weights
-        return _execute(config, source, weights, config.run.scheduler if _is_address(scheduler) else scheduler, display)
+    scheduler = config.run.scheduler if isinstance(scheduler, str | None) else scheduler
+    with ExitStack() as stack:
+        display, destination = stack.enter_context(shown(progress)), None
+        if config.run.out is not None:
+            from rwf.store.destination import Destination
 
-
-def _is_address(scheduler: Any) -> bool:
-    return scheduler is None or isinstance(scheduler, str)
-
-
-def _given(values: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if value is not None}
-
-
-def _split_source(data: Any) -> tuple[Any, list[Layer]]:
-    """The table if it is an object; otherwise the layer of settings that leads to it."""
-    if data is None:
-        raise InputError("There is no data. Give a path, an array or a data frame.")
-    if not isinstance(data, str | os.PathLike):
-        return data, []
-    path = os.fsdecode(data)
-    return None, [read_config(Path(path)) if path.lower().endswith(".toml") else {"data": {"path": path}}]
+            destination = stack.enter_context(Destination(config.run.out, config.run.resume, config.run.overwrite))
+        table = read_input(config, source, None if named else row_weights, tell=not on_command_line())
+        return _execute(config, table, destination, scheduler, display)
 
 
 def _settle_counts(config: Config) -> Config:
@@ -121,6 +107,12 @@ def _settle_counts(config: Config) -> Config:
             f"--groups shares random weights among rows, and the engine {engine.name!r} draws none. "
             "Use --engine random-weighting, or --exclude the column."
         )
+    capped = "clusters" in type(config.prior).model_fields
+    if settings.mean_clusters is not None and (capped or engine.single or not engine.calibrates):
+        raise InputError(
+            f"--clusters is {settings.mean_clusters:g}, but only the mean K of a calibrated penalty can be a fraction. "
+            "Give a whole number, or use a method such as sdp-rich."
+        )
     if (settings.resume or settings.overwrite) and settings.out is None:
         raise InputError("There is no store to resume or overwrite. Name it with --out.")
     if settings.resume and settings.overwrite:
@@ -131,27 +123,18 @@ def _settle_counts(config: Config) -> Config:
     return replace(config, run=settings.replace(draws=1) if engine.single else settings)
 
 
-def _execute(config: Config, source: Any, row_weights: Any, scheduler: Any, progress: Progress) -> xr.DataTree:
+def _execute(
+    config: Config, table: Table, destination: "Destination | None", scheduler: Any, progress: Progress
+) -> xr.DataTree:
+    model = Model.of(table, config.loss, config.prior, config.data.standardize)
+    groups = None if config.run.groups is None else groups_of(table, config.run.groups)
     with ExitStack() as stack:
-        destination = None
-        if config.run.out is not None:
-            from rwf.store.destination import Destination
-
-            destination = stack.enter_context(Destination(config.run.out, config.run.resume, config.run.overwrite))
-        table = _read(config, source, row_weights)
-        model = Model.of(table, config.loss, config.prior, config.data.standardize)
-        groups = None if config.run.groups is None else groups_of(table, config.run.groups)
-        for hint in table.hints:
-            warnings.warn(hint, RwfWarning, stacklevel=3)
         inherited = {"seed": secrets.randbits(31)} | (destination.inherited if destination else {})
-        given = _given(config.run.model_dump(include=config.run.model_fields_set))
-        config = replace(config, run=RunSettings(**inherited | given))
+        chosen = given(**config.run.model_dump(include=config.run.model_fields_set))
+        config = replace(config, run=RunSettings(**inherited | chosen))
         settings = config.run
         labelled = table.rows if config.prior.kind != "coefficients" else len(table.columns)
         require_draws(settings.draws, labelled, in_memory=destination is None, chains=settings.chains or 1)
-        if destination:
-            destination.check_resumable(table, config, resolved=False)
-
         threads = stack.enter_context(Threads(settings.threads, progress))
         workers: Workers = threads
         if scheduler is not None:
@@ -159,9 +142,15 @@ def _execute(config: Config, source: Any, row_weights: Any, scheduler: Any, prog
 
             progress.stage("Connecting")
             workers = stack.enter_context(connect(scheduler, config))
-        plan = config.engine.prepare(Job(table, model, config, threads, groups))
+        job = Job(table, model, config, threads, groups)
+        if destination:
+            from rwf.api import resuming  # it imports Zarr
+
+        plan = resuming.prepare(job, destination) if destination else config.engine.prepare(job)
         sampler = plan.config.engine.on_device(plan) if settings.device == "cuda" else plan.sampler
-        header = Header(table, plan.config, plan.groups, plan.notes, sampler.dimensions)
+        header = Header(
+            table, plan.config.as_dict(), plan.groups, plan.notes, sampler.dimensions, config.engine.meaning
+        )
         chunk_size = settings.chunk_size or default_chunk_size(table.rows)
         sink = destination.open(header, chunk_size) if destination else MemorySink(header)
         largest = settings.chunk_size or _CHUNKS_A_BATCH * chunk_size
@@ -174,32 +163,9 @@ def _execute(config: Config, source: Any, row_weights: Any, scheduler: Any, prog
             fit = sink.tree()
             findings = plan.config.engine.review(fit)
         except KeyboardInterrupt as interrupt:
-            if destination:
+            if destination and any(sink.done):
                 interrupt.add_note(f"The finished draws are in {destination.location}; resume=True goes on from them.")
             raise
     for warning in findings:
         warnings.warn(warning, RwfWarning, stacklevel=3)
     return fit
-
-
-def _read(config: Config, source: Any, row_weights: Any) -> Table:
-    settings, loss = config.data, config.loss
-    if source is None and settings.path is None:
-        raise InputError('The config names no table. Add path = "your.csv" under [data].')
-    regression = config.prior.kind == "coefficients"
-    if regression and settings.target is None:
-        raise InputError("A regression needs a response. Name its column with --target.")
-    if settings.target is not None and not regression:
-        raise InputError(
-            "--target is the response of a regression. To leave a column out of a clustering, --exclude it."
-        )
-    for column in (config.run.reference, config.run.groups):
-        if isinstance(column, str) and column not in (settings.exclude or ()):
-            settings = settings.replace(exclude=[*(settings.exclude or ()), column])
-    table = read_table(
-        settings.path if source is None else source,
-        settings,
-        row_weights=row_weights,
-        needs=loss.needs(),
-    )
-    return as_square(table) if takes_matrix(loss) else table

@@ -1,22 +1,20 @@
 """`rwf.select`: the best partition at each number of clusters, and how good it is."""
 
 import math
-import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from rwf.api.reading import given, read_input, split_source
 from rwf.api.running import run
-from rwf.data import Table, read_table
-from rwf.engines.config import Config, assignments, build_config, read_config
-from rwf.engines.model import Model, as_square, takes_matrix
+from rwf.data import Table
+from rwf.engines.base import Config
+from rwf.engines.config import assignments, build_config
 from rwf.engines.scores import silhouettes
-from rwf.errors import InputError, RwfWarning, counted, unknown
+from rwf.errors import InputError, counted, on_command_line, unknown
 from rwf.plugin import Array
 from rwf.plugin.priors import Exactly
 from rwf.reporting.selection import SCORES
@@ -50,16 +48,17 @@ def select(
     """
     for name in others:
         raise unknown("keyword", name, select.__kwdefaults__ or ())
-    named = row_weights if isinstance(row_weights, str) else None
-    reading = {"columns": columns, "exclude": exclude, "missing": missing, "standardize": standardize}
-    layer: dict[str, Any] = {
-        "data": reading | {"row_weights": named},
-        "run": {"method": method, "seed": seed, "threads": threads},
-    }
-    given = {
-        section: {key: value for key, value in keys.items() if value is not None} for section, keys in layer.items()
-    }
-    config, table = _read(data, given | {"loss": loss}, assignments(set or {}), None if named else row_weights)
+    source, layers = split_source(data)
+    named, assigned = isinstance(row_weights, str), assignments(set or {})
+    if idle := sorted(assigned.keys() & {"prior", "engine"}):
+        raise InputError(f"A selection fits the loss alone, so settings of the {idle[0]} do nothing. Leave them out.")
+    data_keys = given(columns=columns, exclude=exclude, missing=missing, standardize=standardize)
+    data_keys |= given(row_weights=row_weights if named else None)
+    keywords = {"data": data_keys, "run": given(method=method, seed=seed, threads=threads), "loss": loss}
+    config = build_config(*layers, keywords, assigned)
+    if config.prior.kind != "partition" or config.data.target is not None:
+        raise InputError("A selection scores partitions. Choose a clustering method, and no target.")
+    table = read_input(config, source, None if named else row_weights, tell=not on_command_line())
     counts, notes = _counts(clusters, table), list(table.notes)
     sample = np.flatnonzero(np.ones(table.rows) if table.row_weights is None else table.row_weights)
     if len(sample) > _SILHOUETTE_ROWS:
@@ -81,28 +80,6 @@ def select(
     return found.assign(labels=(("clusters", "row"), np.array(partitions)))
 
 
-def _read(data: Any, keywords: dict[str, Any], assigned: dict[str, Any], row_weights: Any) -> tuple[Config, Table]:
-    if idle := sorted(assigned.keys() & {"prior", "engine"}):
-        raise InputError(f"A selection fits the loss alone, so settings of the {idle[0]} do nothing. Leave them out.")
-    layers = [keywords, assigned]
-    if isinstance(data, str | os.PathLike):
-        path = os.fsdecode(data)
-        layers.insert(0, read_config(Path(path)) if path.lower().endswith(".toml") else {"data": {"path": path}})
-        data = None
-    config = build_config(*layers)
-    if config.prior.kind != "partition" or config.data.target is not None:
-        raise InputError("A selection scores partitions. Choose a clustering method, and no target.")
-    if data is None and config.data.path is None:
-        raise InputError("There is no data. Give a table, or a config with a path under [data].")
-    matrix, source = takes_matrix(config.loss), config.data.path if data is None else data
-    table = read_table(source, config.data, row_weights=row_weights, needs=config.loss.needs())
-    table = as_square(table) if matrix else table
-    Model.of(table, config.loss, config.prior, config.data.standardize)  # refuses a bad cell by its own names
-    for hint in table.hints:
-        warnings.warn(hint, RwfWarning, stacklevel=3)
-    return config, table
-
-
 def _counts(clusters: Any, table: Table) -> list[int]:
     weighty = table.values if table.row_weights is None else table.values[table.row_weights > 0]
     distinct = len(np.unique(weighty, axis=0))
@@ -122,12 +99,11 @@ def _counts(clusters: Any, table: Table) -> list[int]:
 
 def _best_fit(config: Config, table: Table, count: int) -> Geometry:
     fit = run(
-        table.values,
+        table,
         loss=config.loss,
         prior=Exactly(clusters=count),
         engine="optimize",
         standardize=config.data.standardize,
-        row_weights=table.row_weights,
         seed=config.run.seed or 0,
         threads=config.run.threads,
     )

@@ -20,7 +20,7 @@ def run(
     loss: Annotated[str | None, option("A loss in place of the method's.", "NAME")] = None,
     prior: Annotated[str | None, option("A prior in place of the method's.", "NAME")] = None,
     engine: Annotated[str | None, option("An engine in place of the method's.", "NAME")] = None,
-    clusters: Annotated[int | None, option("The number of clusters: exact, cap or mean, by prior.", "K")] = None,
+    clusters: Annotated[float | None, option("The number of clusters: exact, cap or mean, by prior.", "K")] = None,
     reference: Annotated[str | None, option("Calibrate to agree with these known classes.", "COLUMN")] = None,
     groups: Annotated[str | None, option("Rows of equal value here share one random weight.", "COLUMN")] = None,
     settings: Annotated[list[str] | None, option("Any setting; repeat it.", "SECTION.KEY=VALUE", "--set")] = None,

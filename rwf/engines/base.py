@@ -82,6 +82,8 @@ class Engine(Named):
     """There is one draw, whatever `draws` says."""
     reweights: ClassVar[bool] = False
     """It draws random weights on the rows, and so can honour `groups`."""
+    calibrates: ClassVar[bool] = False
+    """It can calibrate a penalty to `run.mean_clusters`."""
     meaning: ClassVar[str]
     """A sentence or two for the report on what the spread of the draws means."""
 

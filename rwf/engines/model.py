@@ -55,7 +55,7 @@ class Model:
         columns, categories = len(table.columns), np.array([name in table.levels for name in table.columns], bool)
         scaling = Scaling(np.zeros(columns), np.ones(columns), categories)
         if standardize:
-            if loss.domain.binary or takes_matrix(loss):
+            if loss.domain.binary or loss.needs().matrix:
                 raise InputError(f"The loss {loss.name!r} takes its values as they are. Leave out --standardize.")
             mean, spread = mean_and_spread(table.values)
             centred = loss.shift_invariant and prior.kind == "partition"

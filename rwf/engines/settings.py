@@ -1,8 +1,9 @@
 """The `[run]` section."""
 
+import math
 from typing import Any, ClassVar, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from rwf.settings import Settings
 
@@ -16,8 +17,14 @@ class RunSettings(Settings):
     """The preset that supplies the loss, prior and engine that are not named."""
     clusters: int | None = Field(default=None, ge=1)
     """The K of `uniform`, the cap of a capped prior, or else the mean K that the penalty is calibrated to."""
+    mean_clusters: float | None = Field(default=None, ge=1)
+    """A mean K with a fraction, to calibrate to. A `clusters` of 3.4 sets this, and is itself taken as 3."""
     reference: str | list[str] | list[int] | list[float] | None = None
     """A column of known classes, or one class for each input row. The penalty is calibrated to agree with them."""
+    agreement: Literal["ari", "nmi"] = "ari"
+    """How agreement with `reference` is measured: adjusted Rand index, or normalised mutual information."""
+    coordinates: int | None = Field(default=None, ge=1)
+    """The table is a matrix of dissimilarities: cluster its classical scaling in so many columns."""
     groups: str | list[str] | None = None
     """A column, or one value for each input row. Rows of equal value, such as a subject's, share one random weight."""
     draws: int = Field(default=1000, ge=1, lt=2**63)
@@ -40,6 +47,18 @@ class RunSettings(Settings):
     """Go on from the draws that the store holds."""
     overwrite: bool = False
     """Replace the store."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _split_fraction(cls, values: dict[str, Any]) -> dict[str, Any]:
+        clusters, mean = values.get("clusters"), values.get("mean_clusters")
+        if isinstance(clusters, float) and clusters > 1 and clusters % 1 > 0:
+            return values | {"clusters": int(clusters), "mean_clusters": clusters}
+        if isinstance(mean, int | float) and 1 <= mean < math.inf:
+            if clusters not in (None, int(mean)):
+                raise ValueError("run.clusters and run.mean_clusters differ. Give only one of them.")
+            return values | {"clusters": int(mean)}
+        return values
 
     @field_validator("groups", mode="before")
     @classmethod

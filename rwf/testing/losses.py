@@ -61,7 +61,7 @@ def check_loss(loss: Loss, rows: Any = None, seed: int = 0) -> None:
         form = SHAPES[loss.shape].form(
             model.loss, model.x, threads, np.inf, lambda row, column: f"row {row}, column {column}"
         )
-        if form.collapsed().sweeper != "scaled_collapsed":  # there the covariance lags, so a price is only a bound
+        if form.covariance in (None, "per-cluster"):  # a shared covariance lags, so there a price is only a bound
             _check_move_costs(model.loss, model.x, form.collapsed(), labels, weights)
         for moving in (form, form.collapsed()):
             _check_descent(model.loss, model.x, Solver(moving, weights, threads.stop), labels)

@@ -31,12 +31,16 @@ _CALIBRATION_TOLERANCE = 0.1
 class _Minimizing(Engine):
     """What the one best fit and the reweighted ones share."""
 
+    calibrates: ClassVar[bool] = True
+
     start: Literal["pilot", "cold"] = "pilot"
     """`pilot` also adds, drops, replaces and combines whole features. `cold` is the published algorithm."""
     restarts: int | None = Field(default=None, ge=1, le=10**5)
     """Tries for each draw; with `stepwise`, for each K. The default depends on the engine and the start."""
     collapsed: bool = False
     """Move rows by their exact change in the objective, the means following at once."""
+    exhaustive: bool = False
+    """With `collapsed`: a row takes the best of all sets of up to 12 features, and does not flip one at a time."""
     stepwise: bool = False
     """Run K-features for K = 1, 2 and so on, until the penalised objective rises."""
     max_sweeps: int = Field(default=300, ge=1, le=10**6)
@@ -47,6 +51,8 @@ class _Minimizing(Engine):
         return serves_features(loss, prior)
 
     def check(self, loss: Loss, prior: Prior) -> None:
+        if self.exhaustive and not self.collapsed:
+            raise InputError("engine.exhaustive is a way to make collapsed moves. Set engine.collapsed as well.")
         if (getattr(prior, "penalty", None) or 0) < 0:
             raise InputError("A negative prior.penalty would reward features without end. Give 0 or more.")
 
@@ -153,7 +159,7 @@ class Minimizer(Sampler):
     def candidates(self, weights: Array, chain: int, step: int, workers: "Threads | _Alone") -> list[Allocation]:
         engine, key = self.engine, (self.weights.seed, chain, step)
         settings = (engine.start == "cold", engine.collapsed, engine.max_sweeps)
-        search = Search(self.space.x, weights, self.costs, workers.stop, key, *settings, workers.map)
+        search = Search(self.space.x, weights, self.costs, workers.stop, key, *settings, workers.map, engine.exhaustive)
         return (search.stepwise if engine.stepwise else search.best)(self.starts, self.fresh, self.thorough)
 
 
@@ -192,7 +198,8 @@ def _calibrate(preparation: Preparation, prior: Prior, sampler: Minimizer) -> tu
             np.mean(threads.map(lambda step: trial.reweighted(PREPARATION + 3, step, threads.stop).count, steps))
         )
 
-    target, guess = preparation.target or min(path.count, sampler.costs.most), path.penalty()
+    count, guess = preparation.target or min(path.count, sampler.costs.most), path.penalty()
+    target = preparation.job.config.run.mean_clusters or count
     penalty, mean = penalty_for_count(mean_count, target, guess, _CALIBRATION_TOLERANCE, 1e-3 * guess, 1e-2 * guess)
     note = f"The penalty {penalty:.4g} gave a mean of {mean:.3g} features in calibration"
     missed = f"; none came nearer to {target}. To fix their number, use k-features" * (abs(mean - target) > 0.5)

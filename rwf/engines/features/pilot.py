@@ -136,10 +136,14 @@ class _Pilot:
 
     clusters: int
     labels: Array
-    covariance: Array
+    variances: Array
     diagonal: bool
     strength: float
     coarseness: float = 0.0
+
+    @property
+    def covariance(self) -> Array:
+        return np.diag(self.variances)
 
 
 @dataclass
@@ -154,6 +158,10 @@ class Preparation:
     @property
     def x(self) -> Array:
         return self.job.model.x
+
+    @property
+    def categories(self) -> Array:
+        return np.zeros(self.x.shape[1], bool)
 
     @property
     def clusters(self) -> int | None:
@@ -186,7 +194,7 @@ class Preparation:
         variance = max(path.noise, path.rounding) / space.weights.mean() * space.value_unit**2
         labels = np.unique(path.best.has, axis=0, return_inverse=True)[1] if path.count else np.zeros(space.rows, int)
         strength = path.best.loss / max(path.fits[0].loss - path.best.loss, path.rounding)
-        return _Pilot(max(1, path.count), labels, variance * np.eye(space.x.shape[1]), True, strength)
+        return _Pilot(max(1, path.count), labels, np.full(space.x.shape[1], variance), True, strength)
 
     def prior(self) -> Prior:
         """The model's, with the user's `clusters` where it has a place for them. Not yet resolved."""

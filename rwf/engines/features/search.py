@@ -36,6 +36,7 @@ class Search:
     max_sweeps: int = 20
     map: Mapper = map
     """How tries are shared among threads."""
+    exhaustive: bool = False
 
     def capped(self, most: int) -> Self:
         return replace(self, costs=Costs.capped(most, self.costs.size))
@@ -84,7 +85,7 @@ class Search:
         from rwf_kernels.cpu.features import search, state
 
         effort = search.PUBLISHED if self.cold else search.THOROUGH if thorough else search.LIGHT
-        options = search.Options(effort, self.cold and start is None, self.collapsed, self.max_sweeps)
+        options = search.Options(effort, self.cold and start is None, self.collapsed, self.max_sweeps, self.exhaustive)
         start, (rows, columns) = start or self.base(), self.x.shape
         count_cost = np.append(self.costs.count, np.inf)  # a start may be one feature past the cap
         problem = state.Problem(self.x, self.weights, count_cost, self.costs.size, self.stop)

@@ -92,12 +92,17 @@ class RunContext:
 
     @cached_property
     def form(self) -> Form:
+        return self.form_of(self.x)
+
+    def form_of(self, x: Array) -> Form:
+        """Of the rows, perhaps followed by imagined ones."""
         table = self.job.table
 
         def name(row: int, column: int | None) -> str:
-            return table.describe_row(row) + ("" if column is None else f", column {table.columns[column]!r}")
+            which = table.describe_row(row) if row < table.rows else "an imagined row"
+            return which + ("" if column is None else f", column {table.columns[column]!r}")
 
-        return self.shape.form(self.loss, self.x, self.job.threads, self._matrix_bytes, name)
+        return self.shape.form(self.loss, x, self.job.threads, self._matrix_bytes, name)
 
     def resolve_loss(self) -> Loss:
         return self.loss
@@ -129,9 +134,9 @@ class RunContext:
         weights = self.job.model.weights
         return count_distinct(self.x if weights.all() else self.x[weights > 0], enough)
 
-    def costs_of(self, prior: Prior) -> Costs:
+    def costs_of(self, prior: Prior, rows: int | None = None) -> Costs:
         """The prior's tables, checked."""
-        rows = len(self.x)
+        rows = rows or len(self.x)
         count, size = (np.array(table, dtype=float) for table in prior.costs(rows))
         if count.shape != (rows + 1,) or size.shape != (rows + 1,):
             raise PluginError(f"The prior {prior.name!r} must return two tables of length rows + 1.")

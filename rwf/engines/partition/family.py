@@ -1,6 +1,6 @@
 """What the engines of this family share."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from pydantic import Field
 
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 
 class PartitionEngine(Engine):
+    calibrates: ClassVar[bool] = True
+
     matrix_megabytes: float = Field(default=1000, ge=0)
     """A pairwise loss keeps its matrix if it fits in this, and otherwise computes each row as it needs it."""
 
@@ -37,6 +39,8 @@ class PartitionEngine(Engine):
         assert isinstance(plan.sampler, PartitionSampler)
         if getattr(plan.sampler, "given", None):
             raise InputError("The CUDA kernels draw only rwf's own weights, one for each row. Use --device cpu.")
+        if plan.sampler.form.sweeper == "columnwise":
+            raise InputError("The CUDA kernels take one prior for all columns. Use --device cpu.")
         sampler = DeviceSampler(plan.sampler, plan.config.run.chains or 1)
         if plan.config.run.scheduler is None:  # so that a refusal comes before the store is touched
             sampler.ready()

@@ -119,6 +119,7 @@ class Gibbs(Chained, PartitionEngine):
         if classes is not None:
             return penalties.calibrate_to_classes(context, draws_at, classes, guess)
         target = context.wanted or min(context.expected + penalties.SLACK, sampler.costs.allowed[1])
+        target = context.job.config.run.mean_clusters or target
         return penalties.calibrate_to_count(context, draws_at, target, guess, 1.0, max(0.1, 0.01 * target))
 
     def review(self, fit: "xr.DataTree") -> list[str]:

@@ -5,16 +5,19 @@ from functools import partial
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PositiveInt
 
 from rwf.engines.base import PREPARATION, Job, Plan
 from rwf.engines.partition import penalty as penalties
 from rwf.engines.partition.context import RunContext
 from rwf.engines.partition.family import PartitionEngine, crowded
+from rwf.engines.partition.forms import Form
+from rwf.engines.partition.prior_mass import with_prior_mass
 from rwf.engines.partition.samplers import Costs, Optimizer, attempts
 from rwf.engines.partition.solutions import Solution
 from rwf.engines.partition.starts import clusters_to_start, starts_at
 from rwf.engines.weights import Optimizing, Reweighting, row_weights
+from rwf.errors import InputError
 from rwf.execution.batches import Batch
 from rwf.plugin import Array, Prior
 from rwf_kernels import random
@@ -53,7 +56,7 @@ class _Descent(PartitionEngine):
             starts = starts_at(context, clusters, costs.size)
         plan, weights = self._attempts(costs, starts, clusters, vary=not calibrating), row_weights(job)
         sampler = Optimizer(
-            form=context.form.collapsed() if self.collapsed else context.form,
+            form=self._moving(context.form),
             costs=costs,
             weights=job.model.weights,
             seed=job.seed,
@@ -69,8 +72,17 @@ class _Descent(PartitionEngine):
         if calibrating:
             prior = prior.replace(penalty=self._calibrate(context, sampler, prior, starts[0], classes))
             sampler = replace(sampler, costs=context.costs_of(prior))
+        sampler = self._finished(context, sampler, prior)
         config = replace(job.config, loss=loss, prior=prior, engine=self.replace(restarts=len(plan)))
         return Plan(config, sampler, context.groups, tuple(context.notes))
+
+    def _moving(self, form: Form) -> Form:
+        if self.collapsed and form.sweeper == "columnwise":
+            raise InputError("engine.collapsed needs one prior for all columns. Leave it out.")
+        return form.collapsed() if self.collapsed else form
+
+    def _finished(self, context: RunContext, sampler: Optimizer, prior: Prior) -> Optimizer:
+        return sampler
 
     def _attempts(self, costs: Costs, starts: list[Solution], clusters: int, vary: bool) -> Array:
         fewest, most = costs.allowed
@@ -93,6 +105,7 @@ class _Descent(PartitionEngine):
         self, context: RunContext, sampler: Optimizer, prior: Prior, start: Solution, classes: Array | None
     ) -> float:
         slack = 0.0 if self.single or context.wanted else penalties.SLACK
+        slack += (context.job.config.run.mean_clusters or 0.0) % 1
         guess = penalties.penalty_for_births(context, start, sampler.costs, slack or 0.05)
         count = min(200 if classes is None else 24, _CALIBRATION_LABELS[self.start] // len(context.x))
         quadratic = self.start == "pilot" and sampler.form.sweeper == "quadratic"
@@ -127,3 +140,18 @@ class RandomWeighting(Reweighting, _Descent):
         "The draws show how the best partition moves when the rows are reweighted at random. Where the penalty was "
         "calibrated, the spread of K follows from that and is no evidence about K; the pilot's scores are."
     )
+
+    prior_mass: float = Field(default=0.0, ge=0)
+    """How many rows a prior guess at the data is worth (α₀). Its imagined rows share that much weight in each draw."""
+    imagined_rows: PositiveInt | list[list[float]] = 100
+    """The guess, as rows in the table's units; or how many to make up, each value from another real row."""
+
+    def _finished(self, context: RunContext, sampler: Optimizer, prior: Prior) -> Optimizer:
+        guess = self.imagined_rows
+        if isinstance(guess, list) and (len(set(map(len, guess))) != 1 or not self.prior_mass):
+            raise InputError("engine.imagined_rows takes rows of one length, and needs an engine.prior_mass above 0.")
+        if not self.prior_mass:
+            return sampler
+        rows = guess if isinstance(guess, int) else np.array(guess)
+        sampler = with_prior_mass(context, sampler, prior, row_weights(context.job), self.prior_mass, rows)
+        return replace(sampler, form=self._moving(sampler.form))

@@ -43,19 +43,21 @@ def calibrate_to_count(
 def calibrate_to_classes(
     context: RunContext, draws_at: Callable[[float], Draws], classes: Array, guess: float
 ) -> float:
-    from sklearn.metrics import adjusted_rand_score
+    from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
 
+    score, measure = {
+        "ari": (adjusted_rand_score, "adjusted Rand index"),
+        "nmi": (normalized_mutual_info_score, "normalised mutual information"),
+    }[context.job.config.run.agreement]
     context.job.threads.progress.stage("Calibrating the penalty")
     known = classes >= 0
 
     def agreement(penalty: float) -> float:
-        return float(
-            np.mean([adjusted_rand_score(classes[known], draw[known]) for draw in draws_at(penalty)["labels"]])
-        )
+        return float(np.mean([score(classes[known], draw[known]) for draw in draws_at(penalty)["labels"]]))
 
     penalty, reached = penalty_for_score(agreement, guess)
     context.notes.append(
-        f"Calibrated the penalty to {penalty:.4g}, for a mean adjusted Rand index of {reached:.3f} with the reference."
+        f"Calibrated the penalty to {penalty:.4g}, for a mean {measure} of {reached:.3f} with the reference."
     )
     return penalty
 
@@ -64,6 +66,8 @@ def reference_classes(context: RunContext, prior: Prior) -> Array | None:
     """Each row's class as a number, or −1 where it is unknown."""
     reference, table = context.job.config.run.reference, context.job.table
     if reference is None:
+        if context.job.config.run.agreement != "ari":
+            raise InputError("run.agreement is measured against known classes. Name their column with --reference.")
         return None
     if not prior.needs_calibration or context.clusters:
         raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 
 from rwf.engines.compiled import dissimilarities
 from rwf.engines.components import classical_scaling
-from rwf.engines.model import Model, takes_matrix
+from rwf.engines.model import Model
 from rwf.plugin import Array
 from rwf.summary.geometry.base import BLOCK_CELLS, Geometry, Rule
 
@@ -16,15 +16,16 @@ from rwf.summary.geometry.base import BLOCK_CELLS, Geometry, Rule
 class Pairwise(Geometry):
     def __init__(self, model: Model, labels: Array) -> None:
         super().__init__(model, labels)
+        self._is_matrix = model.loss.needs().matrix
         self.most_rules = min(1000, max(20, 2**30 // len(labels) ** 2))
 
     @cached_property
     def centers(self) -> Array | None:
         """The loss has no centre of its own, so the mean describes a cluster."""
-        return None if takes_matrix(self.model.loss) else self.means()
+        return None if self._is_matrix else self.means()
 
     def coordinates(self, rows: Array) -> Array | None:
-        return classical_scaling(self.distances(rows, rows), 2) if takes_matrix(self.model.loss) else None
+        return classical_scaling(self.distances(rows, rows), 2) if self._is_matrix else None
 
     def remoteness(self) -> Array:
         """The weighted sum of a row's dissimilarities to its cluster."""
@@ -36,7 +37,7 @@ class Pairwise(Geometry):
 
     def distances(self, rows: Array, others: Array) -> Array:
         x, loss = self.model.x, self.model.loss
-        return x[np.ix_(rows, others)] if takes_matrix(loss) else dissimilarities(loss, x[rows], x[others])
+        return x[np.ix_(rows, others)] if self._is_matrix else dissimilarities(loss, x[rows], x[others])
 
     def loss(self) -> float:
         return float(self._losses.sum())
@@ -46,7 +47,7 @@ class Pairwise(Geometry):
 
     def prepare(self, new_x: Array) -> Array:
         """Under a matrix, a new row is its dissimilarities to the old ones already."""
-        gaps = new_x if takes_matrix(self.model.loss) else dissimilarities(self.model.loss, new_x, self.model.x)
+        gaps = new_x if self._is_matrix else dissimilarities(self.model.loss, new_x, self.model.x)
         weighted: Array = gaps * self.model.weights
         return weighted
 

@@ -74,7 +74,7 @@ class Scaled(Geometry):
         lone = Metric(prior.scale) if own else metrics[0]
 
         def costs(x: Array, weight: float) -> Array:
-            alone = weight * prior.strength / (weight + prior.strength) * lone.squares(x, prior.mean[None])[:, 0]
+            alone = (weight * prior.strength / (weight + prior.strength) * lone.whiten(x - prior.mean) ** 2).sum(axis=1)
             if own:  # a new cluster's covariance follows its one row; an empty cluster's value is the zero
                 columns = x.shape[1]
                 dof = prior.dof - columns - 1

@@ -174,3 +174,17 @@ def test_orientation_gives_back_the_plain_form(disguise):
     turned = oriented(Allocation(other, best_means(has @ means, other)), costs_of(16, penalty=1))
     np.testing.assert_array_equal(turned.has, has)
     np.testing.assert_allclose(turned.means, means, atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_exhaustive_sweep_gives_each_row_its_best_set_of_features(seed):
+    generator = np.random.default_rng(seed)
+    x = (generator.random((30, 3)) < 0.5) @ generator.normal(0, 2, (3, 5)) + generator.normal(size=(30, 5))
+    weights, start, costs = generator.exponential(size=30), generator.random((30, 3)) < 0.5, costs_of(30, penalty=1e3)
+    costs = Costs(costs.count, 0.01 * np.arange(31.0) ** 2)
+    has = start.copy()
+    for row in range(30):
+        options = [np.where(np.arange(30)[:, None] == row, own, has) for own in itertools.product((0, 1), repeat=3)]
+        has = min(options, key=lambda option: objective(x, option, weights, costs))
+    search = search_of(x, weights, costs, cold=True, collapsed=True, exhaustive=True, max_sweeps=1)
+    assert np.array_equal(search.best([start_of(start, 5)], 0)[0].has, has)

@@ -24,9 +24,13 @@ from rwf_kernels.marks import inline
 _ALONE = 1e-6
 """A row whose leverage is this near 1 alone determines a mean, and cannot be taken out. The plain sweep moves it."""
 _ROUNDING = 1e-9
+_MOST_ENUMERATED = 12
+"""A row has 2^K sets of features to choose from. Past this K it flips one at a time."""
+_ALONG = 1
+"""The row of `Work.vectors` for the residual's product with each mean."""
 
 
-def collapsed_sweep(problem: Problem, fit: Fit, work: Work, published: bool) -> bool:
+def collapsed_sweep(problem: Problem, fit: Fit, work: Work, published: bool, exhaustive: bool) -> bool:
     """Follows a refit, and says whether any row moved. As `published`, a row may open a feature of its own."""
     moved = False
     _note_lengths(fit, work)
@@ -37,7 +41,11 @@ def collapsed_sweep(problem: Problem, fit: Fit, work: Work, published: bool) -> 
         reach, square = look(problem, fit, work, row)
         if weight == 0.0 or 1.0 - weight * reach < _ALONE:
             continue
-        for feature in range(count):
+        whole = exhaustive and count <= _MOST_ENUMERATED
+        if whole:
+            moved |= _take_best_set(problem, fit, work, row)
+            reach, square = look(problem, fit, work, row)
+        for feature in range(0 if whole else count):
             if 1.0 - weight * reach >= _ALONE and _flip_cost(problem, fit, work, row, feature, reach, square) < 0.0:
                 reweigh(problem, fit, work, row, -weight)
                 toggle(fit, row, feature)
@@ -67,6 +75,47 @@ def _flip_cost(problem: Problem, fit: Fit, work: Work, row: int, feature: int, r
     new_reach += weight * inflation * (reach + pull) * (reach + pull)
     loss = weight * (new_square / (1.0 + weight * new_reach) - square * inflation)
     return float(loss + problem.size_cost[size + sign] - problem.size_cost[size])
+
+
+def _take_best_set(problem: Problem, fit: Fit, work: Work, row: int) -> bool:
+    """Take the row out, and visit its sets in Gray's order, each one flip from the last. Says whether it moved."""
+    weight, count, vectors = problem.weights[row], fit.tally[COUNT], work.vectors
+    reweigh(problem, fit, work, row, -weight)
+    reach, square = look(problem, fit, work, row)
+    size = square
+    for feature in range(count):
+        vectors[_ALONG, feature] = dot(work.residuals, row, fit.means, feature)
+        for other in range(count):
+            work.products[feature, other] = dot(fit.means, feature, fit.means, other)
+        size += work.products[feature, feature]
+    least, best, flipped, charge = weight * (square / (1.0 + weight * reach) - _ROUNDING * size), 0, 0, 0.0
+    for step in range(1, 1 << count):
+        feature = _lowest_bit(step)
+        flipped ^= 1 << feature
+        away, held = 2 * (flipped >> feature & 1) - 1, fit.sizes[feature]
+        first = 1 - 2 * fit.has[row, feature]
+        sign = away * first
+        charge += away * (problem.size_cost[held + first] - problem.size_cost[held])
+        square += work.products[feature, feature] - 2.0 * sign * vectors[_ALONG, feature]
+        reach += work.inverse[feature, feature] + 2.0 * sign * vectors[PULL, feature]
+        for other in range(count):
+            vectors[_ALONG, other] -= sign * work.products[feature, other]
+            vectors[PULL, other] += sign * work.inverse[feature, other]
+        cost = weight * square / (1.0 + weight * reach) + charge
+        if cost < least:
+            least, best = cost, flipped
+    for feature in range(count):
+        if best >> feature & 1:
+            toggle(fit, row, feature)
+    reweigh(problem, fit, work, row, weight)
+    return best > 0
+
+
+def _lowest_bit(number: int) -> int:
+    place = 0
+    while number >> place & 1 == 0:
+        place += 1
+    return place
 
 
 def _open(problem: Problem, fit: Fit, work: Work, row: int) -> None:

@@ -50,6 +50,7 @@ class Options(NamedTuple):
     """Begin with the published initialisation."""
     collapsed: bool
     max_sweeps: int
+    exhaustive: bool
 
 
 def search(
@@ -113,7 +114,7 @@ def _descend(problem: Problem, fit: Fit, work: Work, options: Options, target: f
         if stall > 0.0 and before - objective < max(stall * loss, (objective - target) / _PATIENCE):
             break
         fit.tally[SWEEPS] += 1
-        moved = options.collapsed and collapsed_sweep(problem, fit, work, published)
+        moved = options.collapsed and collapsed_sweep(problem, fit, work, published, options.exhaustive)
         if not (moved or sweep(problem, fit, work, published)):
             fit.tally[CONVERGED] = 1
             break
