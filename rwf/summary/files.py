@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date, timedelta
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -106,7 +106,11 @@ def _write_workbook(frame: "pd.DataFrame", path: Path) -> None:
     sheet = book.create_sheet("rows")
 
     def cell(value: Any) -> Any:
-        if isinstance(value, Real | date | timedelta | None) and getattr(value, "tzinfo", None) is None:
+        # A sheet has no time zones, and rounds a whole number of more than 15 digits.
+        held = getattr(value, "tzinfo", None) is None and not (
+            isinstance(value, Integral) and abs(int(value)) >= 10**15
+        )
+        if isinstance(value, Real | date | timedelta | None) and held:
             return value
         text = WriteOnlyCell(sheet, re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f]", "\ufffd", str(value)))
         text.data_type = "s"

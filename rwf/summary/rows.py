@@ -49,7 +49,7 @@ def export(
             RwfWarning,
             stacklevel=2,
         )
-    return frame.iloc[:, _named_by_index(table) :].set_axis(input_index(table)) if index else frame
+    return frame.iloc[:, int(_named_by_index(table)) :].set_axis(input_index(table)) if index else frame
 
 
 def whole_table(fit: xr.DataTree) -> Table | None:

@@ -16,8 +16,8 @@ from rwf.summary.means import cluster_means
 FITS_NONE = 0.5
 """A row with more of `elsewhere` than this is likelier in no cluster than in any."""
 _MANY = 0.05
-_NEAR, _FAR = 1.5, 2.5
-"""Between these multiples of the fit's own largest squared distance, a row goes from belonging to not belonging."""
+_NEAR, _FAR = 1.25, 2.0
+"""Between these multiples of the reach, a row goes from belonging to not belonging."""
 _FEWEST_SQUARES = 16.0
 """Four standard deviations in one column are not far, however few rows the fit had to show that."""
 _BLOCK_CELLS = 2**21
@@ -31,7 +31,7 @@ class Extent:
     spreads: Array
     """Infinite for a column that is not measured: a category, or one that never varied."""
     reach: float
-    """The largest squared distance of one of the fit's rows from its cluster's mean."""
+    """The largest squared distance from its cluster's mean that a row like the fit's is expected to have."""
 
     @classmethod
     def of(cls, x: Array, labels: Array, is_category: Sequence[bool]) -> Self:
@@ -41,7 +41,9 @@ class Extent:
         spreads = unit * np.sqrt(((gaps / unit) ** 2).sum(axis=0) / np.maximum((~np.isnan(x)).sum(axis=0), 1))
         varies = spreads > 1e-12 * np.abs(np.nan_to_num(centers)).max(axis=0)
         spreads = np.where(varies & ~np.asarray(is_category), spreads, np.inf)
-        return cls(centers, spreads, max(float(((gaps / spreads) ** 2).sum(axis=1).max()), _FEWEST_SQUARES))
+        # Means and spreads are fitted to the old rows, so a new row of the same kind lies farther out, by this factor.
+        optimism = (len(x) + len(centers)) / max(1, len(x) - len(centers) - 2)
+        return cls(centers, spreads, optimism * max(float(((gaps / spreads) ** 2).sum(axis=1).max()), _FEWEST_SQUARES))
 
     def beyond(self, x: Array) -> Array:
         """From 0, for a row within the fit's reach of some cluster, to 1."""
