@@ -10,6 +10,7 @@ from scipy.stats import multivariate_t
 import rwf
 
 CORNERS = np.array([(-2, -2), (-2, 2), (2, -2), (2, 2)])
+SMALL = 10
 TABLE_1 = {0.75: (0.0092, 0.5251), 1.5: (0.0180, 1.4215), 3: (0.0414, 2.2243)}
 TABLE_2 = [
     [0.06, 0.14, 0.01, 0.01, 0.06, 0.01, 0.01],
@@ -31,7 +32,7 @@ def simulation(variance: float, seed: int) -> tuple[float, float]:
     x = CORNERS.repeat(50, axis=0) + np.random.default_rng(seed).normal(size=(200, 2)) * variance**0.5
     fit = rwf.run(x, method="k-means", clusters=4, engine={"name": "gibbs", "burn_in": 1000}, draws=1250, seed=seed)
     squares = ((x[:, None] - CORNERS) ** 2).sum(axis=2)
-    return oracle_difference(fit, -squares / (2 * variance)), float(rwf.summarize(fit)["ball_radius"])
+    return oracle_difference(fit, -squares / (2 * variance)), float(rwf.summarize(fit, criterion="loss")["ball_radius"])
 
 
 def oracle_difference(fit, log_densities: np.ndarray) -> float:
@@ -40,13 +41,15 @@ def oracle_difference(fit, log_densities: np.ndarray) -> float:
     return np.abs(rwf.co_clustering(fit).values - memberships @ memberships.T)[np.triu_indices(200, 1)].mean()
 
 
-def robust(method: str, seed: int) -> tuple[int, float]:
-    """Section 7.2, on Student t clusters: the K of the best silhouette, and the difference from the oracle at 4."""
+def robust(method: str, seed: int) -> tuple[int, int, float]:
+    """Section 7.2: the K of the best silhouette, its clusters that are not small, and the oracle's difference at 4."""
     noise = multivariate_t(shape=np.eye(2), df=2)
     x = CORNERS.repeat(50, axis=0) + noise.rvs(200, random_state=np.random.default_rng(seed))
     silhouettes = rwf.select(x, method=method, clusters=range(2, 11), seed=seed)["silhouette"]
     fit = rwf.run(x, method=method, clusters=4, engine={"name": "gibbs", "burn_in": 1000}, draws=1250, seed=seed)
-    return int(silhouettes.idxmax()), oracle_difference(fit, noise.logpdf(x[:, None] - CORNERS))
+    best = rwf.run(x, method=method, clusters=int(silhouettes.idxmax()), engine="optimize", seed=seed)
+    sizes = np.bincount(best["posterior"]["labels"].values.ravel())
+    return len(sizes), np.count_nonzero(sizes > SMALL), oracle_difference(fit, noise.logpdf(x[:, None] - CORNERS))
 
 
 def figures(full: bool) -> Iterator[tuple[str, str, str]]:
@@ -57,8 +60,9 @@ def figures(full: bool) -> Iterator[tuple[str, str, str]]:
             spread = f"{ours.mean():.3f} ({ours.min():.3f} to {ours.max():.3f})"
             yield f"Table 1, variance {variance}: {name}", f"{theirs:.3f}", spread
     for method, count, theirs in (("k-dissimilarities", "4", "near it"), ("k-means", "7", "far from it")):
-        counts, gaps = zip(*(robust(method, seed) for seed in range(10)), strict=True)
-        yield f"Robust example, {method}: K by silhouette", count, " ".join(map(str, sorted(counts)))
+        counts, large, gaps = zip(*(robust(method, seed) for seed in range(10)), strict=True)
+        ours = f"{min(counts)} to {max(counts)}; 4 in {counts.count(4)}; four of over {SMALL} rows in {large.count(4)}"
+        yield f"Robust example, {method}: K by silhouette", count, ours
         ours = f"{np.mean(gaps):.3f} ({min(gaps):.3f} to {max(gaps):.3f})"
         yield f"Robust example, {method}: co-clustering difference from the oracle", theirs, ours
     if (table := outside_table("carcinoma.csv")) is None:

@@ -40,7 +40,7 @@ class Sequential(Engine):
 
     choice: Literal["sample", "greedy", "soft"] = "sample"
     """A row's cluster is sampled, or is its likeliest; with `soft`, every cluster takes its share of the row."""
-    threshold: float = Field(default=0.3, gt=0, le=0.5)
+    threshold: float = Field(default=0.5, gt=0, le=0.9)
     """With `soft`, a cluster opens when its share of a row is above this."""
     adaptive: bool = True
     """After i rows the concentration is K / (1 / prior.concentration + log i). Otherwise it is fixed."""

@@ -175,7 +175,7 @@ def test_the_first_pass_is_traced_row_by_row():
         ("asugs", {"engine": {"concentration_grid": [1, 2]}}, "replaces the adaptive rule"),
         ("sugs", {"engine": {"concentration_grid": [1, 2], "grid_weights": [1]}}, "one weight for each"),
         ("sugs", {"engine": {"concentration_grid": [1, 2]}, "clusters": 3}, "only one"),
-        ("sva", {"prior": {"name": "pitman-yor", "discount": 0.4}}, "Raise engine.threshold"),
+        ("sva", {"prior": {"name": "pitman-yor", "discount": 0.6}}, "Raise engine.threshold"),
     ],
 )
 def test_settings_that_contradict_each_other_are_refused(method, settings, message):
