@@ -55,7 +55,10 @@ def test_columns_keep_their_types(blobs, tmp_path):
     for name in ("rows.xlsx", "rows.parquet", "rows.csv"):
         rwf.export(fit, tmp_path / name)
     assert pd.read_csv(tmp_path / "rows.csv")["long"].tolist() == table["long"].tolist()
-    assert pd.read_excel(tmp_path / "rows.xlsx", engine="calamine")["long"].astype(str).tolist() == table["long"].astype(str).tolist()
+    assert (
+        pd.read_excel(tmp_path / "rows.xlsx", engine="calamine")["long"].astype(str).tolist()
+        == table["long"].astype(str).tolist()
+    )
 
 
 def test_a_files_identifiers_are_numbers_unless_a_digit_would_be_lost(tmp_path):
