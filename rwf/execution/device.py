@@ -75,9 +75,10 @@ class Device:
         with self.lock:
             if key not in self._checked:
                 if found := fault():
+                    others = [name for name in COMPILERS if name != self.target.name and _is_usable(name)]
+                    retry = "".join(f", or set RWF_CUDA_COMPILER to {name}" for name in others)
                     raise InputError(
-                        f"The GPU failed its self-check under {self.target.name}: {found}. Use --device cpu, or try "
-                        f"the other compiler by setting RWF_CUDA_COMPILER to {' or '.join(COMPILERS)}."
+                        f"The GPU failed its self-check under {self.target.name}: {found}. Use --device cpu{retry}."
                     )
                 self._checked.add(key)
 
@@ -100,8 +101,12 @@ def _simulator() -> Device:
 def _gpu(wanted: str) -> Device:
     if wanted and wanted not in COMPILERS:
         raise unknown("RWF_CUDA_COMPILER", wanted, COMPILERS)
-    acceptable = [wanted] if wanted else list(COMPILERS)
-    compilers = [name for name in acceptable if find_spec(COMPILERS[name])]
+    if wanted and not _suits_numpy(wanted):
+        raise InputError(
+            f"{wanted} does not work with NumPy {np.__version__}. Unset RWF_CUDA_COMPILER, to use numba-cuda-mlir."
+        )
+    acceptable = [wanted] if wanted else list(filter(_suits_numpy, COMPILERS))
+    compilers = list(filter(_is_usable, acceptable))
     missing = ([] if find_spec("cupy") else ["CuPy"]) + ([] if compilers else [" or ".join(acceptable)])
     if missing:
         raise InputError(f"--device cuda lacks GPU packages: {', and '.join(missing)}. {_INSTALL}")
@@ -119,6 +124,15 @@ def _gpu(wanted: str) -> Device:
             "extra, cuda12 or cuda13, is no newer than the driver's CUDA version; or use --device cpu."
         )
     return Device(compiler, cupy, THREADS)
+
+
+def _suits_numpy(compiler: str) -> bool:
+    """numba-cuda 0.30 needs `row_stack`, which NumPy 2.5 removed."""
+    return compiler != "numba-cuda" or np.lib.NumpyVersion(np.__version__) < "2.5.0.dev0"
+
+
+def _is_usable(compiler: str) -> bool:
+    return _suits_numpy(compiler) and bool(find_spec(COMPILERS[compiler]))
 
 
 def first_line(error: Exception) -> str:

@@ -75,6 +75,7 @@ CASES = {
     "dp-rich-cold": (blobs, cold(EUCLID, crp(3.0))),
     "dp-means-collapsed": (blobs, cold(EUCLID, crp(2.0, 0), collapsed=True, **TINY_WEIGHTS)),
     "bootstrap": (blobs, weighted(EUCLID, crp(3.0), weights="bootstrap")),
+    "groups": (blobs, weighted(EUCLID, crp(3.0)) | {"groups": [str(row // 2) for row in range(ROWS)]}),
     "too-few-sweeps": (blobs, cold(EUCLID, crp(3.0), max_sweeps=1)),
     "full-cold": (blobs, cold(scaled("full"), crp(1.0))),
     "full-collapsed": (blobs, weighted(scaled("full"), PITMAN_YOR, collapsed=True, restarts=1)),

@@ -4,10 +4,14 @@ import os
 import subprocess
 import sys
 import time
+import tomllib
+import warnings
+from contextlib import nullcontext
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
 import pytest
+from numba.core.errors import NumbaPerformanceWarning
 
 import rwf
 from cuda.cases import CASES, assert_same, blobs, compare, positive, run
@@ -18,6 +22,7 @@ from rwf.execution.device import current_device
 from rwf.plugin import BregmanLoss, PairwiseLoss
 from rwf_kernels.cuda import random as device_random
 from rwf_kernels.cuda.block import cuda, thread, threads
+from rwf_kernels.cuda.compiler import Compiler
 
 
 @pytest.fixture
@@ -33,6 +38,7 @@ def installed(monkeypatch):
 
     for variable in ("NUMBA_ENABLE_CUDASIM", "RWF_CUDA_COMPILER"):
         monkeypatch.delenv(variable, raising=False)
+    monkeypatch.setattr(np, "__version__", "2.4.0")
     monkeypatch.setattr(devices, "_gpu", devices._gpu.__wrapped__)
     return install
 
@@ -74,6 +80,34 @@ def test_the_choice_of_compiler(installed, monkeypatch):
         current_device()
 
 
+@pytest.mark.parametrize(("numpy", "advised"), [("2.4.6", True), ("2.5.0", False)])
+def test_the_other_compiler_is_advised_and_used_only_where_it_works(installed, monkeypatch, numpy, advised):
+    installed("cupy", "numba_cuda", "numba_cuda_mlir")
+    monkeypatch.setattr(np, "__version__", numpy)
+    with pytest.raises(rwf.InputError, match="self-check") as refusal:
+        current_device().check_once("key", lambda: "a fault")
+    assert ("RWF_CUDA_COMPILER" in str(refusal.value)) == advised
+    monkeypatch.setenv("RWF_CUDA_COMPILER", "numba-cuda")
+    with nullcontext() if advised else pytest.raises(rwf.InputError, match=f"does not work with NumPy {numpy}"):
+        current_device()
+
+
+def test_a_launch_of_few_blocks_does_not_warn(recwarn):
+    class Kernel:
+        def __getitem__(self, grid):
+            message = f"Grid size {grid[0]} will likely result in GPU under-utilization due to low occupancy."
+            warnings.warn(NumbaPerformanceWarning(message), stacklevel=1)
+            return lambda: None
+
+    Compiler.launch(SimpleNamespace(cuda=SimpleNamespace(synchronize=lambda: None)), Kernel(), 2, 128)
+    assert not recwarn.list
+
+
+def test_the_extras_bring_cublas(project_dir):
+    extras = tomllib.loads((project_dir / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    assert all(any("[cublas]" in package for package in extras[name]) for name in ("cuda12", "cuda13"))
+
+
 @pytest.mark.slow
 def test_a_refusal_leaves_the_store_alone(installed, tmp_path):
     installed()
@@ -96,7 +130,7 @@ def test_a_refusal_leaves_the_store_alone(installed, tmp_path):
     ],
 )
 def test_what_has_no_kernel_is_refused_by_name(simulator, settings, named):
-    with pytest.raises(rwf.InputError, match=f"{named}.*--device cpu"):
+    with pytest.raises(rwf.InputError, match=f"{named}.*device.*cpu"):
         run(blobs(), device="cuda", **settings)
 
 
@@ -110,7 +144,7 @@ def test_every_shape_of_the_cpu_has_a_kernel(project_dir):
 def test_the_self_check_catches_other_random_numbers(new_simulator, monkeypatch, case):
     data, settings = CASES[case]
     monkeypatch.setattr(device_random, "_BUMP_0", np.uint64(1))
-    with pytest.raises(rwf.InputError, match=r"failed its self-check.*differs from the CPU's.*--device cpu"):
+    with pytest.raises(rwf.InputError, match=r"failed its self-check.*differs from the CPU's.*device.*cpu"):
         run(data(), device="cuda", **settings)
 
 
@@ -136,7 +170,7 @@ class Reciprocal(BregmanLoss):
 
 @pytest.mark.slow
 def test_a_plugin_that_fails_on_the_device_is_named(new_simulator):
-    with pytest.raises(rwf.InputError, match=r"loss 'reciprocal'.*division by zero.*--device cpu"):
+    with pytest.raises(rwf.InputError, match=r"loss 'reciprocal'.*division by zero.*device.*cpu"):
         run(positive(), device="cuda", loss=Reciprocal(), prior="uniform", clusters=2, engine="optimize")
 
 

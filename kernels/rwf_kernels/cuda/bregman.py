@@ -46,7 +46,7 @@ def visit(model: Model, part: Partition, centers: Array, row: int) -> None:
 def price(model: Model, part: Partition, centers: Array, row: int, weight: float, place: int, member: bool) -> Any:
     if not model.collapsed:
         return weight * _divergence(model, centers, place, row)
-    columns, sign = len(model.x), -1.0 if member else 1.0
+    columns, sign = model.x.shape[0], -1.0 if member else 1.0
     first = place * (columns + 1)
     if model.penalized and weight < SLIGHT * centers[first + columns]:
         divergence = model.row_phi[row]
@@ -71,7 +71,7 @@ def lone_loss(model: Model, part: Partition, centers: Array, row: int, weight: f
     if model.strength == 0.0:
         return 0.0
     excess = _pseudo_excess(model)
-    for column in range(len(model.x)):
+    for column in range(model.x.shape[0]):
         excess += _excess(model, weight * model.x[column, row], weight, column)
     return weight * model.row_phi[row] + excess
 
@@ -100,8 +100,8 @@ def loss(model: Model, part: Partition, centers: Array) -> Any:
 
 def describe(model: Model, part: Partition, centers: Array, place: int, center: Array, matrix: Array) -> None:
     sums = model.sums[block(), place]
-    for column in range(len(center)):
-        center[column] = _shrunken(model, sums[column], sums[len(center)], column)
+    for column in range(center.shape[0]):
+        center[column] = _shrunken(model, sums[column], sums[center.shape[0]], column)
 
 
 def describe_shared(model: Model, part: Partition, centers: Array, matrix: Array) -> None:
@@ -138,7 +138,7 @@ def _pseudo_excess(model: Model) -> float:
 
 
 def _place(model: Model, centers: Array, place: int) -> None:
-    columns, sums, excess = len(model.x), model.sums[block(), place], _pseudo_excess(model)
+    columns, sums, excess = model.x.shape[0], model.sums[block(), place], _pseudo_excess(model)
     for column in range(columns):
         excess += _excess(model, sums[column], sums[columns], column)
     model.excesses[block(), place] = excess
@@ -150,7 +150,7 @@ def _place(model: Model, centers: Array, place: int) -> None:
 
 
 def _linearize(model: Model, totals: Array, mass: float, centers: Array, place: int) -> None:
-    columns, offset = len(model.x), 0.0
+    columns, offset = model.x.shape[0], 0.0
     for column in range(columns):
         center = _shrunken(model, totals[column], mass, column)
         slope = gradient(center)
@@ -160,7 +160,7 @@ def _linearize(model: Model, totals: Array, mass: float, centers: Array, place: 
 
 
 def _divergence(model: Model, centers: Array, place: int, row: int) -> Any:
-    columns, product = len(model.x), 0.0
+    columns, product = model.x.shape[0], 0.0
     for column in range(columns):
         product += model.x[column, row] * centers[place * (columns + 1) + column]
     return model.row_phi[row] + centers[place * (columns + 1) + columns] - product

@@ -1,5 +1,6 @@
 """The one jit policy for devices: plain Python functions in, a kernel out, through either compiler."""
 
+import warnings
 from collections.abc import Callable
 from importlib import import_module
 from types import FunctionType
@@ -54,7 +55,9 @@ class Compiler(Target):
         self._options = {"inline": lambda *_: False} if mlir else {"forceinline": True}
 
     def launch(self, kernel: Any, blocks: int, threads: int, *arguments: Any) -> None:
-        kernel[blocks, threads](*arguments)
+        with warnings.catch_warnings():  # a self-check, or a few chains, take few blocks, and the user cannot mend that
+            warnings.filterwarnings("ignore", ".*GPU under-utilization")
+            kernel[blocks, threads](*arguments)
         self.cuda.synchronize()
 
     def _as_helper(self, clone: FunctionType) -> Any:

@@ -26,12 +26,12 @@ def refit(model: Model, part: Partition, centers: Array, fresh: bool, cold: bool
 
 
 def visit(model: Model, part: Partition, centers: Array, row: int) -> None:
-    for column in range(len(model.x)):
+    for column in range(model.x.shape[0]):
         model.points[block(), column, thread()] = model.x[column, row]
 
 
 def price(model: Model, part: Partition, centers: Array, row: int, weight: float, slot: int, member: bool) -> Any:
-    me, columns, sign = block(), len(model.x), -1.0 if member else 1.0
+    me, columns, sign = block(), model.x.shape[0], -1.0 if member else 1.0
     mass, log_now = centers[slot * (columns + 1) + columns], model.log_determinants[me, slot]
     growth = _growth(model, centers, model.points[me, :, thread()], slot, sign * weight)
     if growth > CANCELLED:
@@ -46,7 +46,7 @@ def price(model: Model, part: Partition, centers: Array, row: int, weight: float
 
 
 def lone_loss(model: Model, part: Partition, centers: Array, row: int, weight: float) -> Any:
-    columns, point, norm = len(model.x), model.points[block(), :, thread()], 0.0
+    columns, point, norm = model.x.shape[0], model.points[block(), :, thread()], 0.0
     for column in range(columns):
         norm += point[column] * point[column]
     growth = weight * model.strength / (weight + model.strength) * norm / model.prior_rows
@@ -69,7 +69,7 @@ def follow(model: Model, part: Partition, centers: Array, row: int, old: int, ne
 
 
 def loss(model: Model, part: Partition, centers: Array) -> Any:
-    me, columns, result = block(), len(model.x), 0.0
+    me, columns, result = block(), model.x.shape[0], 0.0
     for slot in range(thread(), part.tally[me, SLOTS], threads()):
         if part.sizes[me, slot] > 0:
             mass = model.sums[me, slot, columns]
@@ -80,10 +80,10 @@ def loss(model: Model, part: Partition, centers: Array) -> Any:
 
 def describe(model: Model, part: Partition, centers: Array, slot: int, center: Array, matrix: Array) -> None:
     me = block()
-    for column in range(len(center)):
+    for column in range(center.shape[0]):
         center[column] = model.means[me, slot, column]
-    for cell in range(len(matrix)):
-        matrix[cell] = model.scatters[me, slot, cell] / (model.sums[me, slot, len(center)] + model.prior_rows)
+    for cell in range(matrix.shape[0]):
+        matrix[cell] = model.scatters[me, slot, cell] / (model.sums[me, slot, center.shape[0]] + model.prior_rows)
 
 
 def describe_shared(model: Model, part: Partition, centers: Array, matrix: Array) -> None:
@@ -97,7 +97,7 @@ def _cluster_loss(columns: int, prior_rows: float, mass: float, log_scatter: flo
 
 def _growth(model: Model, centers: Array, point: Array, slot: int, weight: float) -> Any:
     """The factor by which |S| grows if the point is added at this weight, of either sign; 0 if there is no telling."""
-    columns, whitener, distance = len(point), model.whiteners[block(), slot], 0.0
+    columns, whitener, distance = point.shape[0], model.whiteners[block(), slot], 0.0
     first = slot * (columns + 1)
     if centers[first + columns] + weight < -CANCELLED * weight:
         return 0.0
@@ -111,7 +111,7 @@ def _growth(model: Model, centers: Array, point: Array, slot: int, weight: float
 
 
 def _empty(model: Model, place: int) -> None:
-    me, columns = block(), len(model.x)
+    me, columns = block(), model.x.shape[0]
     model.sums[me, place, columns] = 0.0
     for column in range(columns):
         model.means[me, place, column] = 0.0
@@ -121,7 +121,7 @@ def _empty(model: Model, place: int) -> None:
 
 def _absorb(model: Model, place: int, row: int, weight: float) -> None:
     """Welford's update."""
-    me, columns, x = block(), len(model.x), model.x
+    me, columns, x = block(), model.x.shape[0], model.x
     mean, mass = model.means[me, place], model.sums[me, place, columns] + model.strength
     share = weight / (mass + weight)
     for column in range(columns):
@@ -143,7 +143,7 @@ def _rebuild(model: Model, part: Partition, slot: int, left_out: int, place: int
 
 
 def _place(model: Model, centers: Array, slot: int) -> None:
-    me, columns = block(), len(model.x)
+    me, columns = block(), model.x.shape[0]
     model.log_determinants[me, slot] = invert_factor(model.scatters[me, slot], 1.0, columns, model.whiteners[me, slot])
     for column in range(columns):
         centers[slot * (columns + 1) + column] = model.means[me, slot, column]

@@ -38,6 +38,7 @@ class Search(NamedTuple):
     distribution: int
     weight_shape: float
     fixed_weights: Array
+    """(block, row), or one line for all blocks."""
     starts: Array
     screened: bool
     attempts: Array
@@ -55,9 +56,10 @@ def descend(model: Any, part: Partition, prior: PriorCosts, search: Search, out:
     vote = cuda.shared.array(1, np.int32)
     centers = shared if part.centers.shape[1] <= SHARED_VALUES else part.centers[me]
     stream = stream_of(search.seed, search.chain, search.draws[me], WEIGHTS, 0)
-    fill_weights(stream, search.distribution, search.weight_shape, search.fixed_weights, part.weights[me])
-    best, screenings = math.inf, len(search.starts) if search.screened else 0
-    for trial in range(screenings + len(search.attempts)):
+    fixed = search.fixed_weights[min(me, search.fixed_weights.shape[0] - 1)]
+    fill_weights(stream, search.distribution, search.weight_shape, fixed, part.weights[me])
+    best, screenings = math.inf, search.starts.shape[0] if search.screened else 0
+    for trial in range(screenings + search.attempts.shape[0]):
         attempt = trial - screenings
         list_present(part, prior.fewest)
         _start(model, part, centers, search, attempt)
@@ -96,7 +98,7 @@ def _start(model: Any, part: Partition, centers: Array, search: Search, attempt:
         clusters, greedy = search.attempts[attempt, SEEDED], search.attempts[attempt, GREEDY] > 0
         seed(model, part, centers, search.closest[me], stream, clusters, greedy)
     else:
-        start = attempt + len(search.starts) if attempt < 0 else _take_best(search.standings[me])
+        start = attempt + search.starts.shape[0] if attempt < 0 else _take_best(search.standings[me])
         copy_labels(search.starts[start], part.labels[me])
     recount(part)
     if attempt >= 0 and search.attempts[attempt, SHUFFLED] > 0:
@@ -107,7 +109,7 @@ def _start(model: Any, part: Partition, centers: Array, search: Search, attempt:
 def _take_best(standings: Array) -> Any:
     """Collective. Standings that no screening has set are equal, so those starts are taken in order."""
     best = as_index(0)
-    for start in range(len(standings)):
+    for start in range(standings.shape[0]):
         if standings[start] < standings[best]:
             best = start
     cuda.syncthreads()

@@ -36,7 +36,7 @@ def fit_clusters(model: Model, part: Partition, pooled: bool) -> None:
     """Collective: the sums, the means, and ψ₀ + Σ w·(x − μ)(x − μ)′ + ξ₀·μμ′ of each cluster or `pooled` over all."""
     me, x = block(), model.x
     sums, means, scatters = model.sums[me], model.means[me], model.scatters[me]
-    columns, cells, slots = len(x), scatters.shape[1], part.tally[me, SLOTS]
+    columns, cells, slots = x.shape[0], scatters.shape[1], part.tally[me, SLOTS]
     sum_clusters(x, part, sums)
     for item in range(thread(), slots * columns, threads()):
         slot, column = item // columns, item % columns
@@ -66,7 +66,7 @@ def fit_clusters(model: Model, part: Partition, pooled: bool) -> None:
 def invert_factor(scatter: Array, divisor: float, columns: int, whitener: Array) -> float:
     """Write the inverse of the Cholesky factor of `scatter / divisor`, and return that matrix's log determinant."""
     result = 0.0
-    if len(scatter) == columns:
+    if scatter.shape[0] == columns:
         for column in range(columns):
             whitener[column] = 1.0 / math.sqrt(scatter[column] / divisor)
             result += math.log(scatter[column] / divisor)
@@ -99,7 +99,7 @@ def load_seed(model: Model, part: Partition, centers: Array, pick: int) -> None:
 
 def seed_loss(model: Model, part: Partition, centers: Array, pick: int, row: int) -> Any:
     distance = 0.0
-    for column in range(len(model.x)):
+    for column in range(model.x.shape[0]):
         gap = model.x[column, row] - model.x[column, pick]
         distance += gap * gap
     return distance

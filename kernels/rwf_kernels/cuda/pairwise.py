@@ -26,7 +26,7 @@ class Model(NamedTuple):
 
 def fill_matrix(x: Array, matrix: Array) -> None:
     """A kernel: a block to a row of the matrix. `x` is (column, row)."""
-    for other in range(thread(), len(matrix), threads()):
+    for other in range(thread(), matrix.shape[0], threads()):
         matrix[block(), other] = dissimilarity(x[:, block()], x[:, other])
 
 
@@ -50,7 +50,7 @@ def visit(model: Model, part: Partition, centers: Array, row: int) -> None:
 
 def price(model: Model, part: Partition, centers: Array, row: int, weight: float, place: int, member: bool) -> Any:
     me = block()
-    mass = model.sums[me, place, len(model.x)]
+    mass = model.sums[me, place, model.x.shape[0]]
     if member and mass - weight <= _CANCELLED * weight:  # the others weigh next to nothing, and so does their loss
         return 0.0
     rise = weight * (model.table[me, place, row] - model.pair_sums[me, place, 0] / mass)
@@ -65,7 +65,7 @@ def follow(model: Model, part: Partition, centers: Array, row: int, old: int, ne
     if old == new:
         return
     me = block()
-    table, masses, pairs = model.table[me], model.sums[me, :, len(model.x)], model.pair_sums[me, :, 0]
+    table, masses, pairs = model.table[me], model.sums[me, :, model.x.shape[0]], model.pair_sums[me, :, 0]
     weight, founded = part.weights[me, row], part.sizes[me, new] == 1
     old_mass, old_pairs = masses[old] - weight, pairs[old] - weight * table[old, row]
     new_mass = weight if founded else masses[new] + weight
@@ -87,14 +87,14 @@ def loss(model: Model, part: Partition, centers: Array) -> Any:
     me, result = block(), 0.0
     for place in range(thread(), part.tally[me, SLOTS], threads()):
         if part.sizes[me, place] > 0:
-            result += model.pair_sums[me, place, 0] / model.sums[me, place, len(model.x)]
+            result += model.pair_sums[me, place, 0] / model.sums[me, place, model.x.shape[0]]
     return max(block_sum(part.shares, result), 0.0)
 
 
 def describe(model: Model, part: Partition, centers: Array, place: int, center: Array, matrix: Array) -> None:
     """A pairwise loss has no centre, so the weighted mean stands in."""
-    for column in range(len(center)):
-        center[column] = model.sums[block(), place, column] / model.sums[block(), place, len(center)]
+    for column in range(center.shape[0]):
+        center[column] = model.sums[block(), place, column] / model.sums[block(), place, center.shape[0]]
 
 
 def describe_shared(model: Model, part: Partition, centers: Array, matrix: Array) -> None:

@@ -51,7 +51,7 @@ def row_at(order: Array, step: int) -> Any:
 def list_present(part: Partition, fewest: int) -> None:
     """Collective: list the rows of positive weight in `order`. Others join them, all but weightless, if too few."""
     weights = part.weights[block()]
-    low, high = own_stretch(len(weights))
+    low, high = own_stretch(weights.shape[0])
     weighty = 0.0
     for row in range(low, high):
         if weights[row] > 0.0:
@@ -75,7 +75,7 @@ def list_present(part: Partition, fewest: int) -> None:
 
 def copy_labels(source: Array, labels: Array) -> None:
     """Collective."""
-    for row in range(thread(), len(labels), threads()):
+    for row in range(thread(), labels.shape[0], threads()):
         labels[row] = source[row]
     cuda.syncthreads()
 
@@ -84,14 +84,14 @@ def recount(part: Partition) -> None:
     """Collective: count the clusters from the labels of the rows that take part."""
     me = block()
     sizes = part.sizes[me]
-    for slot in range(thread(), len(sizes), threads()):
+    for slot in range(thread(), sizes.shape[0], threads()):
         sizes[slot] = 0
     cuda.syncthreads()
     for step in range(thread(), part.tally[me, PRESENT], threads()):
         cuda.atomic.add(sizes, natural(part.labels[me, row_at(part.order, step)]), 1)
     cuda.syncthreads()
     if thread() == 0:
-        slots, emptied = len(sizes), 0
+        slots, emptied = sizes.shape[0], 0
         while sizes[slots - 1] == 0:
             slots -= 1
         for slot in range(slots):

@@ -18,12 +18,12 @@ load_seed, seed_loss = metric.load_seed, metric.seed_loss
 
 def refit(model: Model, part: Partition, centers: Array, fresh: bool, cold: bool) -> None:
     """On a `cold` start the covariance is at its prior mean, the identity."""
-    me, columns = block(), len(model.x)
+    me, columns = block(), model.x.shape[0]
     fit_clusters(model, part, True)
     whitener = model.whiteners[me, 0]
     if cold or not model.estimated:
-        for cell in range(thread(), len(whitener), threads()):
-            whitener[cell] = 1.0 if len(whitener) == columns or cell % (columns + 1) == 0 else 0.0
+        for cell in range(thread(), whitener.shape[0], threads()):
+            whitener[cell] = 1.0 if whitener.shape[0] == columns or cell % (columns + 1) == 0 else 0.0
     elif thread() == 0:
         model.log_determinants[me, 0] = invert_factor(model.scatters[me, 0], _mass(model, part), columns, whitener)
     cuda.syncthreads()
@@ -34,13 +34,13 @@ def refit(model: Model, part: Partition, centers: Array, fresh: bool, cold: bool
 
 
 def visit(model: Model, part: Partition, centers: Array, row: int) -> None:
-    me, columns = block(), len(model.x)
+    me, columns = block(), model.x.shape[0]
     for column in range(columns):
         model.points[me, column, thread()] = _whitened(model.whiteners[me, 0], model.x[:, row], columns, column)
 
 
 def price(model: Model, part: Partition, centers: Array, row: int, weight: float, slot: int, member: bool) -> Any:
-    columns, point, distance = len(model.x), model.points[block(), :, thread()], 0.0
+    columns, point, distance = model.x.shape[0], model.points[block(), :, thread()], 0.0
     first = slot * (columns + 1)
     for column in range(columns):
         gap = point[column] - centers[first + column]
@@ -57,7 +57,7 @@ def price(model: Model, part: Partition, centers: Array, row: int, weight: float
 
 def lone_loss(model: Model, part: Partition, centers: Array, row: int, weight: float) -> Any:
     point, norm = model.points[block(), :, thread()], 0.0
-    for column in range(len(point)):
+    for column in range(point.shape[0]):
         norm += point[column] * point[column]
     return model.scale * weight * model.strength / (weight + model.strength) * norm
 
@@ -70,7 +70,7 @@ def follow(model: Model, part: Partition, centers: Array, row: int, old: int, ne
         if slot >= 0:
             transfer(model.x, part, model.sums[block()], row, slot)
     cuda.syncthreads()
-    for item in range(thread(), 2 * (len(model.x) + 1), threads()):
+    for item in range(thread(), 2 * (model.x.shape[0] + 1), threads()):
         slot = changed_slot(part.sizes, model.collapsed, item % 2, old, new)
         if slot >= 0:
             _place(model, centers, slot, item // 2)
@@ -78,7 +78,7 @@ def follow(model: Model, part: Partition, centers: Array, row: int, old: int, ne
 
 
 def loss(model: Model, part: Partition, centers: Array) -> Any:
-    me, columns, result = block(), len(model.x), 0.0
+    me, columns, result = block(), model.x.shape[0], 0.0
     if not model.estimated:
         for column in range(thread(), columns, threads()):
             result += model.scale * model.scatters[me, 0, column]
@@ -88,14 +88,14 @@ def loss(model: Model, part: Partition, centers: Array) -> Any:
 
 
 def describe(model: Model, part: Partition, centers: Array, slot: int, center: Array, matrix: Array) -> None:
-    for column in range(len(center)):
+    for column in range(center.shape[0]):
         center[column] = model.means[block(), slot, column]
 
 
 def describe_shared(model: Model, part: Partition, centers: Array, matrix: Array) -> None:
     if model.estimated:
         mass = _mass(model, part)
-        for cell in range(thread(), len(matrix), threads()):
+        for cell in range(thread(), matrix.shape[0], threads()):
             matrix[cell] = model.scatters[block(), 0, cell] / mass
 
 
@@ -103,12 +103,12 @@ def _mass(model: Model, part: Partition) -> Any:
     """The divisor of the scatter."""
     mass = model.prior_rows
     for slot in range(part.tally[block(), SLOTS]):
-        mass += model.sums[block(), slot, len(model.x)]
+        mass += model.sums[block(), slot, model.x.shape[0]]
     return mass
 
 
 def _whitened(whitener: Array, vector: Array, columns: int, column: int) -> Any:
-    if len(whitener) == columns:
+    if whitener.shape[0] == columns:
         return whitener[column] * vector[column]
     value = 0.0
     for inner in range(column + 1):
@@ -118,7 +118,7 @@ def _whitened(whitener: Array, vector: Array, columns: int, column: int) -> Any:
 
 def _place(model: Model, centers: Array, slot: int, cell: int) -> None:
     """One of a slot's values in `centers`, from its sums."""
-    columns, sums = len(model.x), model.sums[block(), slot]
+    columns, sums = model.x.shape[0], model.sums[block(), slot]
     value = sums[columns] + model.strength
     if cell < columns:
         value = _whitened(model.whiteners[block(), 0], sums, columns, cell) / value
@@ -127,7 +127,7 @@ def _place(model: Model, centers: Array, slot: int, cell: int) -> None:
 
 def _price_afresh(model: Model, part: Partition, row: int, weight: float, slot: int) -> Any:
     """Per unit of weight, from the cluster's other rows: for a row that outweighs them by far."""
-    me, columns, distance = block(), len(model.x), 0.0
+    me, columns, distance = block(), model.x.shape[0], 0.0
     mass = sum_of_others(model.x, part, slot, columns, row) + model.strength
     for column in range(columns):
         total = 0.0

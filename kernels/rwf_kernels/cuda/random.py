@@ -58,14 +58,14 @@ def gamma(stream: Stream, index: int, shape: float) -> float:
 
 def fill_uniform(stream: Stream, out: Array) -> None:
     """Collective."""
-    for place in range(thread(), len(out), threads()):
+    for place in range(thread(), out.shape[0], threads()):
         out[place] = uniform(stream, place)
     cuda.syncthreads()
 
 
 def fill_weights(stream: Stream, distribution: int, shape: float, fixed: Array, out: Array) -> None:
     """Collective: random weights of mean 1, times the `fixed` ones."""
-    rows = len(out)
+    rows = out.shape[0]
     for row in range(thread(), rows, threads()):
         weight = 0.0 if distribution == BOOTSTRAP else 1.0
         if distribution == EXPONENTIAL:

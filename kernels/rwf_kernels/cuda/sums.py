@@ -36,12 +36,12 @@ def gather_partials(menu: Array, slots: int, first: int, out: Array) -> None:
 
 def sum_clusters(x: Array, part: Partition, sums: Array) -> None:
     """Collective."""
-    me, team = block(), team_size(len(x) + 1)
+    me, team = block(), team_size(x.shape[0] + 1)
     slots = part.tally[me, SLOTS]
-    for first in range(0, len(x) + 1, threads() // team):
+    for first in range(0, x.shape[0] + 1, threads() // team):
         cell = first + thread() // team
         clear_partials(part.menu, slots)
-        if cell <= len(x):
+        if cell <= x.shape[0]:
             for step in range(thread() % team, part.tally[me, PRESENT], team):
                 row = row_at(part.order, step)
                 part.menu[me, natural(part.labels[me, row]), thread()] += part.weights[me, row] * _value(x, cell, row)
@@ -70,19 +70,19 @@ def transfer(x: Array, part: Partition, sums: Array, row: int, slot: int) -> Non
     me = block()
     weight = part.weights[me, row]
     if part.labels[me, row] == slot:
-        for cell in range(len(x) + 1):
+        for cell in range(x.shape[0] + 1):
             sums[slot, cell] = (sums[slot, cell] if part.sizes[me, slot] > 1 else 0.0) + weight * _value(x, cell, row)
         return
     before, after = 0.0, 0.0
-    for column in range(len(x)):
+    for column in range(x.shape[0]):
         before += sums[slot, column] * sums[slot, column]
         sums[slot, column] -= weight * x[column, row]
         after += sums[slot, column] * sums[slot, column]
-    sums[slot, len(x)] -= weight
-    if sums[slot, len(x)] < CANCELLED * weight or after < CANCELLED * CANCELLED * before:
-        for cell in range(len(x) + 1):
+    sums[slot, x.shape[0]] -= weight
+    if sums[slot, x.shape[0]] < CANCELLED * weight or after < CANCELLED * CANCELLED * before:
+        for cell in range(x.shape[0] + 1):
             sums[slot, cell] = sum_of_others(x, part, slot, cell, row)
 
 
 def _value(x: Array, cell: int, row: int) -> Any:
-    return x[cell, row] if cell < len(x) else 1.0
+    return x[cell, row] if cell < x.shape[0] else 1.0

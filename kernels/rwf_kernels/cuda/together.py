@@ -20,8 +20,8 @@ def count_together(first: Array, second: Array, counts: Array) -> None:
     depth, inside = min(DEPTH, first.shape[1] - top), column < second.shape[1]
     for row in range(depth):
         totals[row * THREADS + thread()] = 0
-    for start in range(0, len(first), _DRAWS):
-        draws = min(_DRAWS, len(first) - start)
+    for start in range(0, first.shape[0], _DRAWS):
+        draws = min(_DRAWS, first.shape[0] - start)
         for item in range(thread(), draws * depth, threads()):
             tile[item] = first[start + item // depth, top + item % depth]
         cuda.syncthreads()

@@ -37,8 +37,6 @@ class PartitionEngine(Engine):
         from rwf.engines.partition.cuda.sampler import DeviceSampler
 
         assert isinstance(plan.sampler, PartitionSampler)
-        if getattr(plan.sampler, "given", None):
-            raise InputError("The CUDA kernels draw only rwf's own weights, one for each row. Use --device cpu.")
         if plan.sampler.form.sweeper == "columnwise":
             raise InputError("The CUDA kernels take one prior for all columns. Use --device cpu.")
         sampler = DeviceSampler(plan.sampler, plan.config.run.chains or 1)

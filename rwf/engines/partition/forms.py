@@ -65,10 +65,6 @@ class Form:
         return 0
 
     @property
-    def shape(self) -> str:
-        return self.sweeper
-
-    @property
     def module(self) -> Any:
         return import_module(f"rwf_kernels.cpu.{self.sweeper}")
 

@@ -56,7 +56,7 @@ class DescentLauncher(Launcher):
             if stop[0]:
                 raise Halted
             room = self._room(self._at_start)
-            scratch = 8 * (self.problem.form.rows + len(self._starts) + 1)
+            scratch = 8 * (self.problem.form.rows * (2 if self._sampler.given else 1) + len(self._starts) + 1)
             taken, left = np.split(left, [self.problem.blocks_that_fit(1, room, scratch)])
             fetched = self._launch(batch.chain, taken, room)
             if (finished := fetched.n_clusters > 0).any():
@@ -71,13 +71,17 @@ class DescentLauncher(Launcher):
     def _launch(self, chain: int, draws: Array, room: int) -> Any:
         device, host = self.device, self._sampler.search(chain)
         model, part, out = self.problem.layout(device.zeros, len(draws), len(draws), room)
+        if (given := self._sampler.given) is None:
+            fixed = self.problem.weights[None]
+        else:  # the kernel cannot draw these
+            fixed = device.put([given.of_draw(int(draw), chain) for draw in draws])
         search = descent.Search(
             seed=int(host.seed),
             chain=int(chain),
             draws=device.put(draws, np.int64),
             distribution=int(host.distribution),
             weight_shape=float(host.weight_shape),
-            fixed_weights=self.problem.weights,
+            fixed_weights=fixed,
             starts=self._starts,
             screened=bool(host.screened),
             attempts=self._attempts,

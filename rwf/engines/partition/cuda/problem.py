@@ -1,6 +1,5 @@
 """A sampler's rows and prior on a device, and the arrays that a launch of its kernel needs."""
 
-import inspect
 import math
 from collections.abc import Callable
 from functools import partial
@@ -36,13 +35,14 @@ Allocate = Callable[..., Any]
 
 def functions_of(loss: Loss | None) -> dict[str, Callable[..., Any]]:
     """The plugin's functions, bound to its parameters, for the kernels' slots of the same names."""
-    bound = {}
-    for name, leading in loss.compiled.items() if loss else ():
-        function = getattr(loss, name)
-        values = (getattr(loss, parameter) for parameter in list(inspect.signature(function).parameters)[leading:])
-        constants = tuple(np.array(value) if isinstance(value, list) else value for value in values)
-        bound[name] = with_constants(function, leading, constants)
-    return bound
+    return (
+        {
+            name: with_constants(getattr(loss, name), leading, tuple(loss.arguments(name).values()))
+            for name, leading in loss.compiled.items()
+        }
+        if loss
+        else {}
+    )
 
 
 def _never_called(a: Array, b: Array) -> float:
@@ -55,7 +55,7 @@ class Problem:
 
     def __init__(self, device: Device, sampler: PartitionSampler, tabulate: bool) -> None:
         self.device, self.sampler, self.form = device, sampler, sampler.form
-        self.shape, self._collapsed = SHAPES[self.form.shape]
+        self.shape, self._collapsed = SHAPES[self.form.sweeper]
         self.bindings = {"shape": self.shape, "dissimilarity": _never_called} | functions_of(self.form.loss)
         size = sum(value.nbytes for value in self.form.model if isinstance(value, np.ndarray))
         device.how_many(size + 64 * self.form.rows, "The table", "Use a sample of the rows, or --device cpu.")

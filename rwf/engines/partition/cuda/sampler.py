@@ -34,7 +34,7 @@ class DeviceSampler(Sampler):
 
     def __init__(self, sampler: PartitionSampler, chains: int = 1, tabulate: bool = False) -> None:
         form = sampler.form
-        if form.shape == "pairwise" and form.columns and len(form.model.matrix):
+        if form.sweeper == "pairwise" and form.columns and len(form.model.matrix):
             # The device computes its own matrix, so the host's need not travel.
             sampler, tabulate = replace(sampler, form=form.with_model(matrix=np.empty((0, 0)))), True
         self._sampler, self._chains, self._tabulate = sampler, chains, tabulate

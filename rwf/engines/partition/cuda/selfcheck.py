@@ -27,7 +27,7 @@ _TOLERANCE = 1e-6
 def self_check(device: Device, sampler: PartitionSampler) -> None:
     """Raises `InputError` if the device disagrees, and `PluginError` if the loss's code does not compile for it."""
     loss, form = sampler.form.loss, sampler.form
-    key: tuple[Any, ...] = (type(sampler), form.shape, form.covariance, type(loss), repr(loss))
+    key: tuple[Any, ...] = (type(sampler), form.sweeper, form.covariance, type(loss), repr(loss))
     try:
         device.check_once(key, lambda: _matrix_fault(device, sampler) or _draws_fault(device, sampler))
     except (InputError, MemoryError):
@@ -46,7 +46,7 @@ def self_check(device: Device, sampler: PartitionSampler) -> None:
 
 def _matrix_fault(device: Device, sampler: PartitionSampler) -> str | None:
     form = sampler.form
-    if form.shape != "pairwise" or form.loss is None or not form.loss.compiled:
+    if form.sweeper != "pairwise" or form.loss is None or not form.loss.compiled:
         return None
     form = form.take(np.arange(min(form.rows, device.threads + 3)))
     found = device.get(Problem(device, replace(sampler, form=form), False).matrix())
