@@ -7,9 +7,13 @@ import signal
 import socket
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import dataclass
+from types import SimpleNamespace
 
+import numpy as np
 import psutil
 import pytest
 
@@ -25,6 +29,11 @@ from runs import (
     started,
     wait_until,
 )
+from rwf.engines.config import build_config
+from rwf.execution.batches import Sampler
+from rwf.execution.fitness import needs_of, shortfalls
+from rwf.execution.progress import Progress
+from rwf.execution.runner import run_batches
 from rwf.plugin.registry import registry
 
 distributed = pytest.importorskip("distributed", reason="the extra `dask` is not installed")
@@ -72,6 +81,11 @@ def shipments(client):
     return [name for names in found.values() for name in names]
 
 
+def on_scheduler(client):
+    scheduler = client.cluster.scheduler
+    return [name for name in (*scheduler.plugins, *scheduler.worker_plugins) if "rwf" in name] + list(scheduler.tasks)
+
+
 @pytest.mark.parametrize("case", METHODS)
 def test_workers_make_the_draws_of_a_local_run(client, case):
     data, keywords = request(case)
@@ -80,11 +94,11 @@ def test_workers_make_the_draws_of_a_local_run(client, case):
 
 
 def test_an_address_serves_and_the_work_is_shared_bounded_and_cleared_away(client, tmp_path, monkeypatch):
-    from rwf.execution.distributed import DaskWorkers, _Shipment
+    from rwf.execution.distributed import DaskWorkers, Shipment
 
-    pending, shipped, submit, pack = [], [], DaskWorkers.submit, _Shipment.__init__
+    pending, shipped, submit = [], [], DaskWorkers.submit
     monkeypatch.setattr(DaskWorkers, "submit", lambda self, *a: pending.append(len(self._pending)) or submit(self, *a))
-    monkeypatch.setattr(_Shipment, "__init__", lambda self, *a: shipped.append(self) or pack(self, *a))
+    monkeypatch.setattr("rwf.execution.distributed.Shipment", lambda *a: shipped.append(a) or Shipment(*a))
     before = client.run(lambda dask_worker: dask_worker.state.executed_count)
     address = client.scheduler.address.removeprefix("tcp://")
     fit = rwf.run(blobs(), draws=200, seed=1, chunk_size=5, scheduler=address, out=tmp_path / "store")
@@ -94,7 +108,7 @@ def test_an_address_serves_and_the_work_is_shared_bounded_and_cleared_away(clien
     assert len(shipped) == 1
     assert len(pending) >= 40
     assert max(pending) <= 4
-    wait_until(lambda: not shipments(client))
+    wait_until(lambda: not shipments(client) and not on_scheduler(client))
 
 
 def test_draws_that_have_arrived_outlive_their_copy_on_the_worker(client, monkeypatch):
@@ -133,10 +147,87 @@ def test_a_worker_killed_half_way_changes_nothing(client, tmp_path):
     wait_until(lambda: len(set(client.run(os.getpid, on_error="ignore").values()) - {victim}) == 2)
 
 
+def test_nothing_of_a_killed_client_stays_and_a_worker_without_rwf_starts_meanwhile(tmp_path):
+    blobs().to_csv(table := tmp_path / "table.csv", index=False)
+    (tmp_path / "rwf.py").write_text("raise ImportError('there is no rwf here')")
+    with cluster_of(1, processes=False, protocol="tcp") as client:
+        address = client.scheduler.address
+        words = command("run", table, "--out", tmp_path / "store", "--draws", 10**7, "--scheduler", address)
+        bare = [sys.executable, "-m", "dask", "worker", address, "--host=127.0.0.1", "--no-dashboard", "--no-nanny"]
+        bare += ["--nthreads=1", "--dashboard-address=127.0.0.1:0"]
+        with started(words) as process:
+            wait_until(lambda: draws_done(tmp_path / "store") > 0, process)
+            process.send_signal(signal.SIGSTOP)
+            with started(bare, cwd=tmp_path) as worker:
+                wait_until(lambda: len(client.nthreads()) == 2 and len(shipments(client)) == 2, worker)
+                process.kill()
+                wait_until(lambda: not shipments(client) and not on_scheduler(client), worker)
+
+
+@dataclass
+class Sleeper(Sampler):
+    def draw(self, batch, stop):
+        time.sleep(0.05 * batch.count)
+        return {"objective": np.zeros(batch.count)}
+
+
+@pytest.mark.parametrize("chains", [1, 4])
+def test_an_adaptive_cluster_grows_to_its_maximum(chains, monkeypatch):
+    from rwf.execution.distributed import connect
+
+    class Grown(Exception):
+        pass
+
+    def append(chain, draws):
+        if len(client.nthreads()) == 4:
+            raise Grown
+
+    monkeypatch.setattr("rwf.execution.distributed._RECOUNT_SECONDS", 0.1)
+    sink = SimpleNamespace(done=[0] * chains, append=append, flush_if_due=lambda: None)
+    with cluster_of(0, processes=False, protocol="tcp") as client:
+        client.cluster.adapt(minimum=0, maximum=4, interval="100ms")
+        with pytest.raises(Grown), connect(client, None) as workers:
+            run_batches(Sleeper(), chains > 1, 1200 // chains, 5, workers, sink, Progress())
+        wait_until(lambda: not on_scheduler(client))
+
+
+def test_a_weight_scheme_and_an_engine_of_a_script_travel_too(client):
+    class Halves(rwf.plugin.WeightScheme):
+        name = "halves"
+
+        def draw(self, rng, count):
+            return rng.choice([0.5, 1.5], count)
+
+    class Mine(type(build_config({}).engine)):
+        name = "mine"
+
+    keywords = {"engine": Mine(weights=Halves()), "draws": 9, "seed": 1}
+    assert_same_draws(rwf.run(blobs(), **keywords, scheduler=client), rwf.run(blobs(), **keywords))
+
+
+def test_installed_plugins_of_every_kind_are_asked_of_workers(monkeypatch):
+    config = build_config({})
+
+    class Installed(type(config.engine)):
+        name = "installed"
+
+    class Plugin:
+        @rwf.plugin.hookimpl
+        def rwf_engines(self):
+            return [Installed]
+
+    monkeypatch.setattr(registry(), "plugins", [(Plugin(), "theirs 1.0")])
+    parts = [config.loss, config.prior, Installed(), config.engine.scheme]
+    needs = needs_of([*map(type, parts), *registry().items("family")[:1]])
+    assert {what.split()[0] for what in needs} >= {"rwf", "loss", "prior", "engine", "weights"}
+    assert shortfalls(needs) == []
+    assert shortfalls({"family 'odd'": "odd 1.0"}) == ["lacks the family 'odd', of odd 1.0"]
+
+
 @contextmanager
 def installed(folder, version, client=None, worker=None):
     """A distribution with one prior, seen by this process or else by one worker."""
-    base = type(rwf.engines.config.build_config({}).prior).__name__
+    base = type(build_config({}).prior).__name__
     (info := folder / f"copied-{version}.dist-info").mkdir(parents=True)
     (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: copied\nVersion: {version}\n")
     (info / "entry_points.txt").write_text("[rwf]\ncopied = copied_plugin\n")
@@ -157,7 +248,6 @@ def installed(folder, version, client=None, worker=None):
 
 
 def test_a_worker_without_the_plugin_or_with_another_is_named_before_work_starts(client, tmp_path):
-    importlib.import_module("rwf.engines.config")
     one, other = sorted(client.nthreads())
     keywords = {"prior": "copied", "draws": 5, "seed": 1}
 

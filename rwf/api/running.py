@@ -141,7 +141,8 @@ def _execute(
             from rwf.execution.distributed import connect
 
             progress.stage("Connecting")
-            workers = stack.enter_context(connect(scheduler, config))
+            parts = (config.loss, config.prior, config.engine)
+            workers = stack.enter_context(connect(scheduler, settings.threads, parts))
         job = Job(table, model, config, threads, groups)
         if destination:
             from rwf.api import resuming  # it imports Zarr

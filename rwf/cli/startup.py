@@ -8,7 +8,3 @@ def collect_garbage_rarely() -> None:
     """Imports make many lasting objects, which the collector would go over time and again, and once at exit."""
     gc.set_threshold(200_000, 20, 20)
     atexit.register(gc.freeze)
-
-
-def import_xarray_alone() -> None:
-    """Does nothing, and goes with its last caller."""

@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from rwf.plugin import Array
 
 Draws: TypeAlias = dict[str, Array]
-"""Variables of `rwf.store.schema`, each with a leading axis of draws. The length of a ragged axis may vary."""
+"""Arrays by name, each with a leading axis of draws. The length of a ragged axis may vary."""
 
 
 class Halted(Exception):
@@ -37,3 +39,17 @@ class Sampler(ABC):
     @abstractmethod
     def draw(self, batch: Batch, stop: Array) -> Draws:
         """Raises `Halted` soon after another thread sets `stop[0]`."""
+
+
+def padded(draws: Array, shape: tuple[int, ...], fill: float = np.nan) -> Array:
+    """Draws of a variable, each brought to `shape`."""
+    if draws.shape[1:] == shape:
+        return draws
+    wide = np.full((len(draws), *shape), fill, draws.dtype)
+    wide[tuple(map(slice, draws.shape))] = draws
+    return wide
+
+
+def label_type(most: int) -> np.dtype[Any]:
+    """The smallest signed type that holds `most`."""
+    return np.min_scalar_type(-most - 1)

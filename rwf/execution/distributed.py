@@ -1,38 +1,34 @@
 """Batches of draws on Dask workers. They only compute: the pilot and the store stay with the caller.
 
-The sampler, data included, travels as a worker plugin. The scheduler hands it to each worker once, and also to one
-that joins or restarts later, whereas scattered data would be lost with the workers that held it.
+The sampler travels as a worker plugin, because scattered data would be lost with the workers that held it.
 """
 
 import asyncio
-import hashlib
-import inspect
 import io
 import logging
+import math
 import pickle
 import threading
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError, Future, wait
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-import numpy as np
-
-import rwf
-from rwf.engines.config import Config
 from rwf.errors import InputError, PluginError, RwfWarning, counted
 from rwf.execution.batches import Batch, Draws, Sampler
-from rwf.execution.threads import core_count, timed_draw
-from rwf.plugin import Array
-from rwf.plugin.registry import registry
+from rwf.execution.fitness import Needs, needs_of
+from rwf.execution.threads import core_count
 
 try:
     import cloudpickle
     import dask
     import distributed
+    from dask.utils import parse_timedelta
+
+    from rwf.execution.shipment import Cleaner, Shipment, clear_away, draw_batch, faults_here, rwf_backlog
 except ImportError:
     raise InputError('--scheduler needs Dask. Install the extra, in a clone of rwf: pip install ".[dask]"') from None
 
@@ -41,18 +37,16 @@ FIRST_WORKER_SECONDS = 60
 _RECOUNT_SECONDS = 2.0
 _LOOPBACK = "127.0.0.1"
 
-Needs = dict[str, str]
-"""What a run needs of a worker: for `rwf`, and for a plugin as `loss name` or `prior name`, its version."""
-_Parcel = tuple[Draws, dict[str, np.dtype[Any]], float]
-"""A batch in transit: its draws in the narrowest types that hold them, their own types, and the seconds they took."""
-
 
 @contextmanager
-def connect(scheduler: Any, config: Config) -> Iterator["DaskWorkers"]:
-    """`scheduler` is an address, `local`, or a client, which is left open."""
+def connect(scheduler: Any, threads: int | None, parts: Iterable[object] = ()) -> Iterator["DaskWorkers"]:
+    """`scheduler` is an address, a client, which is left open, or `local` for so many `threads` on this machine.
+
+    Workers are checked at once for the plugins among `parts`, and for any others at their first batch.
+    """
     with ExitStack() as stack:
-        client = _client(scheduler, config, stack)
-        workers = DaskWorkers(client, needs_of(config))
+        client = _client(scheduler, threads, stack)
+        workers = DaskWorkers(client, needs_of(map(type, parts)))
         stack.callback(workers.close)
         try:
             workers.check(need_worker=isinstance(scheduler, str))
@@ -79,6 +73,8 @@ class DaskWorkers:
         self._sampler: Sampler | None = None
         self._pending: set[Future[tuple[Draws, float]]] = set()
         self._threads, self._counted_at = -1, -_RECOUNT_SECONDS
+        self._backlog: list[Any] = []
+        self._expected_at = -_RECOUNT_SECONDS
 
     @property
     def slots(self) -> int:
@@ -100,7 +96,7 @@ class DaskWorkers:
                     f"No worker joined the Dask scheduler within {FIRST_WORKER_SECONDS} seconds. "
                     f"Start some with: dask worker {self._client.scheduler.address}"
                 ) from None
-        answers = self._client.run(_inspector(self._needs), on_error="ignore")
+        answers = self._client.run(faults_here, self._needs, on_error="ignore")
         if unfit := {address: faults for address, faults in answers.items() if faults}:
             address, faults = min(unfit.items())
             others = f" {counted(len(unfit) - 1, 'other worker')} cannot run it either." if len(unfit) > 1 else ""
@@ -108,13 +104,35 @@ class DaskWorkers:
 
     def submit(self, sampler: Sampler, batch: Batch) -> Future[tuple[Draws, float]]:
         if sampler is not self._sampler:
-            shipment, self._sampler = _Shipment(_pickled(sampler), self._needs), sampler
-            self._client.register_plugin(shipment, name=self._name)
-        sent = self._client.submit(draw_batch, self._name, batch, pure=False)
+            (pickled, classes), self._sampler = _pickled(sampler), sampler
+            self._client.register_plugin(Cleaner(self._name, self._client.id), name=self._name)
+            self._client.register_plugin(Shipment(pickled, self._needs | needs_of(classes)), name=self._name)
+        sent = self._client.submit(draw_batch, self._name, pickle.dumps(batch), pure=False)
         received = asyncio.run_coroutine_threadsafe(_receive(sent), self._client.loop.asyncio_loop)
         self._pending.add(received)
         received.add_done_callback(self._pending.discard)
         return received
+
+    def expect(self, seconds: float, threads: float) -> None:
+        """An adaptive cluster is sized by the work on its scheduler, where batches are kept few to bound memory.
+
+        So placeholders stand there for the rest: enough to double the cluster, if the run can keep that busy.
+        """
+        if time.monotonic() - self._expected_at < _RECOUNT_SECONDS:
+            return
+        self._expected_at = time.monotonic()
+        horizon = parse_timedelta(dask.config.get("distributed.adaptive.target-duration"))
+        each = parse_timedelta(dask.config.get("distributed.scheduler.unknown-task-duration"))
+        useful = min(seconds / horizon, threads, 2 * self.slots)
+        # The batches that are there make up the last half of a thread's share.
+        wanted = math.ceil((useful - 0.5) * horizon / each) if useful > 1 else 0
+        more = range(len(self._backlog), wanted)
+        self._backlog += self._client.map(rwf_backlog, more, workers=[self._name], pure=False)
+        self._release_backlog(wanted)
+
+    def _release_backlog(self, keep: int) -> None:
+        while len(self._backlog) > keep:
+            self._backlog.pop().release()
 
     def close(self) -> None:
         """Stop the draws that are under way, and take the data off the workers."""
@@ -122,7 +140,8 @@ class DaskWorkers:
             with suppress(OSError, ValueError, CancelledError):
                 for future in list(self._pending):
                     future.cancel()
-                self._ask("unregister_worker_plugin", timeout=1.0, name=self._name)
+                self._release_backlog(0)
+                self._client.sync(self._client.run_on_scheduler, clear_away, self._name, callback_timeout=1.0)
 
     def _ask(self, question: str, timeout: float = 120.0, **details: Any) -> Any:
         """The client's own methods would wait without end for a scheduler that has gone."""
@@ -131,119 +150,42 @@ class DaskWorkers:
         return self._client.sync(getattr(self._client.scheduler, question), callback_timeout=timeout, **details)
 
 
-class _Shipment(distributed.WorkerPlugin):  # type: ignore[misc]
-    """Unpacked by the first batch, so that a failure reaches the caller and not just a worker's log."""
-
-    def __init__(self, pickled: bytes, needs: Needs) -> None:
-        self._pickled, self._needs = pickled, needs
-        self._sampler: Sampler | None = None
-
-    def setup(self, worker: Any) -> None:
-        self._address, self._lock, self.stop = worker.address, threading.Lock(), np.zeros(1, np.uint8)
-
-    def teardown(self, worker: Any) -> None:
-        self.stop[0] = 1
-
-    def sampler(self) -> Sampler:
-        with self._lock:
-            if self._sampler is None:
-                if faults := shortfalls(self._needs):  # this worker joined after the check
-                    raise _unfit(self._address, faults)
-                try:
-                    self._sampler, self._pickled = pickle.loads(self._pickled), b""
-                except (ImportError, AttributeError) as error:
-                    raise _unfit(self._address, [f"cannot import the model's code ({error})"]) from None
-            return self._sampler
-
-
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.classes: set[type] = set()
+
     def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, type):
+            self.classes.add(value)
         # pydantic keeps the locals of the function that defines a class, such as the client, to resolve annotations.
         if isinstance(value, type) and vars(value).get("__pydantic_parent_namespace__"):
             setattr(value, "__pydantic_parent_namespace__", None)  # noqa: B010
         return super().reducer_override(value)
 
 
-def _pickled(sampler: Sampler) -> bytes:
+def _pickled(sampler: Sampler) -> tuple[bytes, set[type]]:
+    """With the classes that it holds."""
+    pickler = _Pickler(buffer := io.BytesIO())
     try:
-        _Pickler(buffer := io.BytesIO()).dump(sampler)
+        pickler.dump(sampler)
     except (TypeError, pickle.PicklingError) as error:
         raise PluginError(
             f"The model cannot be sent to Dask workers: {error}. Install its plugin as a package, here and there."
         ) from None
-    return buffer.getvalue()
-
-
-def draw_batch(name: str, batch: Batch) -> _Parcel:
-    """The task that a worker runs."""
-    worker = distributed.get_worker()
-    if (shipment := worker.plugins.get(name)) is None:
-        raise _unfit(worker.address, ["could not load this run; its log says why"])
-    draws, seconds = timed_draw(shipment.sampler(), batch, shipment.stop)
-    return {key: _narrowed(draws[key]) for key in draws}, {key: draws[key].dtype for key in draws}, seconds
-
-
-def _narrowed(values: Array) -> Array:
-    """Labels are most of the traffic, and usually fit in a byte."""
-    if values.dtype.kind != "i" or values.min(initial=0) < 0:
-        return values
-    return values.astype(np.min_scalar_type(values.max(initial=0)))
+    return buffer.getvalue(), pickler.classes
 
 
 async def _receive(sent: Any) -> tuple[Draws, float]:
     """Dask's own executor fails if a worker dies just after a fetch, and waits for ever if the fetch fails."""
     try:
-        draws, dtypes, seconds = await sent.client.gather(sent, asynchronous=True)
+        address, faults, parcel = await sent.client.gather(sent, asynchronous=True)
     finally:
         sent.release()
+    if faults:
+        raise _unfit(address, faults)
+    draws, dtypes, seconds = parcel
     return {key: draws[key].astype(dtypes[key], copy=False) for key in draws}, seconds
-
-
-def needs_of(config: Config) -> Needs:
-    """A class that was passed as an object and is not installed travels with the sampler."""
-    needs = {"rwf": rwf.__version__}
-    for plugin in (config.loss, config.prior):
-        entry = registry().entries[plugin.section].get(plugin.name)
-        if entry is not None and entry.item is type(plugin):
-            needs[f"{plugin.section} {plugin.name}"] = _version_of(entry)
-    return needs
-
-
-def shortfalls(needs: Needs) -> list[str]:
-    """How this process differs from the caller's."""
-    faults = []
-    for what, wanted in needs.items():
-        section, _, name = what.partition(" ")
-        entry = registry().entries[section].get(name) if name else None
-        if name and entry is None:
-            faults.append(f"lacks the {section} {name!r}, of {wanted}")
-        elif (found := _version_of(entry) if name else rwf.__version__) != wanted:
-            faults.append(f"has {f'the {section} {name!r} of' if name else 'rwf'} {found}, not {wanted}")
-    return faults
-
-
-def _version_of(entry: Any) -> str:
-    """With a fingerprint of the source, because a plugin under development changes without a new number."""
-    try:
-        source = inspect.getsource(inspect.getmodule(entry.item) or entry.item)
-    except (OSError, TypeError):
-        return str(entry.source)
-    return f"{entry.source} (source {hashlib.sha256(source.encode()).hexdigest()[:8]})"
-
-
-def _inspector(needs: Needs) -> Callable[[], list[str]]:
-    def inspect_worker() -> list[str]:
-        # A local function is pickled whole, so this runs even where rwf is missing or different.
-        from importlib import import_module
-
-        try:
-            if (version := import_module("rwf").__version__) != needs["rwf"]:
-                return [f"has rwf {version}, not {needs['rwf']}"]
-            return list(import_module("rwf.execution.distributed").shortfalls(needs))
-        except Exception as error:
-            return [f"cannot import rwf ({error})"]
-
-    return inspect_worker
 
 
 def _unfit(address: str, faults: list[str], others: str = "") -> PluginError:
@@ -253,14 +195,14 @@ def _unfit(address: str, faults: list[str], others: str = "") -> PluginError:
     )
 
 
-def _client(scheduler: Any, config: Config, stack: ExitStack) -> Any:
+def _client(scheduler: Any, threads: int | None, stack: ExitStack) -> Any:
     if isinstance(scheduler, distributed.Client):
         if scheduler.status != "running" or scheduler.asynchronous:
             raise InputError("The Dask client is closed or asynchronous. Give an ordinary one that is running.")
         return scheduler
     if not isinstance(scheduler, str) or not scheduler.strip():
         raise InputError(f"scheduler must be an address, 'local' or a distributed.Client, not {scheduler!r}.")
-    target = _local_cluster(config.run.threads or core_count(), stack) if scheduler == "local" else scheduler
+    target = _local_cluster(threads or core_count(), stack) if scheduler == "local" else scheduler
     try:
         client = _connected(target) if scheduler != "local" else distributed.Client(target, set_as_default=False)
     except (OSError, ValueError, TypeError, distributed.comm.CommClosedError) as error:

@@ -23,6 +23,9 @@ class Workers(Protocol):
     def submit(self, sampler: Sampler, batch: Batch) -> Future[tuple[Draws, float]]:
         """The future holds the draws and the seconds that they took."""
 
+    def expect(self, seconds: float, threads: float) -> None:
+        """About so much work is left, and at most so many threads could share it."""
+
 
 class Sink(Protocol):
     @property
@@ -81,6 +84,7 @@ def run_batches(
                     chain.previous = {name: values[-1] for name, values in batch.items()}
                 sink.append(chain.number, {name: values[chain.surplus :] for name, values in batch.items()})
                 made, chain.surplus = made + count - chain.surplus, 0
+                workers.expect((total - made) * seconds / count, len(chains) if chained else (total - made) / stride)
         sink.flush_if_due()
     progress.advance(made, total)
 

@@ -49,6 +49,9 @@ class Threads:
     def submit(self, sampler: Sampler, batch: Batch) -> Future[tuple[Draws, float]]:
         return self._pool.submit(timed_draw, sampler, batch, self.stop)
 
+    def expect(self, seconds: float, threads: float) -> None:
+        """Their number is fixed."""
+
 
 def timed_draw(sampler: Sampler, batch: Batch, stop: Array) -> tuple[Draws, float]:
     start = time.perf_counter()

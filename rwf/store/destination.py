@@ -1,40 +1,24 @@
 """Where a run will write: claimed before the work begins, and touched only once the input is accepted."""
 
 import json
-import math
 import os
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from fnmatch import fnmatch
 from importlib.metadata import version
-from types import SimpleNamespace
 from typing import Any, Self
 
 import xarray as xr
 
-from rwf.data.table import Table
-from rwf.errors import RwfWarning, StoreError, listed
+from rwf.errors import RwfWarning, StoreError
 from rwf.store import reader
 from rwf.store.encoding import METADATA, as_bytes, group_document
 from rwf.store.files import files_at, is_url, normalized
 from rwf.store.hierarchy import Hierarchy
 from rwf.store.lock import locked
-from rwf.store.tree import Header, data_hash
+from rwf.store.tree import Header
 from rwf.store.writer import StoreSink
-
-_FREE = {"draws", "threads", "device", "scheduler", "chunk_size", "out", "resume", "overwrite", "method"}
-"""Settings of `[run]` that may change when a run is resumed."""
-_NEVER_RESOLVED = {
-    "loss.name",
-    "prior.name",
-    "engine.name",
-    "run.seed",
-    "run.chains",
-    "run.clusters",
-    "data.standardize",
-}
-"""Settings that are final before the pilot."""
 
 
 class Destination:
@@ -67,34 +51,8 @@ class Destination:
         run = json.loads(self.stored["config"])["run"] if self.stored else {}
         return {key: run[key] for key in ("seed", "draws") if key in run}
 
-    def check_resumable(self, table: Table, config: Any, resolved: bool) -> None:
-        """Until the config is `resolved`, most settings may yet take the stored values."""
-        if not self.stored:
-            return
-        old, differences = json.loads(self.stored["config"]), []
-        if self.stored["data_hash"] != data_hash(table):
-            differences.append("the data (its numbers, columns, rows or weights)")
-        for section, settings in config.as_dict().items():
-            for key, value in settings.items():
-                free = key in _FREE if section == "run" else section == "data" and key != "standardize"
-                was = old[section].get(key, value)
-                if not free and (resolved or f"{section}.{key}" in _NEVER_RESOLVED) and not _same(was, value):
-                    differences.append(f"{section}.{key} ({_brief(was)} there, {_brief(value)} here)")
-        if config.run.draws < (most := max(self.stored["draws_done"])):
-            differences.append(f"run.draws ({most:,} are done, {config.run.draws:,} asked for)")
-        if differences:
-            raise StoreError(
-                f"Cannot resume {self.location}, because this run differs in {listed(differences)}. "
-                "Use the same data and settings, or start afresh with --overwrite or another --out."
-            )
-
     def open(self, header: Header, chunk_size: int) -> StoreSink:
         """When resuming, the caller has seen to it that the data and the settings are the store's."""
-        self.check_resumable(
-            header.table,
-            SimpleNamespace(as_dict=lambda: header.settings, run=SimpleNamespace(draws=header.shape[1])),
-            resolved=True,
-        )
         if not (self.stored and any(self.stored["draws_done"])):
             self._empty()
             return StoreSink(self.files, self.location, header, chunk_size, None)
@@ -160,7 +118,8 @@ class Destination:
                 f"{self.location} exists and is not an rwf store, so it is left as it is. Choose another --out."
             ) from error
         if self._resume:
-            reader.read_attributes(self.location)
+            if "run" not in json.loads(reader.read_attributes(self.location)["config"]):
+                raise StoreError(f"{self.location} holds another sampler's draws, so it cannot be resumed.")
         elif not self._overwrite:
             going_on = "--resume to go on with it, or " * self._resumable
             raise StoreError(f"{self.location} exists. Add {going_on}--overwrite to replace it.")
@@ -171,17 +130,3 @@ class Destination:
             yield
         except OSError as error:
             raise StoreError(f"Cannot write to {self.location}: {error.strerror or error}. {mend}") from None
-
-
-def _same(old: Any, new: Any) -> bool:
-    """Equal, but for the last digits that another processor may round otherwise."""
-    if isinstance(old, list) and isinstance(new, list):
-        return len(old) == len(new) and all(map(_same, old, new))
-    return (
-        math.isclose(old, new, rel_tol=1e-9) if isinstance(old, float) and isinstance(new, float) else bool(old == new)
-    )
-
-
-def _brief(value: Any) -> str:
-    text = "unset" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
-    return text if len(text) < 40 else text[:37] + "..."

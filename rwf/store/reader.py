@@ -135,7 +135,9 @@ def _reading(path: Location) -> Iterator[None]:
 def _well_formed(attributes: dict[str, Any]) -> bool:
     try:
         config, done = json.loads(attributes["config"]), attributes["draws_done"]
-        sections = all(isinstance(config[name], dict) for name in ("data", "loss", "prior", "engine", "run"))
+        sections = config == {} or all(
+            isinstance(config[name], dict) for name in ("data", "loss", "prior", "engine", "run")
+        )
         return sections and len(done) > 0 and all(type(count) is int and count >= 0 for count in done)
     except (ValueError, TypeError, KeyError, RecursionError):
         return False

@@ -24,14 +24,14 @@ _DRAW_GROUPS = ("posterior", "sample_stats")
 def save(fit: xr.DataTree | reader.Location, path: reader.Location, *, overwrite: bool = False) -> None:
     """Write a fit as a store, which `rwf.open` reads; or as NetCDF, for other programs, if `path` ends in `.nc`."""
     tree = reader.open(fit) if isinstance(fit, str | os.PathLike) else fit
-    if not isinstance(tree, xr.DataTree) or not {"format_version", "config", "data_hash"} <= tree.attrs.keys():
+    if not isinstance(tree, xr.DataTree) or "format_version" not in tree.attrs:
         raise InputError("Only a fit can be saved. Give what rwf.run, rwf.open or rwf.from_labels returned.")
     location, source = normalized(path), tree.encoding.get("source")
     if source is not None and source == reader.identity(location):
         if tree.encoding.get("sizes") == reader.sizes_of(tree):
             return
         raise StoreError(f"This fit is read from {location} as it is used, so it cannot replace it. Choose another.")
-    attributes = dict(tree.attrs)
+    attributes = {"config": "{}", "data_hash": ""} | dict(tree.attrs)  # another sampler's draws have neither
     if "posterior" in tree.children:
         sizes = tree.children["posterior"].sizes
         if not {"chain", "draw"} <= sizes.keys():

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from rwf.errors import PluginError
+from rwf.execution import batches
+from rwf.execution.batches import label_type as label_type
 
 FORMAT_VERSION = 1
 RAGGED = ("cluster", "feature", "parameter")
@@ -87,16 +89,7 @@ def padding_of(name: str, dtype: Any) -> Any:
 
 def padded(name: str, draws: Any, shape: tuple[int, ...]) -> Any:
     """Draws of a variable, each brought to `shape`."""
-    if draws.shape[1:] == shape:
-        return draws
-    wide = np.full((len(draws), *shape), padding_of(name, draws.dtype), draws.dtype)
-    wide[tuple(map(slice, draws.shape))] = draws
-    return wide
-
-
-def label_type(most: int) -> np.dtype[Any]:
-    """The smallest signed type that holds `most`."""
-    return np.min_scalar_type(-most - 1)
+    return batches.padded(draws, shape, padding_of(name, draws.dtype))
 
 
 def default_chunk_size(rows: int) -> int:

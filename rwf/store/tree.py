@@ -16,7 +16,7 @@ from rwf.errors import InputError
 from rwf.store.schema import FORMAT_VERSION, RAGGED
 
 _CELL_AXES = {"data": ("row", "column"), "data_values": "cell", "data_indices": "cell", "data_indptr": "row_edge"}
-_LATER_FIELDS = ("levels", "ordered", "descriptions", "dtypes", "index_names", "index_dtypes")
+_LATER_FIELDS = ("levels", "ordered", "descriptions", "dtypes", "index_names", "index_dtypes", "notes", "hints")
 """Fields of a table that the first stores lack."""
 
 
@@ -25,7 +25,7 @@ class Header:
     """All that is known before the first draw."""
 
     table: Table
-    settings: Any
+    settings: Mapping[str, Mapping[str, Any]]
     """Every section's settings as resolved, in the values that JSON knows."""
     further_groups: Mapping[str, xr.Dataset] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -33,11 +33,6 @@ class Header:
     """The sampler's `dimensions`."""
     meaning: str = ""
     """What the spread of the draws means."""
-
-    def __post_init__(self) -> None:
-        if hasattr(self.settings, "as_dict"):  # until rwf.run passes plain settings
-            object.__setattr__(self, "meaning", self.settings.engine.meaning)
-            object.__setattr__(self, "settings", self.settings.as_dict())
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -164,6 +159,8 @@ def table_of(fit: xr.DataTree) -> Table:
         dtypes=layout.get("dtypes", {}),
         index_names=tuple(layout.get("index_names", ())),
         index_dtypes=tuple(layout.get("index_dtypes", ())),
+        notes=tuple(layout.get("notes", ())),
+        hints=tuple(layout.get("hints", ())),
         index_levels=optional(rest, "index_levels", object),
     )
 

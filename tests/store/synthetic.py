@@ -66,6 +66,9 @@ def stacked(draws):
 class Inline:
     slots = 1
 
+    def expect(self, seconds, threads):
+        pass
+
     def submit(self, sampler, batch):
         future = Future()
         future.set_result((sampler.draw(batch), 1e-6))

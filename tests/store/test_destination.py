@@ -61,6 +61,36 @@ def test_resuming_with_other_data_or_settings_names_what_differs(store, changes,
     assert files_of(store) == before
 
 
+def edit_config(store, change):
+    root = json.loads((store / "zarr.json").read_text())
+    change(config := json.loads(root["attributes"]["config"]))
+    root["attributes"]["config"] = json.dumps(config)
+    (store / "zarr.json").write_text(json.dumps(root))
+    return config
+
+
+def test_a_store_keeps_what_its_own_pilot_chose(store):
+    def as_another_pilot_chose(config):
+        config["prior"]["penalty"] *= 3
+        config["loss"]["prior_strength"] *= 2
+
+    stored = edit_config(store, as_another_pilot_chose)
+    with pytest.warns(rwf.RwfWarning, match=r"goes on with its own loss\.prior_strength .*prior\.penalty"):
+        fit = rwf.run(blobs(), draws=12, out=store, resume=True)
+    config = json.loads(fit.attrs["config"])
+    assert (config["loss"], config["prior"]) == (stored["loss"], stored["prior"])
+    expected = rwf.run(blobs(), draws=12, seed=1, loss=stored["loss"], prior=stored["prior"])
+    np.testing.assert_array_equal(fit["sample_stats/objective"][0, 6:], expected["sample_stats/objective"][0, 6:])
+
+
+def test_a_setting_that_is_newer_than_the_store_counts_as_its_default(store):
+    edit_config(store, lambda config: (config["engine"].pop("max_sweeps"), config["run"].pop("groups")))
+    for changes, named in (({"engine": {"max_sweeps": 7}}, "max_sweeps"), ({"groups": [0, 1] * 30}, "groups")):
+        with pytest.raises(rwf.StoreError, match=f"Cannot resume.*{named}"):
+            rwf.run(blobs(), draws=7, out=store, resume=True, **changes)
+    assert rwf.run(blobs(), draws=7, out=store, resume=True).attrs["draws_done"] == [7]
+
+
 def test_resuming_under_another_version_warns(store, monkeypatch):
     monkeypatch.setattr("rwf.store.destination.version", lambda name: "99.0")
     with pytest.warns(rwf.RwfWarning, match="Another version"):

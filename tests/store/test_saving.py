@@ -61,6 +61,13 @@ def test_a_choice_of_draws_is_saved_but_not_resumed(fit, tmp_path):
         rwf.run(blobs(), draws=9, out=tmp_path / "part", resume=True)
 
 
+def test_another_samplers_draws_are_saved_but_not_resumed(tmp_path):
+    save(foreign := rwf.from_labels([[0, 0, 1], [0, 1, 1]]), tmp_path / "store")
+    assert_same_groups(rwf.open(tmp_path / "store"), foreign)
+    with pytest.raises(rwf.StoreError, match="another sampler's"):
+        rwf.run(blobs(), out=tmp_path / "store", resume=True)
+
+
 def test_netcdf_holds_every_group(fit, tmp_path):
     save(fit, tmp_path / "store")
     for source in (fit, tmp_path / "store"):

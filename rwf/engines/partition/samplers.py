@@ -12,10 +12,9 @@ import numpy as np
 from rwf.engines.model import Scaling
 from rwf.engines.partition.forms import Form
 from rwf.engines.weights import RowWeights
-from rwf.execution.batches import Batch, Draws, Halted, Sampler
+from rwf.execution.batches import Batch, Draws, Halted, Sampler, label_type, padded
 from rwf.limits import require_memory
 from rwf.plugin import Array
-from rwf.store.schema import label_type, padded
 from rwf_kernels import random
 from rwf_kernels.cpu import descent, gibbs
 from rwf_kernels.cpu.partition import Partition, PriorCosts, new_partition, prior_costs
@@ -219,6 +218,4 @@ class GibbsSampler(PartitionSampler):
 def joined(batches: list[Draws]) -> Draws:
     """Batches as one."""
     shapes = {name: np.max([batch[name].shape for batch in batches], axis=0)[1:] for name in batches[0]}
-    return {
-        name: np.concatenate([padded(name, b[name], tuple(shape)) for b in batches]) for name, shape in shapes.items()
-    }
+    return {name: np.concatenate([padded(b[name], tuple(shape)) for b in batches]) for name, shape in shapes.items()}
