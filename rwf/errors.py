@@ -53,6 +53,9 @@ def _as_keyword(match: re.Match[str]) -> str:
 class InputError(ValueError):
     """A user's mistake. The message names the cause and the mend."""
 
+    def __str__(self) -> str:
+        return spelled(super().__str__())
+
 
 class StoreError(InputError):
     """A store that cannot be read or written."""
@@ -64,6 +67,9 @@ class PluginError(InputError):
 
 class RwfWarning(UserWarning):
     """The run goes on, but its result may not be what the user meant."""
+
+    def __str__(self) -> str:
+        return spelled(super().__str__())
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

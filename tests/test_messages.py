@@ -1,7 +1,9 @@
 """A message names the keyword in Python, and the flag on the command line."""
 
+import pandas as pd
 import pytest
 
+import rwf
 from rwf.errors import command_line, spelled
 
 MESSAGES = {
@@ -23,3 +25,17 @@ def test_flags_become_keywords_only_in_python(written):
     assert spelled(written) == (MESSAGES[written] or written)
     with command_line():
         assert spelled(written) == written
+
+
+def test_an_error_is_worded_for_whoever_reads_it():
+    with pytest.raises(rwf.InputError, match=r"Name it with `out=`\.") as raised:
+        rwf.run([1.0, 2.0], resume=True)
+    with command_line():
+        assert str(raised.value).endswith("Name it with --out.")
+
+
+def test_python_is_told_what_was_left_out(caplog):
+    frame = pd.DataFrame({"size": [1.5, 2.5, None, 4.5, 7.1], "kind": list("ababa")})
+    rwf.run(frame, method="k-means", clusters=1, draws=1)
+    assert "Dropped 1 of 5 rows" in caplog.text
+    assert "Set aside" in caplog.text

@@ -157,9 +157,9 @@ def sweep(model: Model, state: State, part: Partition, prior: PriorCosts) -> int
             elif gains(lone_loss + opening, loss, charge):
                 choice, cost = as_index(ALONE), lone_loss + opening
         reach = max((cost - least_charge) / scaled, _WIDER * distance if choice == own else 0.0)
-        rival_cost, rival, nearest = tiling.search(state.tiles, point, scaled, own, reach)
-        if rival_cost <= cost and gains(rival_cost, loss, charge):
-            choice = as_index(rival)
+        other_cost, other, nearest = tiling.search(state.tiles, point, scaled, own, reach)
+        if other_cost <= cost and gains(other_cost, loss, charge):
+            choice = as_index(other)
         # A row that the others have just left takes the centre to itself, as if it founded the cluster.
         if choice == own and not (lone and drifts[own, _TOUCHED]):
             bounds[1, row] = min(_FAR, math.sqrt(nearest))

@@ -69,14 +69,14 @@ def test_sweeps_that_run_out_are_reported():
 @pytest.mark.parametrize(
     ("x", "settings", "message"),
     [
-        (X * 1e200, {}, "--standardize"),
-        (X * 1e-200, {}, "--standardize"),
-        (X, {"clusters": 41}, "Lower --clusters"),
+        (X * 1e200, {}, "standardize=True"),
+        (X * 1e-200, {}, "standardize=True"),
+        (X, {"clusters": 41}, "Lower `clusters=`"),
         (X, {"clusters": 3, "prior": {"penalty": 1}}, "Leave out one"),
         (X, {"prior": {"penalty": -1}}, "0 or more"),
         (X, {"engine": "gibbs", "prior": {"penalty": 1}}, "prior.concentration"),
         (X, {"loss": "poisson"}, "squared-euclidean"),
-        (X, {"reference": [0, 1] * 20}, "Use --clusters"),
+        (X, {"reference": [0, 1] * 20}, "Use `clusters=`"),
     ],
 )
 def test_refusals_name_the_mend(x, settings, message):

@@ -76,7 +76,7 @@ def test_an_infinite_value_is_named():
 
 
 def test_values_too_large_to_square_are_refused_until_standardised():
-    with pytest.raises(rwf.InputError, match="--standardize"):
+    with pytest.raises(rwf.InputError, match="standardize=True"):
         rwf.run(X * 1e200)
     assert mean_rand_index(rwf.run(X * 1e200, method="k-means", standardize=True, draws=9, seed=1), CLASSES) > 0.9
 
