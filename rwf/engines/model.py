@@ -57,6 +57,8 @@ class Model:
         if standardize:
             if loss.domain.binary or loss.needs().matrix:
                 raise InputError(f"The loss {loss.name!r} takes its values as they are. Leave out --standardize.")
+            if not isinstance(table.values, np.ndarray):
+                raise InputError("Standardising would make a sparse table dense. Leave out --standardize.")
             mean, spread = mean_and_spread(table.values)
             centred = loss.shift_invariant and prior.kind == "partition"
             offset = np.where(categories | (not centred), 0.0, mean)
@@ -93,6 +95,8 @@ def mean_and_spread(values: Array) -> tuple[Array, Array]:
 
 
 def _as_seen(table: Table, loss: Loss, scaling: Scaling) -> Array:
+    if not isinstance(table.values, np.ndarray):  # sparse, as only a loss that `needs` it so gets it
+        return table.values
     x = scaling.forward(table.values)
     if loss.domain != Loss.domain and not (inside := loss.domain.contains(x) | np.isnan(x)).all():
         row, column = np.argwhere(~inside)[0]

@@ -124,7 +124,7 @@ def check_contract(kind: str, item: Any) -> None:
         if not isinstance(item, Method):
             raise PluginError(f"{item!r} is not an rwf.plugin.Method.")
         return
-    of_kind = isinstance(item, type) and issubclass(item, Named) and getattr(item, "section", None) == kind
+    of_kind = isinstance(item, type) and getattr(item, "section", None) == kind
     if not of_kind or (kind == "loss" and not hasattr(item, "shape")):
         raise PluginError(f"{item!r} is not a {kind} class. Subclass {_BASES[kind]}.")
     if not isinstance(getattr(item, "name", None), str):

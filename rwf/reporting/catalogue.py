@@ -17,7 +17,7 @@ def everything() -> list[Block]:
     engines()  # which may report problems of their own
     problems = [*registry().problems, *_compile_problems()]
     broken = [Listing("Plugins with problems", [""], [[problem] for problem in problems])] if problems else []
-    closing = Paragraph("`rwf list NAME` shows the settings of any of these, an engine, `data` or `run`.")
+    closing = Paragraph("`rwf list NAME` shows the settings of a loss, a prior, weights, an engine, `data` or `run`.")
     return [
         methods(),
         plugins("loss"),
@@ -75,7 +75,7 @@ def combinations() -> Listing:
 def details(name: str) -> list[Block]:
     known: list[tuple[str, Any]] = [("data", DataSettings), ("run", RunSettings)]
     known += [(item.name, item) for item in (*registry().items("loss"), *registry().items("prior"), *engines())]
-    known += [(item.name, item) for item in (*registry().items("family"), *registry().items("weights"))]
+    known += [(item.name, item) for item in registry().items("weights")]
     if method := registry().entries["method"].get(name):
         parts = [[section, str(getattr(method.item, section))] for section in ("loss", "prior", "engine")]
         return [Listing(f"{name}: {method.item.summary}", ["", ""], parts)]
