@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from itertools import pairwise
 from pathlib import Path
 
@@ -57,22 +58,26 @@ def scale(rows: int, draws: int) -> None:
         print(f"  rwf {name:8} {wall:6.1f} s wall {processor:6.1f} s processor {megabytes:6.0f} MB  {share}")
 
 
-def errors(engine: str, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's uncertainty and whether its cluster is wrong, in Rigon, Herring and Dunson's first simulation."""
+def errors(settings: dict[str, str], seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's uncertainty, whether it is wrong and whether sure, in Rigon, Herring and Dunson's first simulation."""
     truth = np.arange(2000) % 4
     centers = np.array([(-2, -2), (-2, 2), (2, -2), (2, 2)])
     x = centers[truth] + np.random.default_rng(seed).normal(scale=1.5**0.5, size=(2000, 2))
-    summary = rwf.summarize(rwf.run(x, method="k-means", clusters=4, engine=engine, seed=seed), searched=250)
-    labels = summary["labels"].values
-    table = np.zeros((4, labels.max() + 1))
+    found = rwf.Clustering(rwf.run(x, clusters=4, seed=seed, **settings), searched=250)
+    labels, table = found.labels.to_numpy(), np.zeros((4, 4))
     np.add.at(table, (truth, labels), 1)
-    return summary["uncertainty"].values, linear_sum_assignment(-table)[1][truth] != labels
+    with warnings.catch_warnings(action="ignore"):  # that random weighting gives no error rate is the point
+        sure = found.sure(0.05).to_numpy()
+    return found.uncertainty.to_numpy(), linear_sum_assignment(-table)[1][truth] != labels, sure
 
 
 def calibration() -> None:
-    for engine in ("gibbs", "random-weighting"):
-        uncertainty, wrong = np.concatenate([errors(engine, seed) for seed in range(10)], axis=1)
-        print(f"{engine}: mean uncertainty {uncertainty.mean():.3f}, error rate {wrong.mean():.3f}")
+    for settings in ({"method": "mixture"}, {"method": "k-means", "engine": "gibbs"}, {"method": "k-means"}):
+        uncertainty, wrong, sure = np.concatenate([errors(settings, seed) for seed in range(10)], axis=1)
+        print(
+            f"{', '.join(settings.values())}: mean uncertainty {uncertainty.mean():.3f}, error rate {wrong.mean():.3f}"
+        )
+        print(f"  sure(0.05) keeps {sure.mean():.0%} of the rows, with an error rate of {wrong[sure > 0].mean():.3f}")
         for low, high in pairwise(EDGES):
             if (inside := (low <= uncertainty) & (uncertainty < high)).any():
                 stated, true = uncertainty[inside].mean(), wrong[inside].mean()

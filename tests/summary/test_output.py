@@ -2,6 +2,7 @@
 
 import csv
 import html
+import json
 import os
 import re
 import shutil
@@ -130,35 +131,54 @@ def test_plots_refuse_what_they_cannot_show(blobs, awkward):
 def test_reports_of_any_shape(rows, columns, clusters):
     draws = np.tile(np.arange(rows) % clusters, (2, 10, 1))
     page = rwf.report(rwf.from_labels(draws, np.random.default_rng(0).normal(size=(rows, columns))))
-    assert page.count("<img") == 3
+    assert (page.count("<svg"), page.count("<img")) == (1, 2)
     assert f"has {clusters} cluster" in page
     assert not re.search(r">\s*nan", page)
 
 
-@pytest.mark.slow
-def test_the_report_in_a_browser(awkward, tmp_path):
+def in_a_browser(fit, folder, width):
+    """What Chromium makes of a report. The page itself may run no script, so a page around it reads it."""
     if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("Chromium is not on PATH")
-    fit, table = awkward
-    rwf.report(fit, tmp_path / "report.html")
-    # The page itself may run no script, so a page around it reads what the browser made of it.
-    (tmp_path / "probe.html").write_text(
-        """<iframe src="report.html" width="420" onload="
-        const page = this.contentDocument, root = page.documentElement;
-        document.body.textContent = [
-            page.title, page.scripts.length, [...page.images].filter(image => image.naturalWidth > 500).length,
-            root.scrollWidth <= root.clientWidth, ...[...page.querySelectorAll('td')].map(cell => cell.textContent)
-        ].join('|')"></iframe>"""
+    assert not re.search(r'(src|href)="(?!data:)|url\(', rwf.report(fit, folder / "report.html"))
+    (folder / "probe.html").write_text(
+        f"""<iframe src="report.html" width="{width}" onload="
+        const page = this.contentDocument, root = page.documentElement, all = what => [...page.querySelectorAll(what)];
+        const texts = what => all(what).map(part => part.textContent);
+        document.body.textContent = JSON.stringify({{
+            title: page.title, scripts: page.scripts.length, fits: root.scrollWidth <= root.clientWidth,
+            pictures: all('img').filter(image => image.naturalWidth > 500).length,
+            dots: all('.dots circle').filter(dot => dot.getBoundingClientRect().width > 1).length,
+            lines: all('.heat tbody tr').filter(line => line.checkVisibility()).length,
+            headings: texts('h2'), names: texts('.heat .name'), cells: texts('td'), axes: texts('svg .axis'),
+        }})"></iframe>"""
     )
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
     flags += " --disable-component-update --allow-file-access-from-files --dump-dom"
     flags += " --no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
-    command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "probe.html").as_uri()]
+    command = [browser, *flags.split(), f"--user-data-dir={folder / 'profile'}", (folder / "probe.html").as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, check=True, timeout=180).stdout
-    title, scripts, pictures, fits, *cells = html.unescape(re.search("<body>(.*)</body>", dom, re.S)[1]).split("|")
-    assert (title, scripts, pictures, fits) == ("Report · rwf", "0", "3", "true")
-    assert all(cells.count(name) >= 2 for name in table.columns)  # as a column and as a row
-    assert not re.search(r'(src|href)="(?!data:)', (tmp_path / "report.html").read_text("utf-8"))
+    return json.loads(html.unescape(re.search("<body>(.*)</body>", dom, re.S)[1]))
+
+
+@pytest.mark.slow
+def test_the_report_in_a_browser(awkward, tmp_path):
+    fit, table = awkward
+    seen = in_a_browser(fit, tmp_path, 380)
+    assert [seen[key] for key in ("title", "scripts", "fits", "pictures", "dots")] == ["Report · rwf", 0, True, 2, 10]
+    assert set(table.columns) <= set(seen["names"]) & set(seen["cells"])
+    assert set(seen["axes"]) <= set(table.columns)
+    assert seen["headings"][:3] == ["The clusters", "How the clusters differ", "A map of the rows"]
+    assert seen["headings"].index("Technical notes") > seen["headings"].index("How sure the labels are")
+
+
+@pytest.mark.slow
+def test_a_wide_report_on_a_phone_opens_with_the_telling_columns(tmp_path):
+    labels, x = np.arange(300) % 12, np.random.default_rng(0).normal(size=(300, 200))
+    x[:, 150] += labels
+    seen = in_a_browser(rwf.from_labels([labels], x), tmp_path, 380)
+    assert (seen["fits"], seen["lines"], seen["names"][1]) == (True, 2 * 15, "c151")
+    assert len(set(seen["names"])) == 201
 
 
 def test_output_never_replaces_an_input_or_enters_a_store(tmp_path):

@@ -120,9 +120,19 @@ def test_selection_scores(blobs):
 
 
 def test_the_estimator_passes_the_checks_of_scikit_learn():
-    results = check_estimator(rwf.Clusterer(draws=10), on_fail=None, on_skip=None)
+    unlike = {"check_sample_weight_equivalence_on_dense_data": "each copy of a row draws a random weight of its own"}
+    results = check_estimator(rwf.Clusterer(draws=10), expected_failed_checks=unlike, on_fail=None, on_skip=None)
     assert [(result["check_name"], result["exception"]) for result in results if result["status"] == "failed"] == []
     assert "check_clustering" in {result["check_name"] for result in results if result["status"] == "passed"}
+
+
+def test_the_estimators_weights_and_score(blobs):
+    _, truth, table = blobs
+    x, weights = table[["a", "b"]].values, 1 + np.arange(60) % 3
+    model = rwf.Clusterer(3, method="k-means", engine="optimize", random_state=0).fit(x, sample_weight=weights)
+    means = np.array([np.average(x[truth == k], axis=0, weights=weights[truth == k]) for k in range(3)])
+    assert model.cluster_centers_ == pytest.approx(means)
+    assert model.score(x) == pytest.approx(-((x - means[truth]) ** 2).sum(axis=1).mean(), rel=0.05)
 
 
 def test_the_estimator_in_a_pipeline(blobs):
