@@ -135,7 +135,7 @@ def _errors(findings: Findings, error_rate: float) -> list[str]:
 def _by_cluster(column: Profile) -> str:
     shown = np.sort(np.argsort(-column.strength, kind="stable")[:_ASIDE_CLUSTERS])
     parts = [f"{phrase(column, k, named=False)} in cluster {k}" for k in shown]
-    return f"{column.name}: {'; '.join(parts)}."
+    return f"{column.name}: {'; '.join(parts)}{'; and so on' * (len(shown) < len(column.strength))}."
 
 
 def _names(columns: list[Profile]) -> str:

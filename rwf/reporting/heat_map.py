@@ -14,7 +14,8 @@ from rwf.summary.profile import Profile
 HIGHER, LOWER = "#ee8f86", "#86aed6"
 _OPEN_COLUMNS, _MOST_COLUMNS = 15, 250
 _ACROSS, _MOST_CLUSTERS = 10, 30
-_MOST_LEVELS = 4
+_MOST_LEVELS, _CLUSTERS_OWN = 4, 0.2
+"""A category shows this many levels, or more if clusters have them in excess by this share of their rows."""
 
 
 class Line(NamedTuple):
@@ -75,7 +76,7 @@ def _lines(column: Profile, clusters: int, description: str) -> list[Line]:
         shades = _colors(2 * column.numbers.rank[:clusters] - 1)
         return [Line(column.name, description, "", column.importance, overall, list(zip(means, shades, strict=False)))]
     lines: list[Line] = []
-    for level in _telling_levels(column):
+    for level in _telling_levels(column, clusters):
         shares, overall = column.shares[:clusters, level], column.shares[-1, level]
         # The difference of arcsines (Cohen's h), so that 2% against 20% shows as well as 35% against 65%.
         gaps = np.arcsin(np.sqrt(shares.clip(0, 1))) - np.arcsin(np.sqrt(overall.clip(0, 1)))
@@ -86,13 +87,17 @@ def _lines(column: Profile, clusters: int, description: str) -> list[Line]:
     return lines
 
 
-def _telling_levels(column: Profile) -> list[int]:
+def _telling_levels(column: Profile, clusters: int) -> list[int]:
     if np.isnan(column.shares).all():
         return []
     if len(column.levels) == 2:  # one says it all
         return [max((0, 1), key=lambda level: column.levels[level].lower() in ("yes", "y", "true", "t", "1"))]
-    gaps = np.nanmax(np.abs(column.shares - column.shares[-1]), axis=0)
-    return sorted(np.argsort(-gaps, kind="stable")[: _MOST_LEVELS + (len(gaps) == _MOST_LEVELS + 1)].tolist())
+    excess = np.nan_to_num(column.shares[:clusters] - column.shares[-1])
+    if len(column.levels) <= _MOST_LEVELS + 1:
+        return list(range(len(column.levels)))
+    own = excess.argmax(axis=1)[excess.max(axis=1) > _CLUSTERS_OWN] if column.matters else np.empty(0, int)
+    widest = np.argsort(-np.abs(excess).max(axis=0) if column.matters else -column.shares[-1], kind="stable")
+    return list(dict.fromkeys([*own.tolist(), *widest.tolist()]))[: max(_MOST_LEVELS, len(set(own)))]
 
 
 def _colors(leanings: Array) -> list[str]:

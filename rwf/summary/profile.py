@@ -81,21 +81,27 @@ def aside_profiles(table: Table, labels: Array) -> list[Profile]:
 
 
 def traits(columns: Sequence[Profile], cluster: int, most: int = 3) -> list[Profile]:
-    """The column that tells most about a cluster, then those that best part it from the clusters still like it."""
-    ranked = sorted((column for column in columns if column.matters), key=lambda column: -column.strength[cluster])
-    least = max(_NEGLIGIBLE, _WORTH_NAMING * ranked[0].strength[cluster]) if ranked else 0.0
-    left = [column for column in ranked[:_CANDIDATES] if column.strength[cluster] >= least]
-    overlaps = [np.nan_to_num(np.minimum(c.shares[:-1], c.shares[cluster]).sum(axis=1), nan=1.0) for c in left]
+    """The column that says most of a cluster, then those that best part it from the clusters that are still like it."""
+    scored = [(column.strength[cluster] * _vividness(column, cluster), column) for column in columns if column.matters]
+    ranked = sorted(scored, key=lambda pair: -pair[0])[:_CANDIDATES]
+    left = [
+        (score, column, np.nan_to_num(np.minimum(column.shares[:-1], column.shares[cluster]).sum(axis=1), nan=1.0))
+        for score, column in ranked
+        if score >= max(_NEGLIGIBLE, _WORTH_NAMING * ranked[0][0])
+    ]
     chosen: list[Profile] = []
-    alike = np.ones(len(overlaps[0]) if left else 0)
+    alike: Array | float = 1.0
     while left and len(chosen) < most:
-        gains = [
-            column.strength[cluster] * (alike @ (1 - overlap)) for column, overlap in zip(left, overlaps, strict=True)
-        ]
-        best = int(np.argmax(gains)) if chosen else 0
-        chosen.append(left.pop(best))
-        alike *= np.maximum(overlaps.pop(best), _NEGLIGIBLE)
+        gains = [score * np.sum(alike * (1 - overlap)) for score, _, overlap in left]
+        _, column, overlap = left.pop(int(np.argmax(gains)) if chosen else 0)
+        chosen.append(column)
+        alike = alike * np.maximum(overlap, _NEGLIGIBLE)
     return chosen
+
+
+def _vividness(column: Profile, cluster: int) -> float:
+    """A reader learns more from "high" or "low" than from "middling", which counts a quarter."""
+    return 0.25 + 1.5 * abs(column.numbers.rank[cluster] - 0.5) if column.numbers else 1.0
 
 
 def _with_overall(means: Array, masses: Array) -> Array:
