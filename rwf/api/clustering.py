@@ -71,8 +71,7 @@ def cluster(
         if folder and not any(folder.iterdir()):
             folder.rmdir()
         raise
-    with shown(progress) as display:
-        display.stage("Describing the clusters")
+    with shown(progress, "Describing the clusters") as display:
         found = Clustering(fit, error_rate=error_rate)._of_rows(data)
         found._blocks  # noqa: B018 (worked out now, while the stage is shown)
         if folder:

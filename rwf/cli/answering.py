@@ -42,9 +42,9 @@ def summary(
 
     fit, options = _opened(store), _given(criterion=criterion, searched=searched, level=level)
     if json:
-        print(as_json(fit, **options))
+        print(_at_stage("Summarising", as_json, fit, **options))
     else:
-        show(overview(fit, "full", **options))
+        show(_at_stage("Summarising", overview, fit, "full", **options))
 
 
 def export(
@@ -63,8 +63,13 @@ def export(
     fit = _opened(store)
     deliver = _table_output(out, source_of(fit))
     deliver(
-        rwf.export(
-            fit, index=False, error_rate=error_rate, **_given(criterion=criterion, searched=searched, level=level)
+        _at_stage(
+            "Summarising",
+            rwf.export,
+            fit,
+            index=False,
+            error_rate=error_rate,
+            **_given(criterion=criterion, searched=searched, level=level),
         )
     )
 
@@ -82,7 +87,11 @@ def predict(
 
     fit = _opened(store)
     deliver = _table_output(out, source_of(fit), new_data)
-    deliver(predicted_rows(fit, new_data, **_given(criterion=criterion, searched=searched, level=level)))
+    deliver(
+        _at_stage(
+            "Predicting", predicted_rows, fit, new_data, **_given(criterion=criterion, searched=searched, level=level)
+        )
+    )
 
 
 def report(
@@ -94,7 +103,13 @@ def report(
     level: Level = None,
 ) -> None:
     """Write one self-contained page of tables and pictures."""
-    rwf.report(store, out, **_given(error_rate=error_rate, criterion=criterion, searched=searched, level=level))
+    _at_stage(
+        "Writing the report",
+        rwf.report,
+        store,
+        out,
+        **_given(error_rate=error_rate, criterion=criterion, searched=searched, level=level),
+    )
     complain("Wrote", out)
 
 
@@ -114,7 +129,7 @@ def compare(
     from rwf.reporting.overview import dataset_json
 
     options = _given(criterion=criterion, searched=searched)
-    found = rwf.compare(store, benchmark, classes=classes, held_out=held_out, **options)
+    found = _at_stage("Comparing", rwf.compare, store, benchmark, classes=classes, held_out=held_out, **options)
     if json:
         print(dataset_json(found, found.attrs))
     else:
@@ -148,7 +163,9 @@ def select(
     from rwf.summary.files import checked_picture
 
     path = None if out is None else checked_picture(out, data)
-    found = rwf.select(
+    found = _at_stage(
+        "Trying each number of clusters",
+        rwf.select,
         data,
         None if clusters is None else _counts(clusters),
         method=method,
@@ -171,6 +188,14 @@ def select(
 
         write_scores(found, path)
         complain("Wrote", str(out))
+
+
+def _at_stage(stage: str, work: Any, /, *arguments: Any, **keywords: Any) -> Any:
+    """The result of `work`. While that takes long, standard error shows the stage."""
+    from rwf.execution.progress import shown
+
+    with shown(True, stage):
+        return work(*arguments, **keywords)
 
 
 def _opened(store: str) -> Any:
@@ -202,7 +227,7 @@ def _table_output(out: str | None, *inputs: Any) -> Any:
         if path is None:
             write_text(_for_terminal(frame) if sys.stdout.isatty() else frame, sys.stdout)
         else:
-            write_table(frame, path)
+            _at_stage("Writing the rows", write_table, frame, path)
             complain("Wrote", str(out))
 
     return deliver

@@ -15,7 +15,7 @@ from rwf.summary.findings import Findings
 from rwf.summary.levels import support_of
 
 _MOST_CLUSTERS = {"brief": 12, "full": 50, "report": 500}
-_MOST_CENTER_LINES = {"full": 60, "report": 1000}
+_MOST_CENTER_LINES = {"full": 60, "report": 200}
 _BRIEF_COLUMNS, _ACROSS, _LEAST_CERTAIN = 5, 10, 10
 _UNSURE = 0.25
 _CRITERIA = {"vi": ("variation of information", " bits"), "binder": ("Binder loss", " of the pairs")}
@@ -120,11 +120,11 @@ def _centers(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Bloc
 
     # The longer side runs down the page.
     if tall := len(center) > len(names):
-        down, across = range(min(len(center), most)), range(min(len(names), 4 if detail == "full" else 50))
+        down, across = range(min(len(center), most)), range(min(len(names), 4 if detail == "full" else _ACROSS))
         header = ["cluster", *(str(names[column]) for column in across)]
         rows = [[str(cluster), *(cell(cluster, column) for column in across)] for cluster in down]
     else:
-        down, across = range(min(len(names), most)), range(min(len(center), 4 if detail == "full" else 50))
+        down, across = range(min(len(names), most)), range(min(len(center), 4 if detail == "full" else _ACROSS))
         header = ["column", *(f"cluster {cluster}" for cluster in across)]
         rows = [[str(names[column]), *(cell(cluster, column) for cluster in across)] for column in down]
     captions = (

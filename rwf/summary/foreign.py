@@ -9,8 +9,9 @@ import xarray as xr
 
 from rwf.data import DataSettings, Table, read_table
 from rwf.errors import InputError, RwfWarning, counted
+from rwf.execution.batches import label_type
 from rwf.plugin import Array
-from rwf.store.schema import FORMAT_VERSION, label_type
+from rwf.store.schema import FORMAT_VERSION
 from rwf.store.tree import coordinates, table_groups
 
 _MEANING = "These draws were made elsewhere, so their spread means what their sampler says it does."
