@@ -16,7 +16,7 @@ import rwf
 from rwf.cli import app
 from rwf.data import DataSettings
 from rwf.engines import engines
-from rwf.engines.config import RunSettings
+from rwf.engines.settings import RunSettings
 from rwf.plugin.registry import registry
 from rwf.reporting import catalogue
 from rwf.reporting.blocks import Listing
@@ -51,13 +51,14 @@ def settings_page() -> list[str]:
         '`rwf.run(..., prior={"penalty": 5})`. An empty default is chosen from the data, or does not apply. '
         "`rwf list NAME` prints the same for what is installed.",
         section(catalogue.methods()),
+        section(catalogue.extras("family")),
         section(catalogue.combinations()),
         "Any other combination is refused before the data is read, with what would work.",
         "## Data and run",
         settings_of(DataSettings, "`[data]`"),
         settings_of(RunSettings, "`[run]`"),
     ]
-    for kind, title in (("loss", "Losses"), ("prior", "Priors")):
+    for kind, title in (("loss", "Losses"), ("prior", "Priors"), ("weights", "Random weights")):
         parts += [f"## {title}", *(settings_of(item, f"`{item.name}`") for item in registry().items(kind))]
     titled = ((engine, f"`{engine.name}` ({engine.__module__.split('.')[2]})") for engine in engines())
     return [*parts, "## Engines", *(settings_of(*pair) for pair in titled)]

@@ -1,4 +1,4 @@
-"""The hook through which rwf's own engines arrive. Each subpackage is a family, with a tuple `ENGINES`."""
+"""The hook through which rwf's own engines arrive. A family is a subpackage with a tuple `ENGINES`."""
 
 from importlib import import_module
 from pathlib import Path
@@ -10,5 +10,5 @@ from rwf.plugin import hookimpl
 
 @hookimpl
 def rwf_engines() -> list[type[Engine]]:
-    families = [found.name for found in iter_modules([str(Path(__file__).parent)]) if found.ispkg]
-    return [engine for family in families for engine in import_module(f"{__package__}.{family}").ENGINES]
+    packages = (found.name for found in iter_modules([str(Path(__file__).parent)]) if found.ispkg)
+    return [engine for name in packages for engine in getattr(import_module(f"{__package__}.{name}"), "ENGINES", ())]

@@ -11,7 +11,6 @@ from rwf.data.table import Table
 from rwf.errors import InputError, counted
 from rwf.limits import require_cells
 from rwf.plugin import Array, Loss, Prior
-from rwf.plugin.registry import registry
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -74,10 +73,6 @@ class Model:
     def see(self, new_rows: Table) -> Array:
         """New rows, given the preprocessing of the model's own."""
         return _as_seen(new_rows, self.loss, self.scaling)
-
-
-def takes_matrix(loss: Loss) -> bool:
-    return bool(getattr(loss, "takes_matrix", False))
 
 
 def mean_and_spread(values: Array) -> tuple[Array, Array]:
@@ -155,15 +150,3 @@ def config_of(fit: "xr.DataTree") -> dict[str, dict[str, Any]]:
     """The resolved settings of a fit, by section; empty if rwf did not make the draws."""
     sections: dict[str, dict[str, Any]] = json.loads(fit.attrs.get("config", "{}"))
     return sections
-
-
-def model_of(fit: "xr.DataTree") -> Model:
-    """The model that made a fit. Raises `InputError` if its plugins are not at hand."""
-    from rwf.store.tree import table_of
-
-    config = config_of(fit)
-    if "loss" not in config:
-        raise InputError("These draws come with no model. Use a fit that rwf.run made.")
-
-    loss, prior = (registry().rebuild(section, config[section]) for section in ("loss", "prior"))
-    return Model.of(table_of(fit), loss, prior, config["data"]["standardize"])

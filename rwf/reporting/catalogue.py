@@ -6,7 +6,7 @@ from typing import Any
 
 from rwf.data.settings import DataSettings
 from rwf.engines import engine_names, engines
-from rwf.engines.config import RunSettings
+from rwf.engines.settings import RunSettings
 from rwf.errors import InputError, PluginError, unknown
 from rwf.plugin.registry import registry
 from rwf.reporting.blocks import Block, Listing, Paragraph

@@ -175,6 +175,3 @@ def _prior_costs(tables: tuple[Array, Array], sizes: Array) -> Array:
     now, then = count_cost[len(sizes)], count_cost[len(sizes) + 1]
     opening = then - now + size_cost[1] if math.isfinite(now) else math.inf
     return np.append(size_cost[sizes + 1] - size_cost[sizes], opening)
-
-
-weighted_means = cluster_means
