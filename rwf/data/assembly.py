@@ -1,28 +1,35 @@
 """Chosen columns into a `Table`: the rows that can be used, their weights, and the account of the rest."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from rwf.data.raw import Column, Floats
+from rwf.data.raw import Column, Floats, RawTable, Texts
 from rwf.data.roles import exclude_flag
 from rwf.data.selection import Selection
+from rwf.data.spelling import AGGREGATE
 from rwf.data.table import Table
 from rwf.errors import InputError, counted, listed
 
+DROPPED_TOTALS = "Dropped the last row, which holds the totals of the others."
 _BLOCK_ROWS = 8192
+_LONGEST_ANNEX = 5000
+"""A longer table is a database's, and is not searched for aggregates."""
 
 
 def assemble(selection: Selection, row_weights: Any = None, *, matrix: bool = False) -> Table:
     raw, used = selection.raw, selection.used
     needed = used + [column for column in (selection.target, selection.weights) if column]
-    _note_manners(needed, raw.notes)
+    raw.notes += manners(needed)
     kept = _complete_rows(selection, needed, matrix)
-    if not matrix and _ends_in_totals(selection):
+    amounts = [selection.numbers_of(column) for column in used if column.kind != "category"]
+    if not matrix and ends_in_totals(raw, amounts):
         kept[-1] = False
-        raw.notes.append("Dropped the last row, which holds the totals of the others.")
+        raw.notes.append(DROPPED_TOTALS)
+    if not matrix and selection.choosing:
+        _hint_at_aggregates(selection, kept)
     if selection.weights:
         row_weights = selection.weights.numbers
     numbers, in_values = [selection.numbers_of(column) for column in used], set(used)
@@ -45,9 +52,14 @@ def assemble(selection: Selection, row_weights: Any = None, *, matrix: bool = Fa
         index_names=tuple(level.name or None for level in raw.index),
         index_dtypes=tuple(level.dtype for level in raw.index),
         index_levels=np.stack([level.text for level in raw.index]) if raw.index else None,
-        notes=tuple(raw.notes),
-        hints=tuple(selection.hints),
+        notes=told(raw.notes),
+        hints=told([*raw.hints, *selection.hints]),
     )
+
+
+def told(sentences: list[str]) -> tuple[str, ...]:
+    """Each once."""
+    return tuple(dict.fromkeys(sentences))
 
 
 def checked_weights(row_weights: Any, kept: NDArray[np.bool_]) -> Floats | None:
@@ -131,24 +143,51 @@ def _source(column: Column, selection: Selection) -> Column:
     return selection.find(next(name for name in selection.indicators if column.name.startswith(f"{name}=")))
 
 
-def _ends_in_totals(selection: Selection) -> bool:
+def is_total(label: str) -> bool:
+    return label.lower().rstrip(":s") in ("total", "grand total", "sum")
+
+
+def adds_up(sums: ArrayLike, last: ArrayLike) -> bool:
+    """Whether a row holds the sum of some column, but for rounding."""
+    return bool(np.isclose(sums, last, rtol=1e-3).any())
+
+
+def ends_in_totals(raw: RawTable, numbers: list[Floats]) -> bool:
     """A spreadsheet's last row, if it is both called a total and sums a column."""
-    raw = selection.raw
-    labels = [column.text for column in raw.columns[:2] if column.numbers is None or column.name in selection.levels]
-    if raw.row_names is not None:
-        labels.append(raw.row_names)
-    if raw.rows < 3 or not any(text[-1].lower().rstrip(":s") in ("total", "grand total", "sum") for text in labels):
+    if raw.rows < 3 or not any(is_total(text[-1]) for text in _labels(raw)):
         return False
-    columns = (selection.numbers_of(column) for column in selection.used if column.name not in selection.levels)
-    return any(np.isclose(np.nansum(numbers[:-1]), numbers[-1], rtol=1e-3) for numbers in columns)
+    return any(adds_up(np.nansum(column[:-1]), column[-1]) for column in numbers)
 
 
-def _note_manners(columns: list[Column], notes: list[str]) -> None:
+def _labels(raw: RawTable) -> list[Texts]:
+    labels = [column.text for column in raw.columns[:2] if column.numbers is None or column.kind == "category"]
+    return labels if raw.row_names is None else [raw.row_names, *labels]
+
+
+def _hint_at_aggregates(selection: Selection, kept: NDArray[np.bool_]) -> None:
+    """Published tables have them among the rows, where nothing but the name gives them away."""
+    for labels in _labels(selection.raw) if len(kept) <= _LONGEST_ANNEX else ():
+        names = [name for name, count in Counter(labels[kept]).items() if count == 1 and AGGREGATE.search(name)]
+        if 0 < len(names) < len(kept) / 2:
+            selection.hints.append(
+                f"Some rows may sum up others: {listed(map(repr, names), most=4)}. They are clustered with the rest. "
+                "To leave them out, delete them, or name the others' cells with --set data.range=B5:K200 or the like."
+            )
+            return
+
+
+def manners(columns: list[Column]) -> list[str]:
+    """Notes on how the numbers were read."""
     names = defaultdict(list)
     for column in columns:
         if column.note:
             names[column.note].append(column.name)
-    notes += [f"Read the numbers {manner} in {listed(names[manner], most=6)}." for manner in names]
+    notes = [f"Read the numbers {manner} in {listed(names[manner], most=6)}." for manner in names]
+    if marked := [column for column in columns if column.marks]:
+        marks = listed(map(repr, sorted({mark for column in marked for mark in column.marks})))
+        where = listed((column.name for column in marked), most=6)
+        notes.append(f"Dropped the flags or footnote marks {marks} after the numbers in {where}.")
+    return notes
 
 
 def _stack(columns: list[Floats], rows: NDArray[np.bool_]) -> Floats:

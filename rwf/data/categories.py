@@ -38,9 +38,9 @@ def as_category(column: Column, missing_values: Sequence[str]) -> Category | str
         return Category((UNTICKED, *levels) if column.text[0] == "" else (*levels, UNTICKED))
     if len(levels) < 2:
         return "constant" if levels else "empty"
-    if column.order:
-        return Category(tuple(level for level in column.order if level in counts), is_ordered=True)
     unanswered = tuple(filter(is_no_answer, levels)) if len(levels) <= 2 * _LONGEST_SCALE else ()
+    if len(declared := [name for name in column.order if name in counts and name not in unanswered]) > 1:
+        return Category(tuple(declared), True, unanswered)
     if len(levels) <= 2 * _LONGEST_SCALE and (
         order := scale_order([name for name in levels if name not in unanswered])
     ):

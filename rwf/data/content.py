@@ -9,7 +9,8 @@ import re
 import sys
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
 from typing import IO, Any
@@ -20,7 +21,13 @@ from rwf.limits import require_memory
 Content = Path | bytes
 """A plain file stays on disk, so that a large one is never held whole."""
 
+UNPACKING_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError)
+
 _BLOCK = 2**24
+_GUESSED_ENCODING = (
+    "The file is not UTF-8, so it was read as Western European (cp1252). "
+    "If its text looks wrong, use --set data.encoding=NAME."
+)
 _PACKINGS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
@@ -43,56 +50,82 @@ def head(content: Content, size: int) -> bytes:
         return file.read(size)
 
 
+def lines_of(content: Content) -> Iterator[str]:
+    with io.TextIOWrapper(stream(content), encoding="utf-8-sig") as file:
+        yield from file
+
+
 def fetch(path: str) -> Content:
     """What a local path, or "-" for standard input, holds once unpacked."""
-    content = _locate(path)
+    content = _content(locate(path))
     start = head(content, 10)
     if start.startswith(b"PK\x03\x04"):
         return _unzipped(content, path)
-    for magic, unpack in _PACKINGS.items():
-        if re.match(magic, start):
-            try:
-                with stream(content) as packed, unpack(packed) as file:
-                    return _read_all(file)
-            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-                raise InputError(f"{path} is damaged or cut short ({error}). Copy or compress it again.") from None
+    if unpack := unpacker(start):
+        try:
+            with stream(content) as packed, unpack(packed) as file:
+                return read_all(file)
+        except UNPACKING_ERRORS as error:
+            raise InputError(f"{path} is damaged or cut short ({error}). Copy or compress it again.") from None
     return content
 
 
+def unpacker(start: bytes) -> Callable[[IO[bytes]], Any] | None:
+    return next((unpack for magic, unpack in _PACKINGS.items() if re.match(magic, start)), None)
+
+
 def as_utf8(content: Content, encoding: str | None, notes: list[str]) -> Content:
-    """The same text in UTF-8. A code page is a guess, but one that can change only letters, never numbers."""
-    start = head(content, 4096)
-    encoding = encoding or _unicode_encoding(start)
-    if encoding is None and len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > len(start) / 20:
-        raise InputError("The file is not a table that rwf can read. Save it as CSV, xlsx, Parquet, ARFF or .npy.")
-    if encoding is None and _is_utf8(content):
+    """The same text in UTF-8."""
+    decoder = Decoder(head(content, 4096), encoding, notes)
+    if decoder.encoding is None and _is_utf8(content):
         return content
     with stream(content) as file:
-        data = _read_all(file)
-    if encoding is not None:
-        try:
-            return data.decode(encoding).encode()
-        except UnicodeError as error:
-            raise InputError(
-                f"The file is not valid {encoding} ({error}). Name its encoding with --set data.encoding=NAME."
-            ) from None
-    notes.append(
-        "The file is not UTF-8, so it was read as Western European (cp1252). "
-        "If its text looks wrong, use --set data.encoding=NAME."
-    )
-    return b"".join(map(_line_as_utf8, data.splitlines(keepends=True)))
+        return decoder.decode(read_all(file), final=True).encode()
+
+
+class Decoder:
+    """Bytes into text, block by block. A code page is a guess, but one that can change only letters, never numbers."""
+
+    def __init__(self, start: bytes, encoding: str | None, notes: list[str]) -> None:
+        self.encoding, self._notes, self._begun = encoding or _unicode_encoding(start), notes, b""
+        if self.encoding is None and len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > len(start) / 20:
+            raise InputError("The file is not a table that rwf can read. Save it as CSV, xlsx or Parquet.")
+        self._known = codecs.getincrementaldecoder(self.encoding or "utf-8")()
+
+    def decode(self, block: bytes, *, final: bool = False) -> str:
+        if self.encoding is not None:
+            try:
+                return self._known.decode(block, final)
+            except UnicodeError as error:
+                raise InputError(
+                    f"The file is not valid {self.encoding} ({error}). Name its encoding with --set data.encoding=NAME."
+                ) from None
+        block = self._begun + block
+        end = len(block) if final or len(block) > _BLOCK else max(block.rfind(b"\n"), block.rfind(b"\r")) + 1
+        block, self._begun = block[:end], block[end:]
+        with suppress(UnicodeDecodeError):
+            return block.decode()
+        if _GUESSED_ENCODING not in self._notes:
+            self._notes.append(_GUESSED_ENCODING)
+        return "".join(map(_decode_line, block.splitlines(keepends=True)))
 
 
 def count_lines(content: Content) -> int:
+    """Without the blank ones at the end."""
+    ends = after_last = 0
     with stream(content) as file:
-        return sum(block.count(b"\n") or block.count(b"\r") for block in iter(lambda: file.read(_BLOCK), b""))
+        while block := file.read(_BLOCK):
+            mark = b"\n" if b"\n" in block else b"\r"
+            ends, after_last = ends + block.count(mark), block.count(mark, len(block.rstrip()))
+    return ends - after_last + 1
 
 
-def _locate(path: str) -> Content:
+def locate(path: str) -> Path | None:
+    """A file or a named pipe that exists; None for standard input."""
     if path == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("Nothing is piped to standard input. Pipe a table in, or give a file's path.")
-        return _read_all(sys.stdin.buffer) if hasattr(sys.stdin, "buffer") else sys.stdin.read().encode()
+        return None
     if re.match(r"[a-zA-Z][a-zA-Z0-9+]+://", path):
         raise InputError(f"{path} is a URL, and rwf reads only local files. Download it, and give the file's path.")
     file = Path(path).expanduser()
@@ -103,10 +136,16 @@ def _locate(path: str) -> Content:
         close = get_close_matches(file.name, neighbours, n=1, cutoff=0.75)
         mend = f"; did you mean {file.with_name(close[0])}?" if close else ". Check the path."
         raise InputError(f"There is no file {path}{mend}")
+    return file
+
+
+def _content(file: Path | None) -> Content:
+    if file is None:
+        return read_all(sys.stdin.buffer) if hasattr(sys.stdin, "buffer") else sys.stdin.read().encode()
     if file.is_file():
         return file
     with file.open("rb") as pipe:
-        return _read_all(pipe)
+        return read_all(pipe)
 
 
 def _unzipped(content: Content, path: str) -> Content:
@@ -114,11 +153,11 @@ def _unzipped(content: Content, path: str) -> Content:
     try:
         with stream(content) as packed, zipfile.ZipFile(packed) as archive:
             names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
-            if "[Content_Types].xml" in names:
+            if "[Content_Types].xml" in names or {"mimetype", "content.xml"} <= set(names):
                 return content
             if len(names) == 1:
                 with archive.open(names[0]) as file:
-                    return _read_all(file)
+                    return read_all(file)
     except (zipfile.BadZipFile, RuntimeError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"{path} is damaged, cut short or locked ({error}). Copy or save it again.") from None
     raise InputError(
@@ -126,7 +165,7 @@ def _unzipped(content: Content, path: str) -> Content:
     )
 
 
-def _read_all(file: IO[bytes]) -> bytes:
+def read_all(file: IO[bytes]) -> bytes:
     whole = io.BytesIO()
     while block := file.read(_BLOCK):
         whole.write(block)
@@ -157,9 +196,8 @@ def _is_utf8(content: Content) -> bool:
     return True
 
 
-def _line_as_utf8(line: bytes) -> bytes:
+def _decode_line(line: bytes) -> str:
     try:
-        line.decode()
+        return line.decode()
     except UnicodeDecodeError:
-        return line.decode("cp1252", errors="replace").encode()
-    return line
+        return line.decode("cp1252", errors="replace")

@@ -9,26 +9,36 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rwf.data.raw import Column, Floats, Texts
+from rwf.data.raw import Column, Floats, Style, Texts
 from rwf.data.settings import DataSettings
-from rwf.data.spelling import EITHER_MARK, MISSING_NUMBER, NEUTRAL_GROUPING, UNITS, number_pattern
+from rwf.data.spelling import EITHER_MARK, FLAGGED, MISSING_NUMBER, NEUTRAL_GROUPING, UNITS, number_pattern
 from rwf.errors import InputError
 
 PADDING = " \t\r\n\0\u00a0\u200b\ufeff\u3000"
+_MOSTLY = 0.8
+"""A column with this share of numbers is numeric, and its other cells are mistakes."""
+_FEW_WORDS = 3
+"""So is one with half, if the rest are so few different words, which then probably mean missing."""
 
 
 class Cells:
     """A column of text that may hold numbers."""
 
-    def __init__(self, name: str, cells: Any, settings: DataSettings) -> None:
+    def __init__(self, name: str, cells: Any, settings: DataSettings, style: Style | None = None) -> None:
+        """`style` is that of earlier cells of the same column."""
         self.name, self.settings = name, settings
-        if isinstance(cells, list):
+        if isinstance(cells, list | tuple):
             cells = pa.array(cells, pa.string())
         self.written = pc.utf8_trim(cells, PADDING)
         missing = pa.array(MISSING_NUMBER | {text.lower() for text in settings.missing_values or ()})
         absent = pc.is_in(pc.utf8_lower(self.written), missing)
-        self.filled_rows = np.flatnonzero(~np.asarray(absent))
-        self.unit, self.filled = _without_unit(self.written.filter(pc.invert(absent)))
+        self.filled_rows, self.filled = np.flatnonzero(~np.asarray(absent)), self.written.filter(pc.invert(absent))
+        self.marks: list[str] = []
+        self.unit = ""
+        if self.plain is None or (style and style.unit):
+            self._drop_marks(always=style is not None)
+            self.unit, self.filled = _without_unit(self.filled, style and style.unit)
+            del self.plain
 
     @cached_property
     def plain(self) -> Floats | None:
@@ -61,44 +71,79 @@ class Cells:
         doubtful = self.filled.filter(pc.match_substring_regex(self.filled, EITHER_MARK))
         return str(doubtful[0].as_py()) if len(doubtful) else None
 
-    def read(self, decimal: str) -> Column:
+    def read(self, decimal: str, is_shown: bool = True) -> Column:
         column = Column(self.name, partial(as_texts, self.written))
-        manner = [f"without their {self.unit}"] if self.unit else []
-        if decimal == "." and self.plain is not None:
-            values = self.plain
-        elif not (fits := self.fits[decimal]).all():
-            column.first_text_row = int(self.filled_rows[np.argmin(fits)])
-            few_kinds = pc.count_distinct(self.filled.filter(pa.array(~fits))).as_py() <= 3
-            either = (self.fits["."] | self.fits[","]).mean()
-            column.has_typos = bool(either >= (0.5 if few_kinds else 0.8))
-            column.is_half_numeric = bool(either >= 0.5)
-            return column
+        fits = np.ones(len(self.filled), bool) if decimal == "." and self.plain is not None else self.fits[decimal]
+        either = 1.0 if fits.all() else (self.fits["."] | self.fits[","]).mean()
+        numbers, manner = self._numbers(decimal) if fits.any() or fits.all() else (None, [])
+        is_small = numbers is not None and _are_small_fractions(numbers[np.isfinite(numbers)])
+        column.style = Style(decimal, is_shown, self.unit, is_small)
+        if fits.all() and numbers is not None:
+            if self.settings.thousands is None and "with thousands separators" in manner:
+                self._refuse_stray_mark(numbers, "," if decimal == "." else ".")
+            column.numbers, column.note, column.marks = numbers, " and ".join(manner), self.marks
         else:
-            grouping = "," if decimal == "." else "."
-            digits = pc.replace_substring_regex(self.filled, f"[{grouping}{NEUTRAL_GROUPING}]", "")
-            if not digits.equals(self.filled):
-                manner.append("with thousands separators")
-            if decimal == "," and pc.any(pc.match_substring(digits, ",")).as_py():
-                manner.append("with decimal commas")
-            values = np.asarray(pc.replace_substring(pc.replace_substring(digits, ",", "."), "−", "-").cast("float64"))
-            if self.settings.thousands is None:
-                self._refuse_stray_mark(values, grouping)
-        column.numbers = np.full(len(self.written), np.nan)
-        column.numbers[self.filled_rows] = values
-        column.note = " and ".join(manner)
+            column.readable, column.first_text_row = numbers, int(self.filled_rows[np.argmin(fits)])
+            few_kinds = pc.count_distinct(self.filled.filter(pa.array(~fits))).as_py() <= _FEW_WORDS
+            column.has_typos = bool(either >= (0.5 if few_kinds else _MOSTLY))
+            column.is_half_numeric = bool(either >= 0.5)
         return column
 
-    def _refuse_stray_mark(self, values: Floats, grouping: str) -> None:
-        """Among values such as 2.75, a rare 1,534 is more likely a slip of the decimal mark than a thousand."""
-        grouped = np.asarray(pc.match_substring(self.filled, grouping))
-        if not 0 < grouped.sum() <= len(values) / 5:
+    def in_style(self, style: Style) -> Floats:
+        """NaN for each cell that is no number in that style."""
+        other = "," if style.decimal == "." else "."
+        numbers = self._numbers(style.decimal)[0]
+        if not style.is_shown and np.isnan(numbers).any():
+            numbers = np.where(np.isnan(numbers), self._numbers(other)[0], numbers)
+        if style.is_small and self.settings.thousands is None and (np.abs(numbers) >= 1000).any():
+            numbers[self.filled_rows[self._strays(other)]] = np.nan
+        return numbers
+
+    def _numbers(self, decimal: str) -> tuple[Floats, list[str]]:
+        """NaN for each cell that is no number, and the manner in which the others were read."""
+        numbers, manner = np.full(len(self.written), np.nan), [f"without their {self.unit}"] * bool(self.unit)
+        if decimal == "." and self.plain is not None:
+            numbers[self.filled_rows] = self.plain
+            return numbers, manner
+        written = self.filled.filter(pa.array(fits := self.fits[decimal]))
+        digits = pc.replace_substring_regex(written, f"[{',' if decimal == '.' else '.'}{NEUTRAL_GROUPING}]", "")
+        if not digits.equals(written):
+            manner.append("with thousands separators")
+        if decimal == "," and pc.any(pc.match_substring(digits, ",")).as_py():
+            manner.append("with decimal commas")
+        plain = pc.replace_substring(pc.replace_substring(digits, ",", "."), "−", "-")
+        numbers[self.filled_rows[fits]] = np.asarray(plain.cast("float64"))
+        return numbers, manner
+
+    def _drop_marks(self, always: bool) -> None:
+        """Take off flags and footnote marks. A letter that every number has is a unit, unless it is p or e."""
+        coded = _coded(self.filled)
+        parts = pc.extract_regex(coded.dictionary, FLAGGED)
+        if parts.null_count == len(parts):
             return
-        at, others = int(np.argmax(grouped)), values[~grouped]
-        cell = self.filled[at].as_py()
-        if re.match(EITHER_MARK, cell) and np.abs(others).max() < 100 and (others % 1).any():
+        number, mark, reason = parts.flatten()
+        marks = {text for part in (mark, reason) for text in pc.unique(part).to_pylist() if text}
+        are_flags = all(re.fullmatch(r"\W+|\s+[bd]*[ep]+", text) for text in pc.unique(mark).to_pylist() if text)
+        if always or parts.null_count or are_flags:
+            bare = pc.coalesce(number, coded.dictionary).take(coded.indices)
+            has_number = pc.not_equal(bare, "")
+            self.filled, self.filled_rows = bare.filter(has_number), self.filled_rows[np.asarray(has_number)]
+            self.marks = sorted({text.strip() for text in marks})
+
+    def _strays(self, grouping: str) -> Any:
+        return np.asarray(
+            pc.and_(pc.match_substring(self.filled, grouping), pc.match_substring_regex(self.filled, EITHER_MARK))
+        )
+
+    def _refuse_stray_mark(self, numbers: Floats, grouping: str) -> None:
+        """Among values such as 2.75, a rare 1,534 is more likely a slip of the decimal mark than a thousand."""
+        strays, values = self._strays(grouping), numbers[self.filled_rows]
+        if 0 < strays.sum() <= len(values) * (1 - _MOSTLY) + 1e-9 and _are_small_fractions(values[~strays]):
+            at = int(np.argmax(strays))
             raise InputError(
-                f"In row {self.filled_rows[at] + 1}, column {self.name!r}, {cell!r} has the wrong decimal mark, or is "
-                f"{values[at]:.0f}. Correct it, or if it is that large, use --set data.thousands={grouping}"
+                f"In row {self.filled_rows[at] + 1}, column {self.name!r}, {self.filled[at].as_py()!r} has the wrong "
+                f"decimal mark, or is {values[at]:.0f}. Correct it, or if it is that large, use "
+                f"--set data.thousands={grouping}"
             )
 
 
@@ -107,13 +152,16 @@ def read_numbers(columns: list[Cells | Column], settings: DataSettings, delimite
     stated = settings.decimal or {",": ".", ".": ","}.get(settings.thousands or "")
     pending = [column for column in columns if isinstance(column, Cells)]
     if stated or (delimiter != ";" and all(cells.plain is not None for cells in pending)):
-        return [column.read(stated or ".") if isinstance(column, Cells) else column for column in columns]
+        is_shown = bool(stated) or any(
+            pc.any(pc.match_substring(cells.filled[:1000], ".")).as_py() for cells in pending
+        )
+        return [column.read(stated or ".", is_shown) if isinstance(column, Cells) else column for column in columns]
     shown = {cells.shown_decimal for cells in pending if cells.plain is None}
     if _shows_point(columns):
         shown.add(".")
     marks = {mark for mark in shown if mark}
     return [
-        column.read(_decimal_of(column, marks, delimiter)) if isinstance(column, Cells) else column
+        column.read(_decimal_of(column, marks, delimiter), bool(marks)) if isinstance(column, Cells) else column
         for column in columns
     ]
 
@@ -158,13 +206,19 @@ def _decimal_of(cells: Cells, marks: set[str], delimiter: str | None) -> str:
     )
 
 
-def _without_unit(filled: Any) -> tuple[str, Any]:
-    """Take off a currency or percent sign that most cells carry."""
+def _are_small_fractions(values: Floats) -> bool:
+    return bool(len(values) and np.abs(values).max() < 100 and (values % 1).any())
+
+
+def _without_unit(filled: Any, known: str | None) -> tuple[str, Any]:
+    """Take off a currency or percent sign that is `known`, or else that most cells carry."""
     first = "".join(filled[:10].to_pylist())
     for unit in UNITS:
-        if unit in first and 2 * pc.sum(signed := pc.match_substring(filled, unit)).as_py() > len(filled):
-            space = "[ \u00a0\u202f]?"
-            bare = pc.replace_substring_regex(filled, f"^([-+−]?)[{unit}]{space}|{space}[{unit}]$", r"\1")
-            # Among percentages, 0.5 could be 0.5% or 50%, so it is made to fail as a typo does.
-            return unit, pc.if_else(signed, bare, "unsigned") if unit == "%" else bare
+        if unit == known or (known is None and unit in first):
+            signed = pc.match_substring(filled, unit)
+            if known or 2 * pc.sum(signed).as_py() > len(filled):
+                space = "[ \u00a0\u202f]?"
+                bare = pc.replace_substring_regex(filled, f"^([-+−]?)[{unit}]{space}|{space}[{unit}]$", r"\1")
+                # Among percentages, 0.5 could be 0.5% or 50%, so it is made to fail as a typo does.
+                return unit, pc.if_else(signed, bare, "unsigned") if unit == "%" else bare
     return "", filled

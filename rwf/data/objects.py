@@ -1,36 +1,68 @@
 """Arrays, data frames and their kin. No library is imported to recognise an object: it came with its library."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rwf.data.matrices import Matrix
 from rwf.data.raw import Column, RawTable, Texts, composed, texts
 from rwf.data.settings import DataSettings
-from rwf.errors import InputError
+from rwf.errors import InputError, listed, unknown
 from rwf.limits import require_cells
 
 NUMERIC_KINDS = "biuf"
 
 
-def read_object(source: Any, settings: DataSettings) -> RawTable | NDArray[Any]:
-    """A `RawTable`, or a two-dimensional array of numbers where that is all there is."""
-    if not isinstance(source, np.ndarray | list | tuple) or _is_list_of_records(source):
-        if _is_a(source, "scipy.sparse", "sparray") or _is_a(source, "scipy.sparse", "spmatrix"):
-            require_cells(source.shape[0], int(np.prod(source.shape[1:])))
-            source = source.toarray()
-        elif (frame := _as_frame(source)) is not None:
-            return _read_frame(frame, settings)
+def read_object(source: Any, settings: DataSettings) -> RawTable | Matrix:
+    """A `Matrix` where there is nothing but numbers."""
+    if isinstance(source, RawTable | Matrix):
+        return source
+    if _is_a(source, "anndata", "AnnData"):
+        group = choose_layer(settings.layer, source.X is not None, source.layers, source.obsm)
+        values = getattr(source, group)[settings.layer] if group else source.X[:] if source.isbacked else source.X
+        return annotated_matrix(values, source.obs, source.var, group, settings)
+    if _is_a(source, "scipy.sparse", "sparray") or _is_a(source, "scipy.sparse", "spmatrix"):
+        if source.ndim == 2 and source.dtype.kind in NUMERIC_KINDS and 0 not in source.shape:
+            return Matrix(source)
+        _check_shape(source.shape)
+        source = source.toarray()
+    is_array_like = isinstance(source, np.ndarray | list | tuple) and not _is_list_of_records(source)
+    if not is_array_like and (frame := _as_frame(source)) is not None:
+        return read_frame(frame, settings)
     array = _as_array(source)
     if array.dtype.names:
-        return _read_frame(_as_frame({name: _unmasked(array[name].ravel()) for name in array.dtype.names}), settings)
+        return read_frame(_as_frame({name: _unmasked(array[name].ravel()) for name in array.dtype.names}), settings)
     array = _unmasked(array)
     if array.dtype.kind in NUMERIC_KINDS:
-        return array
+        return Matrix(array)
     return RawTable(_read_columns([("", column) for column in array.T], settings), len(array), named=False, bare=True)
+
+
+def choose_layer(layer: str | None, has_x: bool, layers: Iterable[str], obsm: Iterable[str]) -> str | None:
+    """The part of an AnnData that holds `layer`; None for X."""
+    groups = dict.fromkeys(obsm, "obsm") | {name: "layers" for name in layers if name is not None}
+    if layer in groups:
+        return groups[layer]
+    if layer not in (None, "X"):
+        raise unknown("layer", layer, groups)
+    if not has_x:
+        raise InputError(f"The AnnData has no X. Choose among {listed(groups) or 'layers'} with --set data.layer=NAME.")
+    return None
+
+
+def annotated_matrix(values: Any, obs: Any, var: Any, group: str | None, settings: DataSettings) -> Matrix:
+    """From the parts of an AnnData. An embedding's columns are numbered after its key."""
+    numbered = [f"{settings.layer}_{at + 1}" for at in range(values.shape[1])]
+    names = getattr(values, "columns", numbered) if group == "obsm" else var.index
+    matrix = read_object(values.to_numpy() if hasattr(values, "columns") else values, settings)
+    if not isinstance(matrix, Matrix):
+        raise InputError("This part of the AnnData holds more than numbers. Choose another with --set data.layer=NAME.")
+    annotations = read_frame(obs, settings).columns if obs.shape[1] else []
+    return Matrix(matrix.values, _spell(names), _spell(obs.index), str(obs.index.name or ""), annotations)
 
 
 def in_row_order(values: Any, source: Any, name: str) -> Any:
@@ -43,10 +75,6 @@ def in_row_order(values: Any, source: Any, name: str) -> Any:
     raise InputError(
         f"The index of {name} is not the table's. Align them, or give {name}.to_numpy() to go by position."
     )
-
-
-def of_array(array: NDArray[Any]) -> RawTable:
-    return RawTable([Column.of_numbers("", column) for column in array.T], len(array), named=False, bare=True)
 
 
 def _is_a(source: object, module: str, name: str) -> bool:
@@ -112,7 +140,7 @@ def _as_frame(source: Any) -> Any:
     return None
 
 
-def _read_frame(frame: Any, settings: DataSettings) -> RawTable:
+def read_frame(frame: Any, settings: DataSettings) -> RawTable:
     _check_shape(frame.shape)
     named = list(frame.columns) != list(range(frame.shape[1]))
     series = [(_label(name) if named else "", column) for name, column in frame.items()]
@@ -183,7 +211,7 @@ def _spell(values: Any) -> Texts:
     series = pd.Series(values)
     if series.dtype.name == "category" or pd.api.types.infer_dtype(series) in ("string", "boolean"):
         codes, distinct = pd.factorize(series)  # Each different cell is spelled once.
-        return texts([*map(_spell_cell, distinct), ""])[codes]
+        return texts([*map(_spell_cell, distinct), ""]).take(np.asarray(codes))
     cells = series.astype(str) if series.dtype.kind in "mM" else series
     return texts(["" if absent else _spell_cell(cell) for cell, absent in zip(cells, series.isna(), strict=True)])
 

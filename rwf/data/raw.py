@@ -4,15 +4,25 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rwf.data.spelling import DURATION, FLAGS, MISSING_NUMBER, MISSING_TEXT
+from rwf.data.spelling import DURATION, FLAGS, MISSING_NUMBER, MISSING_TEXT, is_missing
+from rwf.errors import listed
 
 Floats = NDArray[np.float64]
 Texts = NDArray[np.object_]
+
+
+class Style(NamedTuple):
+    decimal: str
+    is_shown: bool
+    """Whether the table or the user settled the decimal mark."""
+    unit: str
+    is_small: bool
+    """Whether its numbers are fractions under 100, among which 1,534 would be a slip."""
 
 
 @dataclass(eq=False)
@@ -30,10 +40,24 @@ class Column:
     """Numeric but for a few cells."""
     is_half_numeric: bool = False
     """Text, though at least half of its cells are numbers."""
+    readable: Floats | None = None
+    """Of such a column, the cells that are numbers; NaN for the others."""
+    codes: Floats | None = None
+    """The numbers behind value labels."""
+    is_annotation: bool = False
+    """Kept for the export, and used only if it is asked for."""
+    place: int = 0
+    """Among the cells of a line of text."""
+    style: Style | None = None
+    """How its numbers are written, if they were read from text."""
+    heading: tuple[str, ...] = ()
+    """Its cells in the rows of the header that do not name it."""
     note: str = ""
     """How its numbers were read, if that needs saying."""
-    kind: Literal["", "boolean", "date", "duration"] = ""
-    """What the source declares it to be."""
+    marks: Sequence[str] = ()
+    """The flags and footnote marks that were dropped from them."""
+    kind: Literal["", "boolean", "category", "date", "duration"] = ""
+    """What the source declares it to be; "category" once `numbers` holds the codes of its levels."""
     order: tuple[str, ...] = ()
     """The levels, if the source declares them to be in order."""
     description: str = ""
@@ -60,6 +84,17 @@ class Column:
             -1 if cell.lower() in MISSING_TEXT else places.setdefault(composed(cell), len(places)) for cell in written
         ]
         return np.array(recoded, dtype=np.intp)[codes], list(places)
+
+    def numbers_or_nan(self) -> Floats:
+        """With NaN for each cell that is no number."""
+        known = self.readable if self.numbers is None else self.numbers
+        return np.full(len(self.text), np.nan) if known is None else known
+
+    def words(self) -> NDArray[np.bool_]:
+        """Where `numbers` is None, which cells are neither numbers nor missing."""
+        codes, levels = self.coded
+        filled: NDArray[np.bool_] = np.array([*(not is_missing(level) for level in levels), False])[codes]
+        return filled if self.readable is None else filled & np.isnan(self.readable)
 
     def flags(self) -> Floats | None:
         """1 and 0 for a column of yes and no, or the like."""
@@ -94,6 +129,7 @@ class RawTable:
     bare: bool = False
     """An array, in which no column is taken for an identifier or a label."""
     notes: list[str] = field(default_factory=list)
+    hints: list[str] = field(default_factory=list)
 
 
 def texts(cells: Sequence[str]) -> Texts:
@@ -112,16 +148,17 @@ def position_names(width: int) -> list[str]:
 def name_columns(raw: RawTable) -> None:
     """Give every column a distinct name: its position where it has none, and a suffix where it repeats another."""
     given = [" ".join(composed(column.name).split()) for column in raw.columns]
-    reserved, taken = set(given), set[str]()
+    reserved, taken, copies, renamed = set(given), set[str](), dict[str, int](), []
     for column, name, position in zip(raw.columns, given, position_names(len(given)), strict=True):
         stem = column.name = name or position
-        copy = 1
         while column.name in taken or (column.name != name and column.name in reserved):
-            copy += 1
-            column.name = f"{stem}.{copy}"
-        if name and copy > 1:
-            raw.notes.append(f"The name {name!r} is repeated; column {position[1:]} is called {column.name!r}.")
+            copies[stem] = copies.get(stem, 1) + 1
+            column.name = f"{stem}.{copies[stem]}"
+        if name and column.name != name:
+            renamed.append(f"column {position[1:]} is called {column.name!r}")
         taken.add(column.name)
+    if renamed:
+        raw.notes.append(f"Some names are repeated, so {listed(renamed, most=4)}.")
 
 
 def _spell_numbers(values: NDArray[Any]) -> Texts:

@@ -2,20 +2,22 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rwf.data.assembly import assemble, checked_weights
+from rwf.data.assembly import assemble
 from rwf.data.categories import expand
-from rwf.data.files import read_file
-from rwf.data.objects import in_row_order, of_array, read_object
-from rwf.data.raw import Column, RawTable, position_names
+from rwf.data.formats import read_file
+from rwf.data.matrices import Matrix
+from rwf.data.objects import in_row_order, read_object
+from rwf.data.raw import Column, RawTable, name_columns, position_names, texts
 from rwf.data.scales import is_no_answer
 from rwf.data.selection import Selection, select
 from rwf.data.settings import DataSettings
 from rwf.data.table import Table
+from rwf.data.transposing import transposed
 from rwf.errors import InputError, counted, listed, unknown
 from rwf.plugin import Needs
 
@@ -31,18 +33,21 @@ def read_table(
 
     `row_weights` has one value for each input row.
     """
-    settings, matrix = (settings or DataSettings()).resolved(needs), needs.matrix
+    settings = (settings or DataSettings()).resolved(needs)
     if row_weights is not None and settings.row_weights is not None:
         raise InputError("Row weights are given twice, as an array and as the column data.row_weights. Give only one.")
-    loaded, row_weights = _load(source, settings, matrix), in_row_order(row_weights, source, "row_weights")
-    if isinstance(loaded, np.ndarray):
-        if not (needs.categories and loaded.dtype == bool) and (table := _whole_array(loaded, settings, row_weights)):
+    loaded, settings = load(source, settings, needs)
+    row_weights = in_row_order(
+        row_weights, getattr(source, "T", source) if settings.transpose else source, "row_weights"
+    )
+    if isinstance(loaded, Matrix):
+        if table := loaded.as_table(settings, needs, row_weights):
             return table
-        loaded = of_array(loaded)
+        loaded = loaded.as_raw()
     selection = select(loaded, settings, needs)
     if selection.target:
         selection.read_flags(selection.target)
-    return assemble(selection, row_weights, matrix=matrix)
+    return assemble(selection, row_weights, matrix=needs.matrix)
 
 
 def read_new_rows(
@@ -67,8 +72,15 @@ def read_new_rows(
         source = source.to_frame().T.infer_objects()  # A row of a data frame.
     elif len(wanted) > 1 and _is_flat(source) and len(source) == len(wanted):
         source = source[None] if isinstance(source, np.ndarray) else [list(source)]
-    loaded = _load(source, settings, matrix=False)
-    raw = of_array(loaded) if isinstance(loaded, np.ndarray) else loaded
+    loaded = _read(source, settings, replace(needs, matrix=False))
+    if settings.transpose and not _has_columns(loaded, wanted):  # New rows may lie either way.
+        loaded, settings = _transposed(loaded, settings)
+    if isinstance(loaded, Matrix) and loaded.stays_sparse(needs) and not levels:
+        by_position = loaded.names is None and _has_columns(loaded, wanted)
+        named = replace(loaded, names=texts(columns)) if by_position else loaded
+        if table := named.as_table(DataSettings(columns=list(columns)), needs):
+            return table
+    raw = loaded.as_raw() if isinstance(loaded, Matrix) else loaded
     if settings.row_names and settings.row_names not in [column.name for column in raw.columns]:
         settings = settings.replace(row_names=None)
     selection = Selection(raw, settings)
@@ -82,6 +94,8 @@ def read_new_rows(
         else:
             if column.name in levels:
                 _read_known_levels(selection, column, tuple(levels[column.name]))
+            elif column.codes is not None:
+                column.numbers = column.codes
             elif column.numbers is None and needs.categories:
                 column.numbers = column.seconds()
             elif needs.binary:
@@ -100,25 +114,35 @@ def _read_known_levels(selection: Selection, column: Column, levels: tuple[str, 
         )
 
 
-def _load(source: Any, settings: DataSettings, matrix: bool) -> RawTable | NDArray[Any]:
+def load(source: Any, settings: DataSettings, needs: Needs) -> tuple[RawTable | Matrix, DataSettings]:
+    """The input with the things to cluster in its rows, and the settings that are left to apply."""
+    loaded = _read(source, settings, needs)
+    if settings.layer is not None and not (isinstance(loaded, Matrix) and loaded.row_names is not None):
+        raise InputError("data.layer chooses a part of an AnnData, which this is not. Leave it out.")
+    return _transposed(loaded, settings) if settings.transpose else (loaded, settings)
+
+
+def _read(source: Any, settings: DataSettings, needs: Needs) -> RawTable | Matrix:
     if isinstance(source, str | os.PathLike):
-        source = read_file(os.fsdecode(source), settings, matrix)
-    loaded = source if isinstance(source, RawTable) else read_object(source, settings)
-    if isinstance(loaded, RawTable) and not (loaded.rows and loaded.columns):
+        path = os.fsdecode(source)
+        source = read_file(path, settings.replace(path=path), needs)
+    loaded = read_object(source, settings)
+    if not all((loaded.rows, loaded.columns) if isinstance(loaded, RawTable) else loaded.values.shape):
         raise InputError("The table has no rows of data. Check the file, and data.header and data.skip_rows.")
     return loaded
 
 
-def _whole_array(array: NDArray[Any], settings: DataSettings, row_weights: Any) -> Table | None:
-    """The common case in one copy and one check; None if a column or a row needs attention."""
-    choices = (settings.columns, settings.exclude, settings.row_names, settings.missing_values)
-    if any(choices) or settings.target is not None or settings.row_weights is not None:
-        return None
-    values = np.array(array, dtype=np.float64, order="C")
-    if not np.isfinite(values).all():
-        return None
-    names, kept = tuple(position_names(values.shape[1])), np.ones(len(values), dtype=bool)
-    return Table(values, names, kept, np.empty((0, len(names))), names, row_weights=checked_weights(row_weights, kept))
+def _transposed(loaded: RawTable | Matrix, settings: DataSettings) -> tuple[RawTable | Matrix, DataSettings]:
+    return (loaded.transposed(), settings) if isinstance(loaded, Matrix) else transposed(loaded, settings)
+
+
+def _has_columns(loaded: RawTable | Matrix, wanted: list[str]) -> bool:
+    """By name, or where it has no names, by their number."""
+    raw = loaded.headings() if isinstance(loaded, Matrix) else loaded
+    if not raw.named:
+        return len(raw.columns) == len(wanted)
+    name_columns(raw := replace(raw, columns=[replace(column) for column in raw.columns], notes=[]))
+    return set(wanted) <= {column.name for column in raw.columns}
 
 
 def _is_flat(source: Any) -> bool:

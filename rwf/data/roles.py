@@ -1,5 +1,6 @@
 """Columns that are not measurements: identifiers, which are taken out, and class labels, which get a hint."""
 
+import json
 import re
 import shlex
 
@@ -27,12 +28,32 @@ _NOT_MEASURED = {
     "a date": re.compile(r"(.* )?(date|datum|timestamp)"),
     "a postal code": re.compile(r"(.* )?(zip|zipcode|zip code|postcode|postal code|plz|fips)"),
 }
+_SURVEY_LOG = frozenset(
+    "startdate enddate status ipaddress progress durationinseconds finished recordeddate recipientlastname "  # noqa: SIM905
+    "recipientfirstname recipientemail externalreference externaldatareference locationlatitude locationlongitude "
+    "locationaccuracy distributionchannel userlanguage responseset responsetype qrecaptchascore".split()
+)
 _SENTINELS = (-999, -9999, -99999)
 _MOST_CLASSES = 30
 
 
-def exclude_flag(column: Column) -> str:
-    return f"--exclude {shlex.quote(column.name)}"
+def exclude_flag(*columns: Column) -> str:
+    names = [column.name for column in columns]
+    if any("," in name for name in names):
+        return f"--set {shlex.quote(f'data.exclude={json.dumps(names, ensure_ascii=False)}')}"
+    return f"--exclude {shlex.quote(','.join(names))}"
+
+
+def survey_log(columns: list[Column]) -> set[Column]:
+    """What Qualtrics records of each response besides the answers."""
+    known = {
+        column: name
+        for column in columns[: 2 * len(_SURVEY_LOG)]
+        for name in (_words(column.name).replace(" ", ""), _words(column.description).replace(" ", ""))
+        if name in _SURVEY_LOG
+    }
+    is_export = {"startdate", "enddate", "finished"} <= set(known.values()) and any(c.description for c in columns)
+    return set(known) if is_export else set()
 
 
 def has_unnamed_first_column(raw: RawTable) -> bool:

@@ -40,6 +40,7 @@ _SCALES = [
         _two_sided("oppose", "(support|favou?r)"),
         _two_sided("disapprove", "approve"),
         _two_sided("inaccurate", "accurate"),
+        _two_sided("unfavou?rabl[ey]", "favou?rabl[ey]"),
         "never < almost never|hardly ever < very rarely < rarely < seldom < occasionally < sometimes|some of the time"
         " < about half the time < often < frequently < usually|most of the time < very often|very frequently"
         " < almost always < always|all (of )?the time",
@@ -62,7 +63,7 @@ _SCALES = [
 ]
 _NO_ANSWER = re.compile(
     r"(i )?(don'?t|do not) know|dk|not sure|unsure|no opinion|no answer|not applicable|does not apply|refused"
-    r"|(i )?prefer not to (say|answer)|can'?t (say|choose)"
+    r"|unfamiliar|(i )?prefer not to (say|answer)|can'?t (say|choose)"
 )
 _NUMBERED = re.compile(r"([0-9]{1,2})(?:(?: ?[-–=:.)] ?| \(?)[^\W\d].*|\+)?")
 """A point of a numbered scale: 3, 3+, "1 - Poor" or "5 (Very likely)"."""
@@ -90,4 +91,5 @@ def scale_order(levels: Sequence[str]) -> list[str] | None:
 
 
 def _plain(level: str) -> str:
-    return " ".join(re.findall(r"[\w']+", level.lower().replace("’", "'").replace("_", " ")))
+    words = re.sub(r"\(.*\)$", "", level.lower().replace("’", "'").replace("_", " "))
+    return " ".join(re.findall(r"[\w']+", words))

@@ -1,5 +1,7 @@
 """Which columns are used, which names the rows, and why each of the others is set aside."""
 
+import json
+import shlex
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -13,6 +15,8 @@ from rwf.data.settings import DataSettings
 from rwf.data.spelling import FLAGS, is_missing, plain_number
 from rwf.errors import InputError, listed, unknown
 from rwf.plugin import Needs
+
+_MOST_WORDS_NAMED = 8
 
 
 @dataclass
@@ -46,22 +50,43 @@ class Selection:
             return column
         raise unknown("column", name, self.by_name)
 
-    def numbers_of(self, column: Column, mend: str = "") -> Floats:
+    def numbers_of(self, column: Column) -> Floats:
         """Or else the error that names the first cell which is not a number."""
         if column.numbers is not None:
             return column.numbers
+        if column.has_typos:
+            raise self.typo_error([column], can_exclude=False)
         row = column.first_text_row
-        if not column.has_typos:
-            raise InputError(
-                f"Column {column.name!r} holds text or categories, not numbers: {self.describe_row(row)} has "
-                f"{column.text[row]!r}. Use a numeric column."
-            )
-        if row < 20 and not self.raw.bare and not any(map(str.isdigit, column.text[row])):
-            mend += " If lines above the header are the cause, use --set data.skip_rows=N."
         raise InputError(
-            f"In {self.describe_row(row)}, column {column.name!r}, {column.text[row]!r} is not a number. "
-            f"Correct it, or if it means missing, name it with --set data.missing_values=TEXT.{mend}"
+            f"Column {column.name!r} holds text or categories, not numbers: {self.describe_row(row)} has "
+            f"{column.text[row]!r}. Use a numeric column."
         )
+
+    def typo_error(self, columns: list[Column], *, can_exclude: bool) -> InputError:
+        """Names the first bad cell, with advice that mends all the `columns` at once."""
+        first = min(columns, key=lambda column: column.first_text_row)
+        row, bad = first.first_text_row, {column: column.words() for column in columns}
+        message = f"In {self.describe_row(row)}, column {first.name!r}, {first.text[row]!r} is not a number."
+        if len(columns) > 1:
+            message += f" There are such cells in {_names(columns)}."
+        words = list(dict.fromkeys(cell for column in columns for cell in column.text[bad[column]]))
+        mends = ["Correct them" if len(words) > 1 else "Correct it"]
+        if 0 < len(words) <= _MOST_WORDS_NAMED:
+            spelled = json.dumps(words) if any("," in word for word in words) else ",".join(words)
+            mends.append(f"if that means missing, use --set {shlex.quote(f'data.missing_values={spelled}')}")
+        rows = np.flatnonzero(np.any(list(bad.values()), axis=0))
+        is_file = first.style is not None and not first.dtype and not self.raw.bare
+        if is_file and len(rows) and not any(map(str.isdigit, first.text[row])):
+            if rows[-1] == len(rows) - 1:
+                count = len(first.heading) + self.raw.named + len(rows)
+                mends.append(f"if the header reaches that far, use --set data.header_rows={count}")
+            else:
+                mends.append(
+                    "if other lines are mixed in, name the table's cells with --set data.range=B5:K200 or the like"
+                )
+        if can_exclude and len(columns) <= _MOST_WORDS_NAMED:
+            mends.append(f"to do without, use {roles.exclude_flag(*columns)}")
+        return InputError(f"{message} {'; or '.join(mends)}")
 
     def describe_row(self, row: int) -> str:
         return f"row {row + 1}" + ("" if self.raw.row_names is None else f" ({self.raw.row_names[row]!r})")
@@ -122,7 +147,7 @@ class Selection:
         """Turn a category into the codes of `levels`, and return its other levels, which count as missing."""
         self.levels[column.name] = levels
         column.numbers, others = level_codes(column, levels, self.settings.missing_values or ())
-        column.note = ""
+        column.kind, column.note = "category", ""
         return others
 
 
@@ -137,23 +162,33 @@ def select(raw: RawTable, settings: DataSettings, needs: Needs) -> Selection:
     excluded = {find(name) for name in settings.exclude or () if name != in_index}
     asked = list(dict.fromkeys(map(find, settings.columns or ())))
     spoken_for = {*special, *asked, *excluded}
+    log = roles.survey_log(raw.columns)
+    annotations = [
+        column for column in raw.columns if (column.is_annotation or column in log) and column not in spoken_for
+    ]
+    spoken_for.update(annotations)
     free = [column for column in raw.columns if column not in spoken_for]
     identifiers = selection.name_rows(free, guess_numeric=not needs.matrix, categories=needs.categories)
-    available = set(raw.columns) - excluded - {*special, *identifiers}
+    available = set(raw.columns) - excluded - {*special, *identifiers, *annotations}
     candidates = [column for column in asked or raw.columns if column in available]
 
     aside: dict[str, list[Column]] = defaultdict(list)
     if identifiers and not asked:
         aside["identifiers"] = identifiers
+    if annotations and not asked:
+        aside["annotations, which --columns can name"] = annotations
+    for column in special if needs.categories else [*special, *asked]:
+        column.numbers = column.numbers if column.codes is None else column.codes
     unfit = _read_categories(selection, candidates) if needs.categories else {}
     if needs.binary:
         for column in candidates:
             selection.read_flags(column)
     sparse = set() if asked or needs.matrix else _mostly_empty(candidates, settings, needs.indicators)
+    if mistyped := [column for column in candidates if column.has_typos and column.numbers is None]:
+        others = [column for column in candidates if column.numbers is not None]
+        raise selection.typo_error(mistyped, can_exclude=bool(others))
     for column in candidates:
-        if column.has_typos and column.numbers is None:
-            selection.numbers_of(column, f" To leave the column out, use {roles.exclude_flag(column)}.")
-        elif column in sparse:
+        if column in sparse:
             aside["empty" if settings.missing == "keep" else "empty in most rows"].append(column)
         elif column.numbers is not None:
             selection.used.append(column)

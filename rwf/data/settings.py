@@ -1,5 +1,6 @@
 """The `[data]` section."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self
 
@@ -8,6 +9,8 @@ from pydantic import Field, field_validator, model_validator
 from rwf.errors import InputError
 from rwf.plugin import Needs
 from rwf.settings import Settings
+
+RANGE = re.compile(r"([A-Z]{0,3})([1-9][0-9]*)?(?::([A-Z]{0,3})([1-9][0-9]*)?)?")
 
 
 class DataSettings(Settings):
@@ -35,6 +38,14 @@ class DataSettings(Settings):
     """Whether the file has a row of column names. By default, judged from its first rows."""
     skip_rows: int | None = Field(default=None, ge=0)
     """The number of lines above the table. By default, titles and comments are found and skipped."""
+    header_rows: int | None = Field(default=None, ge=0)
+    """The number of rows of names, units and the like above the data. By default, judged from the first rows."""
+    range: str | None = None
+    """The cells that hold the table with its header, such as `B5:K200`, or `B5:K` down to the end."""
+    transpose: bool = False
+    """The things to cluster are in the columns, as in a table of genes by samples."""
+    layer: str | None = None
+    """An AnnData's layer or `obsm` key, such as `X_pca`. By default, `X`."""
     delimiter: str | None = None
     """What separates the cells: one character, `tab`, `tabs` (runs of them), `whitespace` or `none` (one column)."""
     decimal: Literal[".", ","] | None = None
@@ -60,7 +71,8 @@ class DataSettings(Settings):
     @classmethod
     def for_new_rows(cls, stored: Mapping[str, Any]) -> Self:
         """From a fit's `[data]`, what holds for another file too. That file's layout is judged afresh."""
-        return cls(**{key: stored[key] for key in ("missing", "missing_values", "row_names") if key in stored})
+        keys = ("missing", "missing_values", "row_names", "transpose", "layer")
+        return cls(**{key: stored[key] for key in keys if key in stored})
 
     @field_validator("columns", "exclude", "missing_values", mode="before")
     @classmethod
@@ -71,7 +83,7 @@ class DataSettings(Settings):
             return [_as_text(item) for item in value]
         return [str(value)] if type(value) in (int, float) else value
 
-    @field_validator("target", "row_weights", "row_names", mode="before")
+    @field_validator("target", "row_weights", "row_names", "layer", mode="before")
     @classmethod
     def _name(cls, value: Any) -> Any:
         return _as_text(value)
@@ -86,6 +98,13 @@ class DataSettings(Settings):
             raise ValueError("must be one ASCII character, 'tab', 'tabs', 'whitespace' or 'none'")
         return "whitespace" if value == " " else value
 
+    @field_validator("range")
+    @classmethod
+    def _cells(cls, value: str | None) -> str | None:
+        if value is not None and not (RANGE.fullmatch(value := value.upper().replace("$", "")) and value.strip(":")):
+            raise ValueError("must be cells as a spreadsheet names them, such as B5:K200")
+        return value
+
     @field_validator("encoding")
     @classmethod
     def _known_encoding(cls, value: str | None) -> str | None:
@@ -96,7 +115,11 @@ class DataSettings(Settings):
         return value
 
     @model_validator(mode="after")
-    def _distinct_marks(self) -> Self:
+    def _consistent(self) -> Self:
+        if self.range is not None and self.skip_rows is not None:
+            raise ValueError("data.range and data.skip_rows both say where the table starts. Give only one.")
+        if None not in (self.header, self.header_rows) and self.header != bool(self.header_rows):
+            raise ValueError("data.header and data.header_rows disagree. Give only one.")
         if self.decimal is not None and self.decimal == self.thousands:
             raise ValueError("data.decimal and data.thousands must differ.")
         return self

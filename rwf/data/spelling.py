@@ -5,9 +5,11 @@ import re
 _SPREADSHEET_MISSING = {"#n/a", "#na", "#nv", "#n/d", "#n/b", "#н/д", "#null!"}
 MISSING_TEXT = frozenset({"", "na", "n/a", "nan", "?", "null", "<na>", "nat", "\\n"} | _SPREADSHEET_MISSING)
 """In lower case."""
+_WITHHELD = {"[x]", "[c]", "[z]", "[w]", "[u]", "(x)", "(d)", "(na)", "(s)"}
+"""The shorthand of British and American official statistics."""
 PLACEHOLDERS = frozenset({".", "..", "...", "…", ":"})
 """What statistical offices and packages print where there is no value."""
-MISSING_NUMBER = MISSING_TEXT | PLACEHOLDERS | {"none", "missing", "n.a.", "-nan", "-", "--", "–", "—"}
+MISSING_NUMBER = MISSING_TEXT | PLACEHOLDERS | {"none", "missing", "n.a.", "-nan", "-", "--", "–", "—"} | _WITHHELD
 """Among numbers these too mean missing; among text, they may be categories."""
 FLAGS = dict.fromkeys(("yes", "y", "true", "t"), 1.0) | dict.fromkeys(("no", "n", "false", "f"), 0.0)
 
@@ -16,6 +18,21 @@ NEUTRAL_GROUPING = " '’\u00a0\u202f\u2009"
 UNITS = "$€£¥%"
 EITHER_MARK = "^[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 """1.234 and 1,234: a little over one, or over a thousand."""
+_SIGNS = "[*†‡§⁰¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜᵈᵉᶠᵖʳ]+"
+_BRACKETED = r"[(\[](?:[a-zA-Z](?:, ?[a-z])*|[0-9]|[Nn]ote [0-9]+)[)\]]"
+_LETTERS = r"[a-fijn-su-wyzEP](?:, ?[a-z])*|[bcdefprsuz]{2,3}|[0-9]\)"
+"""Not k, m, bn, g, h, l, t or x, which would be multiples or units."""
+FLAGGED = (
+    f"^(?:(?P<number>.*[0-9%])(?P<mark>[ \u00a0]?(?:{_SIGNS}|{_BRACKETED})|[ \u00a0]+(?:{_LETTERS})|[eprE])"
+    f"|(?::|\\.\\.|…) ?(?P<reason>[a-z]{{1,3}}|{_SIGNS}|{_BRACKETED}))$"
+)
+"""A number with a flag or a footnote mark, such as 6.0 b or 12*, or a placeholder with the reason for it."""
+AGGREGATE = re.compile(
+    r"^(world|(grand |sub-?)?totals?|all( countries| regions)?|overall|oecd|eu[- ]?(\d\d.*)?|euro area.*"
+    r"|european union.*|.*(high|middle|low)[- ]income.*)$|\b(average|mean|median|total)$|^(average|total) ",
+    re.IGNORECASE,
+)
+"""The label of a row that sums up others."""
 
 
 def number_pattern(decimal: str, thousands: str | None = None) -> str:
@@ -33,6 +50,7 @@ def number_pattern(decimal: str, thousands: str | None = None) -> str:
 
 
 _POINT, _COMMA = re.compile(number_pattern(".")), re.compile(number_pattern(","))
+_FLAGGED = re.compile(FLAGGED)
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d){1,2}|(?:19|20)\d\d-(?:0\d|1[0-2])"
@@ -51,18 +69,33 @@ def is_date(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     """In any style."""
-    cell = cell.strip(UNITS + " \u00a0")
-    return not cell.endswith(",") and bool(_POINT.match(cell) or _COMMA.match(cell))
+    bare = cell.strip(UNITS + " \u00a0")
+    if _POINT.match(bare) or _COMMA.match(bare):
+        return not bare.endswith(",")
+    flagged = _FLAGGED.match(cell) if bare[:1] in "0123456789+-−." else None
+    return bool(flagged and flagged["number"] and is_number(flagged["number"]))
+
+
+def is_footnote_mark(cell: str) -> bool:
+    """As it stands in a column of its own."""
+    return bool(re.fullmatch(rf"[a-z]{{1,2}}(?:, ?[a-z]{{1,2}})*|[bdep]{{3}}|[A-F]|{_SIGNS}|{_BRACKETED}", cell))
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in MISSING_NUMBER
+    return cell.lower() in MISSING_NUMBER or (
+        cell[0] in ":.…" and bool((found := _FLAGGED.match(cell)) and found["reason"])
+    )
 
 
 def shown_decimal(cell: str) -> str | None:
     """The decimal mark that this cell proves, if any."""
     point, comma = bool(_POINT.match(cell)), bool(_COMMA.match(cell))
     return None if point == comma else "." if point else ","
+
+
+def spell_number(value: float) -> str:
+    """3 rather than 3.0."""
+    return str(int(value)) if float(value).is_integer() and abs(value) < 1e18 else repr(value)
 
 
 def plain_number(cell: str) -> float | None:

@@ -11,7 +11,10 @@ class Table:
     """The numbers to use, and what was left out. "Input rows" are the kept and the dropped ones, in input order."""
 
     values: NDArray[np.float64]
-    """(kept rows, columns): C-ordered, in the user's units, never the caller's own array; NaN only if gaps are kept."""
+    """(kept rows, columns): C-ordered, in the user's units, never the caller's own array; NaN only if gaps are kept.
+
+    Under `Needs.sparse` it may be a canonical `scipy.sparse.csr_array` of finite numbers that are not negative.
+    """
     columns: tuple[str, ...]
     kept: NDArray[np.bool_]
     """For each input row, whether it is in `values`."""
@@ -51,7 +54,7 @@ class Table:
 
     @property
     def rows(self) -> int:
-        return len(self.values)
+        return int(self.values.shape[0])
 
     def describe_row(self, row: int) -> str:
         """How a message names a kept row: by its place in the input, counted from 1, and its name."""

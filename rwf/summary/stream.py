@@ -5,10 +5,10 @@ from typing import Any, NoReturn
 import numpy as np
 import xarray as xr
 
-from rwf.api.stream.checkpoint import begun, cluster_tables, state_of
-from rwf.api.stream.state import Fitted
 from rwf.data import Table
 from rwf.engines.conjugate.predictive import log_sum
+from rwf.engines.conjugate.stream.state import Fitted
+from rwf.engines.conjugate.stream.tables import begun, cluster_tables, state_of
 from rwf.errors import InputError, listed
 from rwf.plugin import Array
 

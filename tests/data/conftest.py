@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from rwf.data import DataSettings, read_table
+from rwf.data.streaming import read_rows
 from rwf.errors import command_line
 from rwf.plugin import Needs
 
@@ -25,11 +26,27 @@ def save(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def read(save):
-    """Reads a file's content. Keywords are those of `read_table`, or else `[data]` settings."""
+def streamed(save):
+    """The columns and the complete rows that a stream takes from a file's content."""
+
+    def stream_content(content, **settings):
+        blocks = list(read_rows(str(save(content)), DataSettings(**settings), None))
+        values = np.vstack([block.values for block in blocks])
+        return blocks[0].columns, values[~np.isnan(values).any(axis=1)]
+
+    return stream_content
+
+
+@pytest.fixture(scope="session")
+def read(save, streamed):
+    """Reads a file's content, with keywords as `[data]` settings, and checks that a stream gets the same rows."""
 
     def read_content(content, *, needs=None, **settings):
-        return read_table(save(content), DataSettings(**settings), needs=needs or Needs())
+        table = read_table(save(content), DataSettings(**settings), needs=needs or Needs())
+        if needs is None and not {"target", "row_weights"} & set(settings):
+            columns, values = streamed(content, **settings)
+            assert (columns, values.tolist()) == (table.columns, table.values.tolist()), "a stream reads it otherwise"
+        return table
 
     return read_content
 

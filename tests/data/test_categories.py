@@ -120,6 +120,7 @@ def test_new_rows_take_the_fits_levels(frame, save):
     assert "'green', which the fit never saw" in hint
 
 
+@pytest.mark.slow
 def test_real_tables_come_through_whole(reference_dir):
     for path in sorted((reference_dir / "tables").glob("*.csv.gz")):
         frame = pd.read_csv(path, keep_default_na=False, na_values=[""])

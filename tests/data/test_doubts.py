@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rwf.data.delimited import SAMPLE_LINES
+from rwf.data.layout import SAMPLE_LINES
 from rwf.errors import InputError
 
 lengths = pytest.mark.parametrize("repeats", [3, SAMPLE_LINES], ids=["short", "long"])

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from rwf.data.delimited import SAMPLE_LINES
+from rwf.data.layout import SAMPLE_LINES
 from rwf.errors import InputError
 from rwf.plugin import Needs
 

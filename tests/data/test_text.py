@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from rwf.data import read_table
-from rwf.data.delimited import SAMPLE_LINES
+from rwf.data.layout import SAMPLE_LINES
 from rwf.errors import InputError
 
 NAMES = ("größe", "mass", "count")
@@ -164,7 +164,7 @@ def test_broken_row(read, values, line, message):
 
 
 def test_long_regular_file_needs_no_parsing_in_python(read, fill, monkeypatch):
-    monkeypatch.delattr("rwf.data.delimited.gather")
+    monkeypatch.delattr("rwf.data.formats.delimited.gather")
     assert read("name,a,b\n" + fill('"no. {i}",{},{}', 1000)).values.shape == (1000, 2)
 
 
@@ -228,10 +228,10 @@ def test_other_code_page_keeps_its_numbers_and_names_the_option(read):
         ("\ufeff \n\n", "empty"),
         ("a,b\n", "header but no rows"),
         ("a,b\nx,u\nx,v\n", "No numeric column"),
-        ('[{"a": 1}]', "JSON"),
+        ('[{"a": 1}', "as JSON"),
         ("<!DOCTYPE html>\n<p>1</p>", "web page"),
         (b"\x80\x04\x95", "pickle"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", "old .xls"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "as an .xls workbook"),
         (b"$FL2@(#) SPSS", "SPSS"),
         (bytes(range(256)), "not a table"),
         (gzip.compress(b"1,2\n" * 50, mtime=0)[:-9], "cut short"),

@@ -1,6 +1,6 @@
 """Clustering rows as they arrive."""
 
-from rwf.api.stream.state import Assignments, Change
 from rwf.api.stream.stream import Stream
+from rwf.engines.conjugate.stream.state import Assignments, Change
 
 __all__ = ["Assignments", "Change", "Stream"]

@@ -12,13 +12,13 @@ from typing import Any, Self
 
 import xarray as xr
 
-from rwf.api.stream.checkpoint import Checkpoints, as_tree, begun, state_of
-from rwf.api.stream.replay import Trail, unread
-from rwf.api.stream.settings import new_config, resumed_config
-from rwf.api.stream.state import Assignments, State
-from rwf.api.stream.tables import Rows, rows_of
-from rwf.api.stream.text import read_rows
+from rwf.api.stream.checkpoint import as_tree
+from rwf.data.streaming import Rows, read_rows, rows_of
 from rwf.engines.config import Layer, RunSettings, assignments, read_config
+from rwf.engines.conjugate.stream.replay import Trail, unread
+from rwf.engines.conjugate.stream.settings import new_config, resumed_config
+from rwf.engines.conjugate.stream.state import Assignments, State
+from rwf.engines.conjugate.stream.tables import begun, state_of
 from rwf.errors import InputError, RwfWarning, counted, unknown
 from rwf.store import reader
 from rwf.store.destination import Destination
@@ -66,7 +66,6 @@ class Stream:
         self._state: State | None = None
         self._saved: State | None = None
         self._destination: Destination | None = None
-        self._checkpoints: Checkpoints | None = None
         self._due = 0.0
         with ExitStack() as stack:
             self._open(layers, stack)
@@ -168,7 +167,6 @@ class Stream:
         resolved = state.fitted.config if state.fitted else state.asked
         self._asked = resumed_config(state.asked, resolved, layers, destination.location)
         self._state = self._saved = replace(state, asked=self._asked)
-        self._checkpoints = Checkpoints(destination.location, exists=True)
 
     def _take(self, rows: Rows, report: Callable[[Assignments], object]) -> None:
         """Answers are reported before they count as given, so that a resumed stream may repeat one but loses none."""
@@ -187,10 +185,7 @@ class Stream:
         state = self._state
         if self._destination is None or not self._release.alive or state is None or state.whole.rows == state.skipped:
             return
-        if self._checkpoints is None:
-            self._destination.clear()
-            self._checkpoints = Checkpoints(self._destination.location, exists=False)
-        self._checkpoints.write(state, tables)
+        self._destination.checkpoint(as_tree(state, tables))
         self._saved = state
 
 

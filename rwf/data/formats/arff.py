@@ -4,23 +4,21 @@ import re
 from collections.abc import Iterable, Iterator
 from functools import partial
 
+from rwf.data.content import Content, lines_of
 from rwf.data.numbers import Cells, read_numbers
 from rwf.data.raw import Column, RawTable, texts
 from rwf.data.settings import DataSettings
 from rwf.errors import InputError, counted
 from rwf.limits import require_cells
+from rwf.plugin import Needs
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(.+)", re.IGNORECASE)
 _VALUE = re.compile(rf"{_QUOTED}|%.*|[^\s,]+")
 
 
-def is_arff(lines: Iterable[str]) -> bool:
-    return next(_statements(lines), (0, ""))[1].lower().startswith("@relation")
-
-
-def read_arff(lines: Iterable[str], settings: DataSettings) -> RawTable:
-    statements = _statements(lines)
+def read_arff(content: Content, settings: DataSettings, needs: Needs) -> RawTable:
+    statements = _statements(lines_of(content))
     attributes: list[tuple[str, str]] = []
     for _, text in statements:
         if text.lower().startswith("@data"):

@@ -1,5 +1,6 @@
 """Whether a first row of numbers names the columns: a data frame's 0, 1, 2, or years, doses or wavelengths."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from math import prod
 from typing import Literal
@@ -19,7 +20,7 @@ def judge(numbers: list[float], below: list[list[float]], *, labelled: bool) -> 
         not 2 * min(column) - max(column) <= number <= 2 * max(column) - min(column)
         for number, column in zip(numbers, columns, strict=True)
     )
-    if are_years(numbers) and not any(map(_near_years, columns)):
+    if are_years(numbers) and not any(map(near_years, columns)):
         is_series = is_even(numbers) and abs(numbers[1] - numbers[0]) <= 10
         if (labelled and (is_series or stands_apart)) or (is_series and len(numbers) > 2):
             return "names"
@@ -53,5 +54,5 @@ def are_years(numbers: list[float]) -> bool:
     return bool(numbers) and all(number % 1 == 0 and 1800 <= number <= 2100 for number in numbers)
 
 
-def _near_years(column: tuple[float, ...]) -> bool:
+def near_years(column: Sequence[float]) -> bool:
     return 2 * sum(1700 <= value <= 2200 for value in column) > len(column)

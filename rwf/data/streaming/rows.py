@@ -8,10 +8,12 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from rwf.data import DataSettings
-from rwf.data.objects import of_array, read_object
-from rwf.data.raw import Column, RawTable, name_columns
+from rwf.data.assembly import DROPPED_TOTALS, ends_in_totals, manners, told
+from rwf.data.matrices import Matrix
+from rwf.data.objects import read_object
+from rwf.data.raw import RawTable, name_columns
 from rwf.data.selection import select
+from rwf.data.settings import DataSettings
 from rwf.data.spelling import plain_number
 from rwf.errors import InputError, counted, listed, unknown
 from rwf.plugin import Array, Needs
@@ -45,18 +47,20 @@ class Rows:
         return replace(self, values=self.values[count:], faults=faults)
 
 
-def rows_of(source: Any, settings: DataSettings, known: Known | None) -> Rows:
-    """From an array, a data frame, lists or a `RawTable`."""
+def rows_of(source: Any, settings: DataSettings, known: Known | None, *, is_whole: bool = False) -> Rows:
+    """From anything that `read_object` takes. Only a table that `is_whole` can end in a row of totals."""
     source, faults = _as_table(source, known)
-    loaded = source if isinstance(source, RawTable) else read_object(source, settings)
-    if isinstance(loaded, np.ndarray) and known:
-        values = loaded[:, _match([""] * loaded.shape[1], False, known)]
+    loaded = read_object(source, settings)
+    if isinstance(source, np.ndarray | list) and isinstance(loaded, Matrix) and known:
+        values = loaded.values[:, _match([""] * loaded.values.shape[1], False, known)]
         return Rows(without_codes(values, settings), known.columns, known.input_columns, faults)
-    raw = of_array(loaded) if isinstance(loaded, np.ndarray) else loaded
-    everything = list(raw.columns)
+    raw = loaded.as_raw() if isinstance(loaded, Matrix) else loaded
     places, columns, input_columns, notes = choose_columns(raw, settings, known)
-    values = np.column_stack([_numbers(everything[place]) for place in places])
-    return Rows(without_codes(values, settings), columns, input_columns, faults, notes)
+    numbers = [raw.columns[place].numbers_or_nan() for place in places]
+    values = without_codes(np.column_stack(numbers), settings)
+    if is_whole and ends_in_totals(raw, numbers):
+        values, notes = values[:-1], (*notes, DROPPED_TOTALS)
+    return Rows(values, columns, input_columns, faults, notes)
 
 
 def choose_columns(
@@ -69,13 +73,18 @@ def choose_columns(
         return _match(names, raw.named, known), known.columns, known.input_columns, tuple(raw.notes)
     everything = [replace(column) for column in raw.columns]
     for column in everything:
-        if column.numbers is not None or column.has_typos or column.is_half_numeric:
-            numbers = _numbers(column)
+        if column.numbers is not None or column.has_typos:
+            numbers = column.numbers_or_nan()
             column.numbers = np.where(np.isfinite(numbers), numbers, 0.5 if raw.rows < _ENOUGH_TO_JUDGE else np.nan)
-    judged = replace(raw, columns=list(everything))
+    judged = replace(raw, columns=list(everything), notes=list(raw.notes))
     selection = select(judged, settings, Needs())
     places = [everything.index(column) for column in selection.used]
-    return places, tuple(names[place] for place in places), names, (*judged.notes, *selection.hints)
+    return (
+        places,
+        tuple(names[place] for place in places),
+        names,
+        told([*judged.notes, *manners(selection.used), *selection.hints]),
+    )
 
 
 def without_codes(values: Array, settings: DataSettings) -> Array:
@@ -99,17 +108,6 @@ def _match(names: Sequence[str], named: bool, known: Known) -> list[int]:
         if name not in names:
             raise InputError(f"These rows lack a column that the stream uses. {unknown('column', name, names)}")
     return [names.index(name) for name in known.columns]
-
-
-def _numbers(column: Column) -> Array:
-    return np.array([_number(cell) for cell in column.text]) if column.numbers is None else column.numbers
-
-
-def _number(cell: str) -> float:
-    try:
-        return math.nan if "_" in cell else float(cell)
-    except ValueError:
-        return math.nan
 
 
 def _as_table(source: Any, known: Known | None) -> tuple[Any, dict[int, str]]:

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple, NoReturn, Self
 
 import numpy as np
 
-from rwf.api.stream.replay import Trail
-from rwf.api.stream.settings import stored_config
-from rwf.api.stream.tables import Rows
 from rwf.data import Table
+from rwf.data.streaming import Rows
 from rwf.engines.base import Job
 from rwf.engines.config import Config
 from rwf.engines.conjugate.clusters import Likelihood
 from rwf.engines.conjugate.one_pass import OnePass
 from rwf.engines.conjugate.sequential import Sequential
+from rwf.engines.conjugate.stream.replay import Trail
+from rwf.engines.conjugate.stream.settings import stored_config
 from rwf.engines.model import Model, Scaling
 from rwf.errors import InputError
 from rwf.execution.threads import Threads

@@ -10,7 +10,10 @@ from rwf.engines.conjugate.sequential import Sequential
 from rwf.errors import InputError, StoreError, listed
 from rwf.plugin.registry import registry
 
-_OF_ONE_CALL = {"data": ("path", "header", "skip_rows"), "run": ("out", "resume", "overwrite", "threads")}
+_OF_ONE_CALL = {
+    "data": ("path", "header", "header_rows", "skip_rows", "range"),
+    "run": ("out", "resume", "overwrite", "threads"),
+}
 """Settings that a resumed stream does not inherit."""
 _OF_RUNS = {
     "data": ("target", "row_weights"),

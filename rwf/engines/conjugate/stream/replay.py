@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from rwf.api.stream.tables import Rows
+from rwf.data.streaming import Rows
 from rwf.errors import InputError
 from rwf.plugin import Array
 

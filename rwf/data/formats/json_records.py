@@ -1,0 +1,73 @@
+"""JSON: records, one to a line or in a list, and the other ways in which pandas saves a table."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from rwf.data.content import Content, read_all, stream
+from rwf.data.objects import read_frame
+from rwf.data.raw import RawTable
+from rwf.data.settings import DataSettings
+from rwf.errors import InputError
+from rwf.plugin import Needs
+
+
+def read_json(content: Content, settings: DataSettings, needs: Needs) -> RawTable:
+    with stream(content) as file:
+        documents = list(_documents(read_all(file).decode("utf-8-sig")))
+    frame = _as_frame(documents[0] if len(documents) == 1 else documents)
+    # As in a CSV, true and false are yes and no rather than numbers.
+    raw = read_frame(frame.apply(lambda cells: pd.Series(map(_cell, cells), cells.index, object)), settings)
+    for column in raw.columns:
+        column.dtype = ""
+    return raw
+
+
+def _documents(text: str) -> Iterator[Any]:
+    decoder, at = json.JSONDecoder(), 0
+    while at < len(text):
+        if text[at].isspace():
+            at += 1
+        else:
+            document, at = decoder.raw_decode(text, at)
+            yield document
+
+
+def _as_frame(document: Any) -> Any:
+    if isinstance(document, list) and _are(document, dict):
+        return pd.DataFrame(map(_flattened, document), dtype=object)
+    if isinstance(document, list) and _are(document, list) and len(set(map(len, document))) == 1:
+        is_named = len(document) > 1 and _are(document[0], str) and not _are(document[1], str)
+        return pd.DataFrame(document[is_named:], columns=document[0] if is_named else None, dtype=object)
+    if isinstance(document, dict) and {"columns", "data"} <= set(document) and _are(document["data"], list):
+        return pd.DataFrame(document["data"], document.get("index"), document["columns"], dtype=object)
+    parts = list(document.values() if isinstance(document, dict) else document)
+    if len(tables := [part for part in parts if isinstance(part, list) and _are(part, dict)]) == 1:
+        return _as_frame(tables[0])  # Records in a wrapper, as web services send them.
+    if isinstance(document, dict) and not tables:
+        if _are(parts, list):
+            return pd.DataFrame(document, dtype=object)
+        if not any(isinstance(part, list | dict) for part in parts):
+            return _as_frame([document])
+        if _are(parts, dict) and all(key.isdigit() for key in parts[0]):
+            return pd.DataFrame(document, dtype=object).reset_index(drop=True)
+        if _are(parts, dict) and all(key.isdigit() for key in document):
+            return _as_frame(parts)
+    raise InputError("The JSON holds no one table. Save it as a list of records, or as one record to a line.")
+
+
+def _are(items: Any, kind: type) -> bool:
+    return bool(items) and all(isinstance(item, kind) for item in items)
+
+
+def _flattened(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in record.items():
+        flat |= _flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return flat
+
+
+def _cell(value: Any) -> Any:
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, bool | list | dict) else value

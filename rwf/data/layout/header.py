@@ -1,0 +1,204 @@
+"""Which records are the header: the row of names, and the rows of groups, units, years or questions around it."""
+
+import re
+from typing import Literal
+
+from rwf.data.layout.numeric_header import are_years, is_even, is_ordered, judge, near_years
+from rwf.data.layout.records import Record
+from rwf.data.layout.shape import Shape
+from rwf.data.spelling import is_missing, is_number, plain_number
+
+Verdict = Literal["names", "data", "doubtful"]
+
+SURVEY_FILLER = re.compile(r"(Open-Ended )?Response|\{['\"]ImportId.*", re.DOTALL)
+"""What SurveyMonkey and Qualtrics put in a header where they have nothing to say."""
+_MISTYPED_NUMBER = re.compile(r"[-+]?(?:[0-9.,]+.?[0-9.,]*|[0-9OlI]*[.,][0-9]+.{0,2})")
+_UNIT = re.compile(r"[(\[].*|.*[/%°].*|[kcmµ]?[gmsl]|years?|days?")
+_BRACKETED = re.compile(r"[(\[].+[)\]]")
+_PERIOD = re.compile(r"(?:19|20)\d\d(?:\s?[-–/]\s?\d{2,4})?(?: ?\D{1,3})?")
+_COMPARED_ROWS = 50
+
+
+def find_name_row(rows: list[Record], shape: Shape, *, spaced: bool) -> int | None:
+    """Of the records above the first full row, the one that names most columns of values.
+
+    In a tie a gap makes what is above it a title, words beat numbers, and the first beats the units under it. But in
+    `spaced` text a title of a few words looks like names, so there the last wins.
+    """
+    data = next((at for at, record in enumerate(rows) if shape.is_full(record.cells)), len(rows))
+    paragraph, scores = 0, dict[int, tuple[int, ...]]()
+    for at, record in enumerate(rows[: data + 1]):
+        paragraph += shape.is_gap_above(record)
+        cells, words = shape.value_cells(record.cells), shape.tally(record.cells).words
+        names = len({cell for cell in cells.values() if not _BRACKETED.fullmatch(cell)})
+        if at == data:
+            beats_all = all(names > score[0] for score in scores.values())
+            is_candidate = beats_all and judge_first_row(record, rows[at + 1 :], shape) == "names"
+        else:
+            is_candidate = words > 0 and _fits(record, shape) and not _is_title(record, shape)
+        if is_candidate:
+            is_last_best = spaced and not any(map(_UNIT.fullmatch, record.cells))
+            scores[at] = (names, paragraph, words, at if is_last_best else -at)
+    return max(scores, key=scores.__getitem__, default=None)
+
+
+def judge_first_row(first: Record, body: list[Record], shape: Shape) -> Verdict:
+    cells = shape.value_cells(first.cells)
+    words = [cell for at, cell in cells.items() if not shape.is_value(at, cell)]
+    numbers = _numbers(first, shape)
+    if not shape.kinds or (len(first.cells) != shape.width and not all(map(is_number, first.cells))):
+        return "names"
+    if "level" in shape.kinds.values():  # Single letters may be names as well as levels.
+        is_lettered = len(set(first.cells)) == len(first.cells) and all(len(cell) == 1 for cell in first.cells)
+        return "names" if words or len(cells) < 2 or is_lettered else "data"
+    if not words:
+        return _judge_numbers(first, body, shape)
+    if len(words) == 1 and _MISTYPED_NUMBER.fullmatch(words[0]):
+        return "data"
+    if 2 * len(words) > len(cells) or not any(map(is_number, first.cells)):
+        return "names"
+    is_series = (len(numbers) > 1 and are_years(numbers)) or (len(numbers) > 2 and is_even(numbers))
+    return "names" if is_series else "doubtful"
+
+
+def is_matrix_header(first: Record, body: list[Record], shape: Shape) -> bool:
+    """For a first row of numbers above a square matrix."""
+    numbers = _numbers(first, shape)
+    return _has_corner(first, body) or (len(body) == len(numbers) > 1 and len(set(numbers)) == len(numbers))
+
+
+def header_top(rows: list[Record], names: int, shape: Shape) -> int:
+    """The rows just above the names belong to the header if they have cells over the values, as groups do."""
+    top = names
+    while top and not shape.is_gap_above(rows[top]) and len((above := rows[top - 1]).cells) == shape.width:
+        if not any(at for at in shape.value_cells(above.cells)) or _is_title(above, shape, spanning=True):
+            break
+        top -= 1
+    return top
+
+
+def header_end(rows: list[Record], names: int, shape: Shape) -> int:
+    """The first record under the names that does not continue the header. One row is always left for data."""
+    end = names + 1
+    for at in range(end, min(names + 3, len(rows) - 1)):
+        if any(cell.startswith("{") and SURVEY_FILLER.match(cell) for cell in rows[at].cells):
+            end = at + 1
+    while end < len(rows) - 1 and _continues(rows[end], rows[names], rows[end + 1 :], shape):
+        end += 1
+    return end
+
+
+def could_name_rows(body: list[Record]) -> bool:
+    names = [record.cells[0] for record in body]
+    return len(set(names)) == len(names) and all(name.isdigit() or not is_number(name) for name in names)
+
+
+def _fits(record: Record, shape: Shape) -> bool:
+    """R gives the column of row names no cell, and empty cells at the end of a line come and go."""
+    return len(record.cells) >= max(min(2, shape.width), shape.width - 1) and not any(record.cells[shape.width :])
+
+
+def _is_title(record: Record, shape: Shape, spanning: bool = False) -> bool:
+    """A lone cell, unless it is the only name needed, or may be `spanning` the columns; or a pair such as Unit: kg."""
+    is_lone = len(record.filled) == 1 and len(shape.kinds) > 1 and not spanning
+    return is_lone or (record.cells[0].endswith(":") and len(record.filled) == 2 < shape.width)
+
+
+def _continues(record: Record, names: Record, below: list[Record], shape: Shape) -> bool:
+    cells, filled = shape.value_cells(record.cells), record.filled
+    words = {at: cell for at, cell in cells.items() if not shape.is_value(at, cell) and not shape.recurs(at, cell)}
+    if not shape.tally(record.cells).values and all(map(_is_unit_or_rule, filled)):
+        return len(filled) > 1 or bool(words)
+    if any(map(SURVEY_FILLER.fullmatch, filled)) and not any(map(is_number, cells.values())):
+        return True
+    if not _fits(record, shape) or (shape.is_named_like_a_row(record.cells) and len(set(words.values())) < 2):
+        return False
+    if len(words) < len(cells):
+        return _are_periods(record, names, below, shape) or _numbers_the_columns(record, shape)
+    if any(re.fullmatch(r"[<>≤≥] ?[0-9.,]+", cell) or _is_typo(cell) for cell in words.values()):
+        return False
+    # A typo spoils one number, so words over two are no typos. Over one, something more is needed.
+    others = {at: cell for at, cell in enumerate(record.cells) if not is_missing(cell) and at not in shape.kinds}
+    new_levels = [at for at, cell in others.items() if at < shape.width and shape.is_category(at)]
+    unnamed = [at for at in (*words, *others) if 0 < at < len(names.cells) and not names.cells[at]]
+    if len(filled) == 1:
+        return bool(words) and 0 not in words and bool(unnamed or (len(shape.kinds) == 1 and shape.labels))
+    if any(shape.recurs(at, others[at]) for at in new_levels):
+        return False
+    is_completing = bool(unnamed) and len(filled) == len(words) + len(others)
+    is_unit = any(map(_UNIT.fullmatch, words.values()))
+    return len(words) > 1 or is_completing or (bool(words) and (len(new_levels) > 1 or is_unit))
+
+
+def _is_typo(cell: str) -> bool:
+    """15-24 and 2010/11 are an age group and a season."""
+    return bool(_MISTYPED_NUMBER.fullmatch(cell)) and not re.fullmatch(r"\d+(?:[-–/]\d+|\+)", cell)
+
+
+def _is_unit_or_rule(cell: str) -> bool:
+    return (bool(_BRACKETED.fullmatch(cell)) and not re.fullmatch(r".\d*[.,]\d+.", cell)) or (
+        not cell.strip("-:") and cell != ":"
+    )
+
+
+def _are_periods(record: Record, names: Record, below: list[Record], shape: Shape) -> bool:
+    """Years over columns that hold no years, with one more sign that they are no values."""
+    cells = shape.value_cells(record.cells)
+    years = {at: int(cell[:4]) for at, cell in cells.items() if _PERIOD.fullmatch(cell)}
+    if not years or any(at not in years and shape.is_value(at, cell) for at, cell in cells.items()):
+        return False
+    columns = {at: _column(at, below) for at in years}
+    if 2 * sum(map(near_years, columns.values())) >= len(years):
+        return False
+    outside = all(not column or not min(column) <= years[at] <= max(column) for at, column in columns.items())
+    labels = [record.cells[at].lower() for at in shape.labels if at < len(record.cells)]
+    is_unlabelled = bool(labels) and all(label in ("", "year", "time", "period") for label in labels)
+    named = shape.value_cells(names.cells)
+    is_needed = len(set(named.values())) < len(shape.kinds) or any(at not in named for at in (0, *shape.labels))
+    if len(years) == 1:
+        return outside and is_unlabelled
+    return is_unlabelled or (outside and (is_needed or max(years.values()) - min(years.values()) <= len(years) * 10))
+
+
+def _numbers_the_columns(record: Record, shape: Shape) -> bool:
+    """1, 2, 3 under the names, with no label of its own beside it."""
+    numbers = _numbers(record, shape)
+    labels = [record.cells[at] for at in shape.labels if at < len(record.cells)]
+    counts = len(numbers) == len(shape.kinds) > 2 and numbers[0] <= len(labels) + 1
+    counts = (
+        counts and numbers == sorted(set(numbers)) and numbers[-1] <= shape.width and all(n % 1 == 0 for n in numbers)
+    )
+    has_long_labels = any(len(cells[at]) > 2 for cells in shape.rows[-3:] for at in shape.labels)
+    return counts and has_long_labels and all(len(label) <= 1 for label in labels)
+
+
+def _judge_numbers(first: Record, body: list[Record], shape: Shape) -> Verdict:
+    numbers = _numbers(first, shape)
+    if _has_corner(first, body) and body and numbers:
+        is_series = len(numbers) > 1 and is_ordered(numbers) and 0 not in shape.kinds
+        if is_series or numbers == list(range(len(numbers))):
+            return "names"
+    if any(re.search(r"[.,][0-9]*0$|[0-9][eE]", cell) for cell in shape.value_cells(first.cells).values()):
+        return "data"  # Padded to a number format, as no name is.
+    rows = [record for record in body[:_COMPARED_ROWS] if shape.tally(record.cells).values]
+    labelled = 0 not in shape.kinds and could_name_rows([first, *rows])
+    below = [row for record in rows if len(row := _numbers(record, shape)) == len(numbers)]
+    verdict = judge(numbers, below, labelled=labelled)
+    # Wide tables of years have so many gaps that no row below need be complete.
+    if verdict == "data" and len(numbers) > 2 and are_years(numbers) and is_even(numbers) and len(rows) > 2:
+        return "data" if any(near_years(_column(at, rows)) for at in shape.kinds) else "names"
+    return verdict
+
+
+def _has_corner(first: Record, body: list[Record]) -> bool:
+    return first.cells[0] == "" and all(record.cells[0] for record in body) and could_name_rows(body)
+
+
+def _numbers(record: Record, shape: Shape) -> list[float]:
+    parsed = map(plain_number, shape.value_cells(record.cells).values())
+    return [number for number in parsed if number is not None]
+
+
+def _column(at: int, rows: list[Record]) -> list[float]:
+    parsed = (plain_number(record.cells[at]) for record in rows[:_COMPARED_ROWS] if at < len(record.cells))
+    return [number for number in parsed if number is not None]

@@ -1,0 +1,201 @@
+"""What a table's rows look like, and so whether a record is one of them or a remark."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, NamedTuple, Self
+
+from rwf.data.layout.records import Record, usual_width
+from rwf.data.spelling import FLAGS, is_missing, is_number
+
+Kind = Literal["number", "yes/no", "level"]
+
+_KIND_SHARES: dict[Kind, float] = {"number": 0.5, "yes/no": 0.75}
+"""Of a column's filled cells. The rest may be typos."""
+_REPEATED_SHARE = 0.8
+"""A column is a category if this share of its cells recur in it."""
+_JUDGED_CELLS = 40
+_SENTENCE_WORDS = 3
+_NOTE = re.compile(
+    r"\W*(data )?(sources?|notes?|footnotes?|legend|quellen?|fuentes?|fonte|anmerkung(en)?)( ?\(s\)| \d+)?\s*(:|$)|©",
+    re.IGNORECASE,
+)
+
+
+class Tally(NamedTuple):
+    """Of a record's filled cells in the columns of values."""
+
+    values: int
+    words: int
+
+
+@dataclass
+class Shape:
+    width: int
+    spacing: int
+    """The blank rows between two rows. More of them make a gap."""
+    rows: list[list[str]]
+    """A sample, without what stands above the first value and below the last."""
+
+    @classmethod
+    def of(cls, records: list[Record], spacing: int) -> Self:
+        width = usual_width(records)
+        rows = [record.cells for record in records if len(record.cells) == width and not record.is_comment(width)]
+        rows = [cells for cells in rows if sum(map(bool, cells)) > 1 or any(map(_kind, cells))] or rows
+        valued = [at for at, cells in enumerate(rows) if any(map(_kind, cells))]
+        if len(valued) > 1:
+            rows = rows[valued[0] : valued[-1] + 1]
+        return cls(width, spacing, rows)
+
+    @cached_property
+    def kinds(self) -> dict[int, Kind]:
+        """The columns of values: numbers and yes/no, or in a table of nothing but words, the categories."""
+        kinds: dict[int, Kind] = {}
+        for at, cells in enumerate(zip(*self._lower_rows[-_JUDGED_CELLS:], strict=True)):
+            seen = [_kind(cell) for cell in cells if not is_missing(cell)]
+            for kind, share in _KIND_SHARES.items():
+                if seen and seen.count(kind) >= share * len(seen):
+                    kinds[at] = kind
+        return kinds or {at: "level" for at in range(self.width) if self.is_category(at)}
+
+    @cached_property
+    def labels(self) -> list[int]:
+        """The columns of text that every row fills."""
+        return [at for at in self._always_filled if at not in self.kinds]
+
+    @cached_property
+    def key(self) -> int | None:
+        """A first column that every full row fills and that is followed by their names, such as a rank or a code."""
+        first_rows = [cells for cells in self.rows if self.is_full(cells)][1:6]
+        has_names = self.width > 2 and 1 not in self.kinds and all(cells[0] and cells[1] for cells in first_rows)
+        return 0 if first_rows and has_names else None
+
+    def is_category(self, at: int) -> bool:
+        counts = self._cells[at]
+        return bool(counts) and sum(count for count in counts.values() if count > 1) >= _REPEATED_SHARE * counts.total()
+
+    def recurs(self, at: int, cell: str) -> bool:
+        return at < self.width and self._cells[at][cell] > 1
+
+    def is_gap_above(self, record: Record) -> bool:
+        return record.blanks > self.spacing
+
+    def value_cells(self, cells: list[str]) -> dict[int, str]:
+        """Those that are filled. Na is sodium."""
+        return {
+            at: cells[at] for at in self.kinds if at < len(cells) and (cells[at] == "Na" or not is_missing(cells[at]))
+        }
+
+    def is_value(self, at: int, cell: str) -> bool:
+        return self.recurs(at, cell) if self.kinds[at] == "level" else _kind(cell) == self.kinds[at]
+
+    def tally(self, cells: list[str]) -> Tally:
+        fits = [self.is_value(at, cell) for at, cell in self.value_cells(cells).items()]
+        return Tally(sum(fits), len(fits) - sum(fits))
+
+    def is_full(self, cells: list[str]) -> bool:
+        """Plainly a row of data: values fill over half of their columns."""
+        return len(cells) == self.width and 2 * self.tally(cells).values > len(self.kinds)
+
+    def is_named_like_a_row(self, cells: list[str]) -> bool:
+        """Whether its label is a level of its column, or follows the others' pattern, as "site 7" does."""
+        at = next((at for at in self.labels if at < len(cells) and cells[at]), None)
+        return at is not None and (self.recurs(at, cells[at]) or _pattern(cells[at]) == self._patterns[at])
+
+    def is_note(self, record: Record) -> bool:
+        """A source, or a footnote after its mark."""
+        first, *rest = record.filled
+        is_marked = len(first) <= 3 and len(rest) == 1 and len(rest[0].split()) >= _SENTENCE_WORDS < self.width
+        return (bool(_NOTE.match(first)) or is_marked) and not self.is_full(record.cells)
+
+    def is_remark(self, record: Record, *, expected: bool = False) -> bool:
+        """Whether a record is a title or a footnote. One is `expected` after a gap, and in a table that has sections.
+
+        Otherwise a lone label is a row that lacks its values, unless something sets it apart from the other labels.
+        """
+        cells, filled = record.cells, record.filled
+        if self.tally(cells).values or self.width == len(cells) == 1:
+            return False
+        if _NOTE.match(filled[0]):
+            return True
+        if len(filled) > 1:
+            return len(cells) != self.width and len(" ".join(filled).split()) > _SENTENCE_WORDS
+        at, cell = cells.index(filled[0]), filled[0]
+        if not _is_words(cell) or self.recurs(at, cell) or self.is_named_like_a_row(cells):
+            return False
+        if len(cells) != self.width:
+            return True
+        if self.kinds.get(at, "level") != "level":
+            return len(self.kinds) > 1 and (at == 0 or self.width > 2)
+        others = [other for other in self._cells[at] if other != cell]
+        return (
+            expected
+            or any(other != at and (other < at or other in self.labels) for other in self._always_filled)
+            or (at > 0 and self.key is not None)
+            or bool(self._patterns[at])
+            or self._marks_missing
+            or cell.endswith(":")
+            or (cell.isupper() and 2 * sum(map(str.isupper, others)) < len(others))
+            or len(cell.split()) > max([_SENTENCE_WORDS, *(len(other.split()) for other in others)])
+        )
+
+    @cached_property
+    def _lower_rows(self) -> list[list[str]]:
+        """Which no header reaches."""
+        return self.rows[len(self.rows) // 2 :]
+
+    @cached_property
+    def _cells(self) -> list[Counter[str]]:
+        return [Counter(cells[at] for cells in self.rows if cells[at]) for at in range(self.width)]
+
+    @cached_property
+    def _always_filled(self) -> list[int]:
+        return [at for at in range(self.width) if all(cells[at] for cells in self._lower_rows)]
+
+    @cached_property
+    def _patterns(self) -> list[str | None]:
+        """For each column, the pattern that most of its cells share."""
+        counts = [Counter(map(_pattern, cells)) for cells in zip(*self._lower_rows, strict=True)]
+        common = [found.most_common(1)[0] for found in counts] or [("", 0)] * self.width
+        return [pattern if pattern and 2 * count > max(2, len(self._lower_rows)) else None for pattern, count in common]
+
+    @cached_property
+    def _marks_missing(self) -> bool:
+        """Whether missing values are written as .. or the like, and never left empty."""
+        cells = {cells[at] for cells in self._lower_rows for at in self.kinds if is_missing(cells[at])}
+        return bool(cells) and "" not in cells
+
+
+@dataclass
+class Layout:
+    """Where a table's rows start, and what is said above them."""
+
+    shape: Shape
+    width: int
+    first_line: int = 1
+    names: list[str] | None = None
+    descriptions: list[str] = field(default_factory=list)
+    header: list[list[str]] = field(default_factory=list)
+    """Its rows as written, the one with the names first."""
+    is_stated: bool = False
+    """Whether the user gave its range, so that all rows in it belong."""
+    notes: list[str] = field(default_factory=list)
+    hints: list[str] = field(default_factory=list)
+
+
+def _kind(cell: str) -> Kind | None:
+    return "number" if is_number(cell) else "yes/no" if cell.lower() in FLAGS else None
+
+
+def _pattern(label: str) -> str:
+    """Its first word with any number in it as 0, and whether more follow."""
+    first, space, _ = label.partition(" ")
+    return re.sub(r"[0-9].*", "0", first) + space
+
+
+def _is_words(cell: str) -> bool:
+    """Or a rule of signs, or a year. Anything else with a digit may be a code or a mistyped number."""
+    if is_missing(cell) or not re.search("[0-9]", cell):
+        return not is_missing(cell)
+    return bool(re.fullmatch(r"(19|20)\d\d", cell) or (re.search(r"[^\W\d_]{3}", cell) and re.search(r"[\s:]", cell)))
