@@ -60,7 +60,8 @@ def with_parameters(
     """`function` of its `leading` arguments and a tuple of the `variable` parameters. Other `values` are constants."""
     first = [f"value_{place}" for place in range(leading)]
     rest = [f"parameters[{variable.index(name)}]" if name in variable else f"constant_{name}" for name in values]
-    scope = {f"constant_{name}": value for name, value in values.items()} | {"function": function, "__name__": __name__}
+    scope: dict[str, Any] = {f"constant_{name}": value for name, value in values.items()}
+    scope |= {"function": function, "__name__": __name__}
     exec(_wrapper(", ".join(first), ", ".join(first + rest)), scope)
     bound: Callable[..., Any] = inline(scope["bound"])
     return bound

@@ -14,14 +14,14 @@ from rwf.data import Table
 from rwf.engines.base import Config
 from rwf.engines.config import assignments, build_config
 from rwf.engines.scores import silhouettes
-from rwf.errors import InputError, counted, on_command_line, unknown
-from rwf.plugin import Array
+from rwf.errors import InputError, counted, listed, on_command_line, unknown
+from rwf.plugin import Array, Prior
 from rwf.plugin.priors import Exactly
-from rwf.reporting.selection import SCORES
 from rwf.store.tree import coordinates
-from rwf.summary.geometry import Geometry, geometry_of, model_of
+from rwf.summary.geometry import Geometry, geometry_class, geometry_of, model_of
 from rwf.summary.labels import by_falling_size
 
+_SCORES = ("loss", "silhouette", "icl")
 _DEFAULT_MOST, _MOST_FITS = 10, 10_000
 _SILHOUETTE_ROWS, _BLOCK_CELLS = 2000, 2**22
 
@@ -44,7 +44,8 @@ def select(
 ) -> xr.Dataset:
     """`clusters` is the values of K to try, or the largest; by default 1 to 10. The keywords are those of `rwf.run`.
 
-    Of a method or a config, only the data and the loss count: each K is one optimised fit with no prior.
+    Of a method or a config, only the data and the loss count: each K is one optimised fit with no prior, scored
+    by `loss`, `silhouette` and `icl`. The method `mixture` gives the `support` and `agreement` of its own search.
     """
     for name in others:
         raise unknown("keyword", name, select.__kwdefaults__ or ())
@@ -59,20 +60,46 @@ def select(
     if config.prior.kind != "partition" or config.data.target is not None:
         raise InputError("A selection scores partitions. Choose a clustering method, and no target.")
     table = read_input(config, source, None if named else row_weights, tell=not on_command_line())
-    counts, notes = _counts(clusters, table), list(table.notes)
+    scored = _by_support if geometry_class(config.loss).searches_counts else _by_best_fits
+    found = scored(config, table, clusters).assign_coords(coordinates(table, {"row": 0}))
+    notes = [*table.notes, *found.attrs["notes"]]
+    return found.assign_attrs(loss_name=config.loss.name, columns=list(table.columns), notes=notes)
+
+
+def _by_support(config: Config, table: Table, clusters: Any) -> xr.Dataset:
+    search = _optimized(config, table, config.prior)["search"].to_dataset().rename(n_clusters="clusters")
+    tried, notes = search["clusters"].values.tolist(), []
+    wanted = tried if clusters is None else _counts(clusters, table.rows)
+    if untried := [count for count in wanted if count not in tried]:
+        notes.append(f"The search tried K of {listed(tried, 30)}, and so has no score for {listed(untried)}.")
+    if untried == wanted:
+        raise InputError(f"{notes[0]} Leave out --clusters.")
+    search = search.sel(clusters=[count for count in wanted if count in tried])
+    labels = np.array([by_falling_size(each) for each in search["best_labels"].values], np.int32)
+    found = xr.Dataset({name: ("clusters", search[name].values) for name in ("support", "agreement")})
+    found = found.assign(labels=(("clusters", "row"), labels), clusters=search["clusters"].values)
+    chosen = search.attrs["chosen"]
+    best = chosen if chosen in wanted else int(found["support"].idxmax())
+    return found.assign_attrs(notes=notes, best_by_support=best)
+
+
+def _by_best_fits(config: Config, table: Table, clusters: Any) -> xr.Dataset:
+    weighty = table.values if table.row_weights is None else table.values[table.row_weights > 0]
+    counts, notes = _counts(clusters, len(np.unique(weighty, axis=0))), []
     sample = np.flatnonzero(np.ones(table.rows) if table.row_weights is None else table.row_weights)
     if len(sample) > _SILHOUETTE_ROWS:
         sample = np.sort(np.random.default_rng(0).choice(sample, _SILHOUETTE_ROWS, replace=False))
         notes.append(f"The silhouette is of a random {len(sample):,} rows.")
     partitions, scores = [], []
     for count in counts:
-        geometry = _best_fit(config, table, count)
+        fit = _optimized(config, table, Exactly(clusters=count))
+        geometry = geometry_of(model_of(fit), by_falling_size(fit["posterior"].dataset["labels"].values[0, 0]))
         partitions.append(geometry.labels.astype(np.int32))
         scores.append((geometry.loss(), _silhouette(geometry, sample), geometry.icl()))
     found = xr.Dataset(
-        {name: ("clusters", values) for name, values in zip(SCORES, np.transpose(scores), strict=True)},
-        {"clusters": counts, **coordinates(table, {"row": 0})},
-        {"loss_name": config.loss.name, "columns": list(table.columns), "notes": notes},
+        {name: ("clusters", values) for name, values in zip(_SCORES, np.transpose(scores), strict=True)},
+        {"clusters": counts},
+        {"notes": notes},
     )
     for name, sign in (("silhouette", -1), ("icl", 1)):
         if found[name].notnull().any():
@@ -80,9 +107,7 @@ def select(
     return found.assign(labels=(("clusters", "row"), np.array(partitions)))
 
 
-def _counts(clusters: Any, table: Table) -> list[int]:
-    weighty = table.values if table.row_weights is None else table.values[table.row_weights > 0]
-    distinct = len(np.unique(weighty, axis=0))
+def _counts(clusters: Any, distinct: int) -> list[int]:
     if clusters is None:
         clusters = min(_DEFAULT_MOST, max(1, distinct - 1))
     wanted = range(1, int(clusters) + 1) if isinstance(clusters, Integral) else clusters
@@ -97,17 +122,16 @@ def _counts(clusters: Any, table: Table) -> list[int]:
     return sorted({int(count) for count in counts})
 
 
-def _best_fit(config: Config, table: Table, count: int) -> Geometry:
-    fit = run(
+def _optimized(config: Config, table: Table, prior: Prior) -> xr.DataTree:
+    return run(
         table,
         loss=config.loss,
-        prior=Exactly(clusters=count),
+        prior=prior,
         engine="optimize",
         standardize=config.data.standardize,
         seed=config.run.seed or 0,
         threads=config.run.threads,
     )
-    return geometry_of(model_of(fit), by_falling_size(fit["posterior"].dataset["labels"].values[0, 0]))
 
 
 def _silhouette(geometry: Geometry, rows: Array) -> float:

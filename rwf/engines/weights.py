@@ -12,6 +12,7 @@ from rwf.plugin import Array, WeightScheme
 from rwf.plugin.registry import registry
 from rwf_kernels import random
 from rwf_kernels.compiler import compile_kernel
+from rwf_kernels.cpu.weights import fill_weights
 
 _NATIVE = {"exponential": random.EXPONENTIAL, "gamma": random.GAMMA, "bootstrap": random.BOOTSTRAP}
 _MOST_TRIES = 1000
@@ -53,7 +54,7 @@ class RowWeights:
 
     @property
     def native(self) -> tuple[int, float] | None:
-        """The distribution and its shape for `random.fill_weights`, if a kernel can draw these weights itself.
+        """The distribution and its shape for `fill_weights`, if a kernel can draw these weights itself.
 
         Its numbers are not those of `block`, so an engine keeps to one of the two.
         """
@@ -68,7 +69,7 @@ class RowWeights:
             return np.asarray(self.block(draw, 1, chain)[0])
         weights, scratch = np.empty((2, len(self.fixed)))
         stream = random.stream_of(self.seed, chain, draw, random.WEIGHTS, 0)
-        compile_kernel(random.fill_weights)(stream, *self.native, self.fixed, scratch, weights)
+        compile_kernel(fill_weights)(stream, *self.native, self.fixed, scratch, weights)
         return np.asarray(weights)
 
 

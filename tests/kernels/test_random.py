@@ -8,6 +8,7 @@ from rwf_kernels import random
 from rwf_kernels.compiler import compile_kernel
 from rwf_kernels.cpu.elementary import exp, log
 from rwf_kernels.cpu.lanes import WIDTH, load, store
+from rwf_kernels.cpu.weights import fill_weights
 from rwf_kernels.marks import slot
 
 function = slot("function")
@@ -31,7 +32,7 @@ def test_philox_gives_the_known_answers_of_random123(counter, key, words):
 
 def weights(distribution, shape=1.0, rows=20_003):
     out, stream = np.empty(rows), random.Stream(5, 0, 7, random.WEIGHTS)
-    compile_kernel(random.fill_weights)(stream, distribution, shape, np.ones(rows), np.empty(rows), out)
+    compile_kernel(fill_weights)(stream, distribution, shape, np.ones(rows), np.empty(rows), out)
     return out
 
 

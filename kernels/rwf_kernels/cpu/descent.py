@@ -10,8 +10,9 @@ import numpy as np
 from rwf_kernels.cpu.partition import HALTED, PRESENT, TIE, Partition, PriorCosts, list_present, prior_cost, recount
 from rwf_kernels.cpu.results import Results, record
 from rwf_kernels.cpu.seeding import Seeds, seed
+from rwf_kernels.cpu.weights import fill_weights
 from rwf_kernels.marks import Array, inline, slot
-from rwf_kernels.random import ORDER, SEEDS, WEIGHTS, fill_weights, shuffle, stream_of
+from rwf_kernels.random import ORDER, SEEDS, WEIGHTS, shuffle, stream_of
 
 shape = slot("shape")
 

@@ -33,6 +33,8 @@ class Geometry:
     """The draws that a prediction can afford."""
     density_from_labels: ClassVar[bool] = False
     """`held_out_density` needs only a fit's labels, so it can score those of any method."""
+    searches_counts: ClassVar[bool] = False
+    """A fit weighs every number of clusters itself, and keeps their support in the group `search`."""
     membership: Array | None = None
     """(row, cluster), summing to 1, where the shape has its own. Otherwise it is counted from the draws."""
     elsewhere: Array | None = None

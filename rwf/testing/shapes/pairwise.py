@@ -20,6 +20,6 @@ def total(loss: PairwiseLoss, x: Array, weights: Array, groups: list[Array], pen
 
 def _matrix(loss: PairwiseLoss, x: Array, rows: Array) -> Array:
     if loss.takes_matrix:
-        return x[np.ix_(rows, rows)]
+        return np.asarray(x[np.ix_(rows, rows)])
     dissimilarity = plain_function(loss, "dissimilarity")
     return np.array([[dissimilarity(a, b) for b in x[rows]] for a in x[rows]])
