@@ -91,8 +91,7 @@ class Clustering:
         self.fit, self.error_rate, self._options = as_tree(fit), checked_error_rate(error_rate), options
         if kind_of(self.fit) != "partition":
             raise InputError("A Clustering needs draws of a partition. For this fit, use rwf.summarize and rwf.export.")
-        table = whole_table(self.fit)
-        self.summary = partition.summarize(self.fit, **options)
+        self.summary, table = partition.summarize(self.fit, **options), whole_table(self.fit)
         self._findings = Findings(self.fit, self.summary)
         self._kept = table.kept if table else np.ones(self.summary.sizes["row"], bool)
         self._index = input_index(table) if table else pd.RangeIndex(len(self._kept))

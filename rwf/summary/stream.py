@@ -11,6 +11,8 @@ from rwf.engines.conjugate.stream.state import Fitted
 from rwf.engines.conjugate.stream.tables import begun, cluster_tables, state_of
 from rwf.errors import InputError, listed
 from rwf.plugin import Array
+from rwf.summary.partition import prediction_columns as prediction_columns
+from rwf.summary.strangers import Extent, warn_of_strangers
 
 
 def summarize(fit: xr.DataTree, **options: Any) -> xr.Dataset:
@@ -31,7 +33,9 @@ def predict(fit: xr.DataTree, new_rows: Table, **options: Any) -> xr.DataArray:
     numbers = fitted.one_pass.ledger.numbers[: fitted.one_pass.count]
     order = np.argsort(numbers)
     probabilities = np.exp(log_joint[:, order] - log_sum(log_joint[:, order])[:, None])
-    places = {"cluster": numbers[order], "elsewhere": ("row", np.exp(log_joint[:, -1] - log_sum(log_joint)))}
+    elsewhere = np.exp(log_joint[:, -1] - log_sum(log_joint))
+    _check_units(summarize(fit), new_rows, elsewhere)
+    places = {"cluster": numbers[order], "elsewhere": ("row", elsewhere)}
     return xr.DataArray(probabilities, places, ("row", "cluster"), name="probability")
 
 
@@ -46,11 +50,13 @@ def row_columns(fit: xr.DataTree, summary: xr.Dataset) -> NoReturn:
     )
 
 
-def prediction_columns(prediction: xr.DataArray) -> dict[str, Any]:
-    numbers, shares = prediction["cluster"].values, prediction.values
-    columns = {"cluster": numbers[shares.argmax(axis=1)], "uncertainty": np.round(1 - shares.max(axis=1), 10)}
-    columns |= {f"probability_{number}": np.round(share, 10) for number, share in zip(numbers, shares.T, strict=True)}
-    return columns | {"elsewhere": np.round(prediction["elsewhere"].values, 10)}
+def _check_units(summary: xr.Dataset, new_rows: Table, elsewhere: Array) -> None:
+    suspect, centers = None, summary["centers"].values
+    if "covariance" in summary:
+        stored = summary["covariance"].values
+        spreads = np.sqrt(np.median(stored if stored.ndim == 2 else np.diagonal(stored, 0, 1, 2), axis=0))
+        suspect = Extent(centers, spreads, np.inf).suspect(new_rows.values, elsewhere)
+    warn_of_strangers(new_rows, elsewhere, suspect, None if suspect is None else float(np.median(centers[:, suspect])))
 
 
 def _log_joint(fit: xr.DataTree, new_rows: Table) -> tuple[Fitted, Array]:

@@ -95,6 +95,15 @@ def test_rows_in_the_wrong_units_go_elsewhere(penguins_csv, recwarn):
         assert rows["uncertainty"].min() > 0.9
 
 
+@pytest.mark.slow
+def test_a_stream_names_the_column_in_the_wrong_units(penguins_csv):
+    table, stream = pd.read_csv(penguins_csv).filter(regex="_mm|_g").dropna(), rwf.Stream(seed=1)
+    stream.partial_fit(table)
+    with pytest.warns(rwf.RwfWarning, match="likely cause is column 'body_mass_g'"):
+        rows = predicted_rows(stream.tree(), table.assign(body_mass_g=table["body_mass_g"] / 1000))
+    assert rows["uncertainty"].median() > 0.9
+
+
 @pytest.mark.filterwarnings("ignore:These draws come with no loss")
 @pytest.mark.parametrize(("rows", "columns"), [(12, 100), (30, 2), (600, 20)])
 def test_rows_of_the_same_kind_stay(rows, columns):

@@ -88,6 +88,8 @@ def _model_for(fit: xr.DataTree) -> tuple[Model | None, str]:
     """The run's own if its plugins are at hand; otherwise the reason for a stand-in."""
     if "observed_data" not in fit.children:
         return None, ""
+    for group in ("observed_data", "input"):  # once, so that the model, the export and the report share one table
+        fit[group].load()
     if "loss" not in (config := config_of(fit)):
         return None, f"These draws come with no loss, {_STAND_IN}."
     try:
