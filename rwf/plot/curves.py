@@ -15,6 +15,7 @@ from rwf.summary.labels import Labels, evenly_spaced
 
 _MOST_NAMED_BARS, _MOST_POINTS, _MOST_CHAINS = 12, 4000, 20
 _SCORES = {"loss": "loss", "silhouette": "silhouette (higher is better)", "icl": "ICL (lower is better)"}
+_SCORES |= {name: f"{name} (higher is better)" for name in ("support", "agreement")}
 
 
 def n_clusters(fit: Fit, ax: Axes | None = None) -> Axes:
@@ -37,6 +38,10 @@ def n_clusters(fit: Fit, ax: Axes | None = None) -> Axes:
 def pilot(fit: Fit, ax: Axes | None = None) -> Axes:
     """The pilot's score for each number of clusters that it tried, with a ring on its choice."""
     tree = as_tree(fit)
+    if "search" in tree.children and "pilot" not in tree.children:
+        search = tree["search"].dataset
+        counts, support = search["n_clusters"].values, search["support"].values
+        return _over_clusters(ax, counts, support, _SCORES["support"], search.attrs["chosen"])
     if "pilot" not in tree.children or "score" not in tree["pilot"]:
         raise InputError("This fit had no pilot. For scores over a range of K, use rwf.select.")
     group = tree["pilot"].dataset
@@ -45,7 +50,12 @@ def pilot(fit: Fit, ax: Axes | None = None) -> Axes:
 
 
 def selection(scores: xr.Dataset, ax: Axes | None = None, *, score: str = "icl") -> Axes:
-    """One of the scores that `rwf.select` returned, `loss`, `silhouette` or `icl`, with a ring on its choice."""
+    """One of the scores that `rwf.select` returned, `loss`, `silhouette` or `icl`, with a ring on its choice.
+
+    Under `mixture` the scores are `support`, which stands in for `icl`, and `agreement`.
+    """
+    if score == "icl" and isinstance(scores, xr.Dataset) and "icl" not in scores:
+        score = "support"
     if score not in _SCORES:
         raise unknown("score", score, _SCORES)
     if not isinstance(scores, xr.Dataset) or score not in scores:

@@ -1,5 +1,7 @@
 """What sets clusters apart: the numbers against pandas and scikit-learn, and the words against planted groups."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +15,7 @@ from rwf.reporting.levels import changes
 from rwf.reporting.numbers import rounded, whole_percent
 from rwf.reporting.traits import phrase, sentence
 from rwf.summary.levels import nesting_of
-from rwf.summary.means import cluster_means, plain_tables
+from rwf.summary.means import plain_tables
 from rwf.summary.profile import profiles
 
 GROUPS = np.repeat([0, 1, 2], [500, 300, 200])
@@ -89,10 +91,15 @@ def test_means_and_shares_are_weighted_and_skip_gaps(monkeypatch):
     assert school["level_share"].values == pytest.approx(shares.values)
 
 
-def test_sparse_means_equal_dense_ones():
-    counts = np.random.default_rng(0).poisson(0.2, (1000, 7)).astype(float)
-    found = cluster_means(sparse.csr_array(counts), GROUPS, np.ones(1000))[0]
-    assert found == pytest.approx(pd.DataFrame(counts).groupby(GROUPS).mean().values)
+def test_a_sparse_table_is_described_as_a_dense_one(monkeypatch):
+    monkeypatch.setattr("rwf.summary.profile._BLOCK_CELLS", 3000)
+    dense = read_table(np.random.default_rng(0).poisson(0.1 + 0.05 * np.outer(GROUPS, range(7))))
+    expected, found = (
+        profiles(table, GROUPS) for table in (dense, replace(dense, values=sparse.csr_array(dense.values)))
+    )
+    for one, other in zip(expected, found, strict=True):
+        assert (one.name, one.importance) == (other.name, other.importance)
+        assert one.numbers.mean == pytest.approx(other.numbers.mean)
 
 
 def test_the_words():
