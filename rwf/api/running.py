@@ -48,6 +48,7 @@ def run(
     target: str | None = None,
     missing: str | None = None,
     standardize: bool | None = None,
+    transpose: bool | None = None,
     row_weights: Any = None,
     draws: int | None = None,
     chains: int | None = None,
@@ -77,7 +78,7 @@ def run(
     source, layers = split_source(data)
     named = isinstance(row_weights, str)
     data_keys = given(columns=columns, exclude=exclude, target=target, missing=missing, standardize=standardize)
-    data_keys |= given(row_weights=row_weights if named else None)
+    data_keys |= given(transpose=transpose, row_weights=row_weights if named else None)
     run_keys = given(method=method, clusters=clusters, draws=draws, chains=chains, seed=seed, threads=threads)
     run_keys |= given(device=device, chunk_size=chunk_size, out=out, resume=resume, overwrite=overwrite)
     run_keys |= given(

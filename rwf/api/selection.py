@@ -36,6 +36,7 @@ def select(
     exclude: Sequence[str] | str | None = None,
     missing: str | None = None,
     standardize: bool | None = None,
+    transpose: bool | None = None,
     row_weights: Any = None,
     seed: int | None = None,
     threads: int | None = None,
@@ -54,7 +55,7 @@ def select(
     if idle := sorted(assigned.keys() & {"prior", "engine"}):
         raise InputError(f"A selection fits the loss alone, so settings of the {idle[0]} do nothing. Leave them out.")
     data_keys = given(columns=columns, exclude=exclude, missing=missing, standardize=standardize)
-    data_keys |= given(row_weights=row_weights if named else None)
+    data_keys |= given(transpose=transpose, row_weights=row_weights if named else None)
     keywords = {"data": data_keys, "run": given(method=method, seed=seed, threads=threads), "loss": loss}
     config = build_config(*layers, keywords, assigned)
     if config.prior.kind != "partition" or config.data.target is not None:

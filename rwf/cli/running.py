@@ -32,6 +32,7 @@ def run(
         str | None, option("For an empty cell. By default keep if the loss can, else drop.", "drop|error|keep")
     ] = None,
     standardize: Annotated[bool | None, option("Divide each column by its standard deviation.")] = None,
+    transpose: Annotated[bool | None, option("Cluster the columns of the table: they become its rows.")] = None,
     draws: Annotated[int | None, option("Draws of each chain. By default, 1000.", "N")] = None,
     chains: Annotated[int | None, option("Chains of a Gibbs run. By default, 4.", "N")] = None,
     seed: Annotated[int | None, option("By default, one is drawn and recorded.", "N")] = None,
@@ -64,6 +65,7 @@ def run(
             target=target,
             missing=missing,
             standardize=standardize,
+            transpose=transpose,
             row_weights=row_weights,
             draws=draws,
             chains=chains,

@@ -61,6 +61,18 @@ def test_nine_visits_of_each_subject_widen_the_centres_threefold(method):
     assert spread(groups="subject") / spread(exclude="subject") == pytest.approx(3, rel=0.2)
 
 
+@pytest.mark.slow
+def test_groups_widen_the_means_of_features_too():
+    def spread(**choice):
+        frame = repeated_measures().query("subject % 2 == 1")
+        return rwf.run(frame, method="k-features", clusters=1, draws=300, seed=1, **choice)["posterior"][
+            "feature_means"
+        ]
+
+    ratio = spread(groups="subject").std("draw") / spread(exclude="subject").std("draw")
+    assert ratio.values.ravel() == pytest.approx([3, 3], rel=0.2)
+
+
 def test_groups_by_column_or_by_values_give_the_same_draws_in_any_batches():
     frame, settings = repeated_measures(), {"method": "k-means", "clusters": 3, "draws": 20, "seed": 1}
     named = rwf.run(frame, groups="subject", **settings)

@@ -73,10 +73,13 @@ def test_broken_plugins_are_named_and_the_rest_work(tmp_path, table):
     install(tmp_path, "unloadable", "import a_module_that_is_missing")
     install(tmp_path, "squatter", loss_module("poisson", "x * x"))
     install(tmp_path, "uncompilable", loss_module("opens-a-file", "open(x)"))
+    waiting = loss_module("waits-for-data", "x * x").replace("lambda x: x * x", "lambda x, unit: x * x / unit")
+    install(tmp_path, "waiting", waiting.replace("    phi", "    unit: float | None = None\n    phi"))
     listing = " ".join(command("list", path=tmp_path).stdout.split())
     assert "unloadable 1.0 (unloadable) did not load: ModuleNotFoundError" in listing
     assert "squatter 1.0: The loss name 'poisson' is already taken" in listing
     assert "'opens-a-file' (uncompilable) does not compile" in listing
+    assert listing.count("waits-for-data") == 2  # among the losses and the combinations, and not the problems
     refused = command("run", table, "--loss", "opens-a-file", "--out", tmp_path / "no.zarr", path=tmp_path)
     assert (refused.returncode, "Traceback" in refused.stderr) == (2, False)
     assert "'opens-a-file' (uncompilable) does not compile" in refused.stderr
