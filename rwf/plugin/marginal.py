@@ -1,7 +1,11 @@
 """The shape of a conjugate model, whose parameters are integrated out of each cluster."""
 
+from contextlib import suppress
 from typing import Any, ClassVar
 
+import numpy as np
+
+from rwf.errors import PluginError
 from rwf.plugin.base import Array
 from rwf.plugin.losses import CovariancePrior, Loss
 
@@ -27,6 +31,27 @@ class MarginalLoss(Loss):
     """In one column, the best clusters of given sizes are runs of the sorted values. Only then is the mode exact."""
     update: ClassVar[Any]
     log_predictive: ClassVar[Any]
+
+    def verify(self, x: Array) -> None:
+        """Two rows have one joint density in either order, and taking a row out undoes adding it."""
+        first, second = x[0], x[len(x) // 2]
+
+        def density(row: Array, *changes: tuple[Array, float]) -> float:
+            statistics = np.array(self.empty(len(row)), dtype=float).ravel()
+            for other, sign in changes:
+                self.update(statistics, other.copy(), sign, **self.arguments("update"))
+            return float(self.evaluate("log_predictive", [statistics], [row.copy()])[0])
+
+        fault = ""
+        with suppress(Exception), np.errstate(all="ignore"):  # code that cannot run is refused when it is compiled
+            alone, after = density(first), density(second, (first, 1.0))
+            slack = 1e-4 * (1 + abs(alone) + abs(after))
+            if abs(alone + after - density(second) - density(first, (second, 1.0))) > slack:
+                fault = "the joint density of two rows depends on their order. Correct update or log_predictive"
+            elif abs(after - density(second, (first, 1.0), (second, 1.0), (second, -1.0))) > slack:
+                fault = "update with a sign of −1 does not take a row out again. Correct it"
+        if fault:
+            raise PluginError(f"In the loss {self.name!r}, {fault}.")
 
     def empty(self, columns: int) -> Array:
         """The statistics of a cluster with no rows."""

@@ -10,6 +10,7 @@ from rwf.engines.base import Engine, Job, Plan
 from rwf.engines.conjugate.clusters import Likelihood, Recorder
 from rwf.engines.conjugate.urn import with_mean_count
 from rwf.engines.model import Model
+from rwf.engines.partition import RunContext
 from rwf.errors import InputError
 from rwf.execution.batches import Sampler
 from rwf.limits import require_memory
@@ -38,8 +39,6 @@ class Preparation:
     """A job whose loss and prior have their defaults."""
 
     def __init__(self, job: Job, concentration: float = 1.0) -> None:
-        from rwf.engines.partition.context import RunContext
-
         if (job.model.weights != 1).any():
             raise InputError(
                 f"The loss {job.model.loss.name!r} counts each row once, so it takes no row weights. Leave them out; "

@@ -7,6 +7,7 @@ import numpy as np
 from rwf.engines.conjugate.base import ConjugateSampler, Preparation
 from rwf.engines.conjugate.clusters import objective
 from rwf.engines.conjugate.randomness import uniforms
+from rwf.engines.partition import fit_pilot
 from rwf.execution.batches import Halted
 from rwf.plugin import Array, Prior
 from rwf_kernels import random
@@ -74,8 +75,6 @@ def concentration_of(prior: Prior) -> float:
 
 def starting_labels(preparation: Preparation, start: str) -> Array:
     """The pilot's partition or one cluster, brought to the nearest number of clusters that the prior allows."""
-    from rwf.engines.partition.pilot import fit_pilot
-
     job, model = preparation.job, preparation.model
     count_cost = model.prior.costs(len(model.x))[0]
     allowed = np.flatnonzero(np.isfinite(count_cost[1:])) + 1

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from rwf.engines.compiled import bindings_of, parameters_of, run_plugin
 from rwf.engines.model import Model, Scaling
 from rwf.errors import PluginError
 from rwf.execution.batches import Draws, Halted
 from rwf.plugin import Array, Loss, MarginalLoss
 from rwf.store.schema import label_type
+from rwf_kernels.compiler import compile_kernel
 from rwf_kernels.cpu.conjugate import clusters as kernels
 
 MOST_COVARIANCE_VALUES = 100
@@ -41,17 +43,18 @@ class Likelihood:
         return np.array(self.loss.empty(self.columns), dtype=np.float64).ravel()
 
     @cached_property
+    def parameters(self) -> tuple[Any, ...]:
+        return parameters_of(self.loss)
+
+    @cached_property
     def _kernels(self) -> dict[Any, Any]:
         return {}
 
     def kernel(self, entry: Callable[..., Any]) -> Any:
         if entry not in self._kernels:
-            from rwf.engines.compiled import functions_of, run_plugin
-            from rwf_kernels.compiler import compile_kernel
-
-            functions = functions_of(self.loss)
+            functions = bindings_of(self.loss)
             if not self._kernels:  # so that a fault in the plugin's code is reported under its name
-                nothing = kernels.new_clusters(0, 0, self.empty, np.zeros(1, np.uint8))
+                nothing = kernels.new_clusters(0, 0, self.empty, self.parameters, np.zeros(1, np.uint8))
                 run_plugin(self.loss, kernels.settle, functions, np.empty((0, self.columns)), nothing)
             self._kernels[entry] = compile_kernel(entry, **functions)
         return self._kernels[entry]
@@ -59,7 +62,8 @@ class Likelihood:
     def log_densities(self, statistics: Array, x: Array) -> Array:
         """Of each row in each cluster and, last, in a new one."""
         out = np.empty((len(x), len(statistics) + 1))
-        self.kernel(kernels.densities)(np.vstack([statistics, self.empty]), np.require(x, float, ["C", "W"]), out)
+        rows = np.require(x, float, ["C", "W"])
+        self.kernel(kernels.densities)(np.vstack([statistics, self.empty]), rows, self.parameters, out)
         return out
 
     def reaches(self, x: Array) -> Array:
@@ -70,7 +74,7 @@ class Likelihood:
     def tabulate(self, x: Array, labels: Array, room: int = 0, stop: Array | None = None) -> kernels.Clusters:
         """The clusters of some labels, numbered by their first rows, in at least `room` slots."""
         stop = np.zeros(1, np.uint8) if stop is None else stop
-        clusters = kernels.new_clusters(len(x), max(room, int(labels.max()) + 1), self.empty, stop)
+        clusters = kernels.new_clusters(len(x), max(room, int(labels.max()) + 1), self.empty, self.parameters, stop)
         clusters.labels[:] = labels
         self.kernel(kernels.settle)(x, clusters)
         if stop[0]:

@@ -32,7 +32,8 @@ class ExactMode(ConjugateSampler):
         require_memory(16 * shape[0] * shape[1], "The exact mode under this prior", "Use the prior crp.")
         costs, starts = np.full(shape, np.inf), np.zeros(shape, np.int64)
         run_cost, costs[0, 0] = size_cost + (0.0 if counted else steps[0]), 0.0
-        self.likelihood.kernel(best_runs)(x, empty, empty.copy(), run_cost, counted, costs, starts, stop)
+        kernel, parameters = self.likelihood.kernel(best_runs), self.likelihood.parameters
+        kernel(x, empty, parameters, empty.copy(), run_cost, counted, costs, starts, stop)
         if stop[0]:
             raise Halted
         count, end = 1 + int(np.argmin(costs[-1, 1:] + count_cost[1 : most + 1])) if counted else 0, rows

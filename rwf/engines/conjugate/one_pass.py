@@ -49,14 +49,14 @@ class OnePass:
 
     def take(self, x: Array, stop: Array | None = None) -> tuple[Array, Array, list[Change]]:
         """Each row's cluster on arrival, the probability of that cluster, and what became of clusters meanwhile."""
-        advance, empty = self.likelihood.kernel(sequential.advance), self.likelihood.empty
+        advance, loss = self.likelihood.kernel(sequential.advance), (self.likelihood.empty, self.likelihood.parameters)
         numbers, chances, changes = np.empty(len(x), np.int64), np.empty(len(x)), []
         done = 0
         while not (stop is not None and stop[0]):
             block = slice(done, done + 1 + _WORK // (self.ledger.statistics.size + 1000))
             scores = np.empty(len(self.ledger.sizes) + 1)
             taken, verdict = advance(
-                x[block], self.ledger, empty, self.rules, self.key, scores, numbers[block], chances[block]
+                x[block], self.ledger, *loss, self.rules, self.key, scores, numbers[block], chances[block]
             )
             done += taken
             if verdict[0] == CROWDED:

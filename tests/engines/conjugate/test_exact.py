@@ -60,3 +60,19 @@ def test_merged_clusters_predict_as_one():
 def test_what_has_no_exact_mode_is_refused(columns, loss, message):
     with pytest.raises(rwf.InputError, match=message):
         rwf.run(np.arange(12.0).reshape(-1, columns) ** 2, method="modal-1d", loss=loss)
+
+
+class NeverForgets(KnownVariance):
+    name = "never-forgets"
+    update = staticmethod(lambda statistics, row, sign: KnownVariance.update(statistics, row, 1.0))
+
+
+class Overeager(KnownVariance):
+    name = "overeager"
+    update = staticmethod(lambda statistics, row, sign: KnownVariance.update(statistics, row, 9 * sign))
+
+
+@pytest.mark.parametrize(("kind", "fault"), [(NeverForgets, "take a row out"), (Overeager, "depends on their order")])
+def test_a_strangers_wrong_statistics_are_refused_at_first_use(kind, fault):
+    with pytest.raises(rwf.PluginError, match=fault):
+        rwf.run(np.arange(8.0)[:, None], method="modal-1d", loss=kind(**LOSS))

@@ -1,7 +1,7 @@
 """A partition with the statistics of its clusters, and the few operations that every mixture kernel is made of."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,12 +24,14 @@ class Clusters(NamedTuple):
     """The log joint density of each cluster's rows."""
     empty: Array
     """The statistics of no rows."""
+    parameters: Any
+    """What the plugin's functions take last."""
     stop: Array
 
 
-def new_clusters(rows: int, room: int, empty: Array, stop: Array) -> Clusters:
+def new_clusters(rows: int, room: int, empty: Array, parameters: Any, stop: Array) -> Clusters:
     labels, sizes = np.zeros(rows, np.int64), np.zeros(room, np.int64)
-    return Clusters(labels, sizes, np.zeros((room, len(empty))), np.zeros(room), empty, stop)
+    return Clusters(labels, sizes, np.zeros((room, len(empty))), np.zeros(room), empty, parameters, stop)
 
 
 def copy(source: Array, target: Array) -> None:
@@ -37,28 +39,28 @@ def copy(source: Array, target: Array) -> None:
         target[place] = source[place]
 
 
-def change(statistics: Array, row: Array, sign: float) -> None:
+def change(statistics: Array, row: Array, sign: float, parameters: Any) -> None:
     """The plugin's `update`, compiled once rather than into each caller."""
-    update(statistics, row, sign)
+    update(statistics, row, sign, parameters)
 
 
-def density(statistics: Array, row: Array) -> float:
+def density(statistics: Array, row: Array, parameters: Any) -> float:
     """Likewise its `log_predictive`."""
-    return float(log_predictive(statistics, row))
+    return float(log_predictive(statistics, row, parameters))
 
 
-def absorb(statistics: Array, row: Array) -> float:
+def absorb(statistics: Array, row: Array, parameters: Any) -> float:
     """Add a row, and return what that adds to the cluster's evidence."""
-    gain = density(statistics, row)
-    change(statistics, row, 1.0)
+    gain = density(statistics, row, parameters)
+    change(statistics, row, 1.0, parameters)
     return gain
 
 
-def densities(statistics: Array, x: Array, out: Array) -> None:
+def densities(statistics: Array, x: Array, parameters: Any, out: Array) -> None:
     """Of each row in each cluster."""
     for row in range(len(x)):
         for cluster in range(len(statistics)):
-            out[row, cluster] = log_predictive(statistics[cluster], x[row])
+            out[row, cluster] = log_predictive(statistics[cluster], x[row], parameters)
 
 
 def tabulate(x: Array, clusters: Clusters) -> None:
@@ -71,7 +73,7 @@ def tabulate(x: Array, clusters: Clusters) -> None:
             return
         place = clusters.labels[row]
         clusters.sizes[place] += 1
-        clusters.evidence[place] += absorb(clusters.statistics[place], x[row])
+        clusters.evidence[place] += absorb(clusters.statistics[place], x[row], clusters.parameters)
 
 
 def settle(x: Array, clusters: Clusters) -> int:

@@ -35,7 +35,7 @@ def recount_without(x: Array, clusters: Clusters, left_out: int) -> None:
     copy(clusters.empty, clusters.statistics[own])
     for row in range(len(x)):
         if clusters.labels[row] == own and row != left_out:
-            change(clusters.statistics[own], x[row], 1.0)
+            change(clusters.statistics[own], x[row], 1.0, clusters.parameters)
 
 
 def move_rows(x: Array, clusters: Clusters, prior: PriorCosts, scratch: Proposal, scores: Array, greedy: bool) -> bool:
@@ -55,14 +55,14 @@ def move_rows(x: Array, clusters: Clusters, prior: PriorCosts, scratch: Proposal
         copy(statistics[own], with_row)
         sizes[own] -= 1
         if sizes[own]:
-            change(statistics[own], values, -1.0)
+            change(statistics[own], values, -1.0, clusters.parameters)
         for place in range(used):
-            scores[place] = log_predictive(statistics[place], values) if sizes[place] else -np.inf
+            scores[place] = log_predictive(statistics[place], values, clusters.parameters) if sizes[place] else -np.inf
             scores[place] -= prior.join[sizes[place]]
         if math.isnan(scores[own]):
             recount_without(x, clusters, row)
-            scores[own] = density(statistics[own], values) - prior.join[sizes[own]]
-        scores[used] = density(clusters.empty, values) - prior.open[others]
+            scores[own] = density(statistics[own], values, clusters.parameters) - prior.join[sizes[own]]
+        scores[used] = density(clusters.empty, values, clusters.parameters) - prior.open[others]
         stay = own if sizes[own] else used
         scores[stay] += 1e-9 if greedy else 0.0  # so that rounding cannot make a row dither
         chosen = choose(scores[: used + 1], scratch.uniforms[row], greedy)
@@ -77,7 +77,7 @@ def move_rows(x: Array, clusters: Clusters, prior: PriorCosts, scratch: Proposal
                 return False
             copy(clusters.empty, statistics[chosen])
             count, used = count + 1, max(used, chosen + 1)
-        change(statistics[chosen], values, 1.0)
+        change(statistics[chosen], values, 1.0, clusters.parameters)
         clusters.labels[row] = chosen
         sizes[chosen] += 1
     return True

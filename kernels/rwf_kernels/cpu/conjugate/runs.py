@@ -1,11 +1,21 @@
 """The cheapest way to cut sorted rows into runs, by dynamic programming."""
 
+from typing import Any
+
 from rwf_kernels.cpu.conjugate.clusters import absorb, copy
 from rwf_kernels.marks import Array
 
 
 def best_runs(
-    x: Array, empty: Array, statistics: Array, run_cost: Array, counted: int, costs: Array, starts: Array, stop: Array
+    x: Array,
+    empty: Array,
+    parameters: Any,
+    statistics: Array,
+    run_cost: Array,
+    counted: int,
+    costs: Array,
+    starts: Array,
+    stop: Array,
 ) -> None:
     """`costs[end, k]` becomes the least cost of the first `end` rows in k runs, and `starts` where the last begins.
 
@@ -17,7 +27,7 @@ def best_runs(
         copy(empty, statistics)
         evidence = 0.0
         for end in range(start + 1, len(x) + 1):
-            evidence += absorb(statistics, x[end - 1])
+            evidence += absorb(statistics, x[end - 1], parameters)
             cost = run_cost[end - start] - evidence
             for before in range(min(start + 1, costs.shape[1] - counted)):
                 if costs[start, before] + cost < costs[end, before + counted]:

@@ -5,7 +5,7 @@ finds the clusters that are to be merged or pruned, and returns for its caller t
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -133,7 +133,7 @@ def credit(ledger: Ledger, responsibilities: Array) -> None:
                     ledger.overlap[old, young] = ledger.overlap[young, old]
 
 
-def share_out(ledger: Ledger, empty: Array, rules: Rules, row: Array, responsibilities: Array) -> int:
+def share_out(ledger: Ledger, empty: Array, parameters: Any, rules: Rules, row: Array, responsibilities: Array) -> int:
     """Give every cluster its share of a row. Returns the one that took most."""
     count = ledger.tally[CLUSTERS]
     if responsibilities[count] > rules.threshold:
@@ -145,7 +145,7 @@ def share_out(ledger: Ledger, empty: Array, rules: Rules, row: Array, responsibi
     likeliest = 0
     for cluster in range(ledger.tally[CLUSTERS]):
         if responsibilities[cluster] > 0.0:
-            change(ledger.statistics[cluster], row, responsibilities[cluster])
+            change(ledger.statistics[cluster], row, responsibilities[cluster], parameters)
             ledger.log_pull[cluster] = math.log(ledger.mass[cluster] - rules.discount)
         if responsibilities[cluster] > responsibilities[likeliest]:
             likeliest = cluster
@@ -153,7 +153,15 @@ def share_out(ledger: Ledger, empty: Array, rules: Rules, row: Array, responsibi
 
 
 def advance(
-    x: Array, ledger: Ledger, empty: Array, rules: Rules, key: Stream, scores: Array, numbers: Array, chances: Array
+    x: Array,
+    ledger: Ledger,
+    empty: Array,
+    parameters: Any,
+    rules: Rules,
+    key: Stream,
+    scores: Array,
+    numbers: Array,
+    chances: Array,
 ) -> tuple[int, tuple[int, int, int]]:
     """Give rows their clusters' `numbers`, and the `chances` of those. Returns how many it took, and why no more."""
     row = 0
@@ -167,18 +175,20 @@ def advance(
             return row, (DONE if row == len(x) else CROWDED, 0, 0)
         values = x[row]
         for cluster in range(count + 1):
-            scores[cluster] = log_predictive(ledger.statistics[cluster] if cluster < count else empty, values)
+            scores[cluster] = log_predictive(
+                ledger.statistics[cluster] if cluster < count else empty, values, parameters
+            )
             scores[cluster] += ledger.log_pull[cluster] if cluster < count else 0.0
         scores[count] += math.log(opening_weight(rules, rows, count))
         uniform = uniforms(stream_of(key.seed, key.chain, key.step, MOVES, rows >> 32), rows & 0xFFFFFFFF)[0]
         chosen = choose(scores[: count + 1], uniform, rules.greedy)
         if rules.soft:
-            chosen = share_out(ledger, empty, rules, values, scores)
+            chosen = share_out(ledger, empty, parameters, rules, values, scores)
         else:
             if chosen == count:
                 open_cluster(ledger, empty)
             credit(ledger, scores)
-            change(ledger.statistics[chosen], values, 1.0)
+            change(ledger.statistics[chosen], values, 1.0, parameters)
             ledger.log_pull[chosen] = math.log(ledger.sizes[chosen] + 1 - rules.discount)
         ledger.sizes[chosen] += 1
         ledger.tally[ROWS] += 1

@@ -53,13 +53,19 @@ def allocate(
     labels, sizes, statistics = clusters.labels, proposal.sizes, proposal.statistics
     for side in range(2):
         copy(clusters.empty, statistics[side])
-        sizes[side], proposal.evidence[side] = 1, absorb(statistics[side], x[second if side else first])
+        sizes[side], proposal.evidence[side] = (
+            1,
+            absorb(statistics[side], x[second if side else first], clusters.parameters),
+        )
     log_chance = 0.0
     for place in range(count):
         if clusters.stop[0]:
             break
         row = proposal.members[place]
-        in_first, in_second = density(statistics[FIRST], x[row]), density(statistics[SECOND], x[row])
+        in_first, in_second = (
+            density(statistics[FIRST], x[row], clusters.parameters),
+            density(statistics[SECOND], x[row], clusters.parameters),
+        )
         log_odds = in_second - prior.join[sizes[SECOND]] - in_first + prior.join[sizes[FIRST]]
         log_total = max(log_odds, 0.0) + math.log1p(math.exp(-abs(log_odds)))
         if labels[first] == labels[second]:
@@ -70,7 +76,7 @@ def allocate(
         proposal.sides[place] = side
         proposal.evidence[side] += in_second if side else in_first
         sizes[side] += 1
-        change(statistics[side], x[row], 1.0)
+        change(statistics[side], x[row], 1.0, clusters.parameters)
     return log_chance
 
 
@@ -91,7 +97,7 @@ def unite(x: Array, clusters: Clusters, proposal: Proposal, large: int, small: i
     gain = 0.0
     for row in range(len(x)):
         if clusters.labels[row] == small and not clusters.stop[0]:
-            gain += absorb(proposal.statistics[BOTH], x[row])
+            gain += absorb(proposal.statistics[BOTH], x[row], clusters.parameters)
     proposal.sizes[BOTH] = clusters.sizes[large] + clusters.sizes[small]
     proposal.evidence[BOTH] = clusters.evidence[large] + gain
     return float(gain - clusters.evidence[small])
