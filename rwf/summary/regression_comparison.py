@@ -27,7 +27,7 @@ def compare_regressions(
     targets = [config_of(tree)["data"]["target"] for tree in trees]
     if targets[0] != targets[-1]:
         raise InputError(f"One fit predicts {targets[0]!r}, and the other {targets[-1]!r}. Give both one --target.")
-    names = [tuple(map(str, tree["posterior"]["column"].values)) for tree in trees]
+    names = [tuple(map(str, tree["posterior"].dataset["column"].values)) for tree in trees]
     columns = {name: place for place, name in enumerate(dict.fromkeys(names[0] + names[-1]))}
     draws, observed, notes = list(map(draws_of, trees)), [tree["observed_data"].dataset for tree in trees], []
     coefficients = [np.zeros((len(intercept), len(columns))) for _, intercept in draws]

@@ -10,9 +10,8 @@ import numpy as np
 from rwf.engines.compiled import bindings_of, parameters_of, run_plugin
 from rwf.engines.model import Model, Scaling
 from rwf.errors import PluginError
-from rwf.execution.batches import Draws, Halted
+from rwf.execution.batches import Draws, Halted, label_type
 from rwf.plugin import Array, Loss, MarginalLoss
-from rwf.store.schema import label_type
 from rwf_kernels.compiler import compile_kernel
 from rwf_kernels.cpu.conjugate import clusters as kernels
 
