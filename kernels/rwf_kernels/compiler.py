@@ -43,17 +43,6 @@ def _identity(value: Any, linker: Linker) -> Hashable:
     return value if ours else linker.link(value).digest
 
 
-def with_constants(function: Callable[..., Any], constants: tuple[Any, ...]) -> Callable[..., Any]:
-    """`function` with its last arguments fixed, so that they compile as constants."""
-    if not constants:
-        return function
-
-    def bound(*arguments: Any) -> Any:
-        return function(*arguments, *constants)
-
-    return bound
-
-
 def with_parameters(
     function: Callable[..., Any], leading: int, values: Mapping[str, Any], variable: list[str]
 ) -> Callable[..., Any]:

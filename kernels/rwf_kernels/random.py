@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rwf_kernels.cpu.elementary import log
-from rwf_kernels.cpu.lanes import WIDTH, load, store
 from rwf_kernels.marks import Array, inline
 
 _MASK, _HALF = np.uint64(0xFFFFFFFF), np.uint64(32)
@@ -87,31 +85,6 @@ def gamma(stream: Stream, index: int, shape: float) -> float:
         if cube > 0.0 and math.log(accept) < 0.5 * normal * normal + offset * (1.0 - cube + math.log(cube)):
             return offset * cube * (math.exp(math.log(boost) / shape) if shape < 1.0 else 1.0)
         attempt += 1
-
-
-def fill_weights(stream: Stream, distribution: int, shape: float, fixed: Array, scratch: Array, out: Array) -> None:
-    """Random weights of mean 1, times the `fixed` ones. `scratch` is as long as `out`."""
-    rows = len(out)
-    if distribution == EXPONENTIAL:
-        fill_uniform(stream, out)
-        whole = rows - rows % WIDTH
-        for row in range(0, whole, WIDTH):
-            store(out, (row,), (0.0 - log(load(out, (row,)))) * load(fixed, (row,)))
-        for row in range(whole, rows):
-            out[row] = -math.log(out[row]) * fixed[row]
-    elif distribution == GAMMA:
-        for row in range(rows):
-            out[row] = gamma(stream, row, shape) / shape * fixed[row]
-    elif distribution == BOOTSTRAP:
-        fill_uniform(stream, scratch)
-        for row in range(rows):
-            out[row] = 0.0
-        for pick in range(rows):
-            row = int(scratch[pick] * rows)
-            out[row] += fixed[row]
-    else:
-        for row in range(rows):
-            out[row] = fixed[row]
 
 
 def shuffle(stream: Stream, items: Array, scratch: Array) -> None:

@@ -11,7 +11,7 @@ from numba.core.errors import NumbaError
 
 from rwf.errors import PluginError
 from rwf.plugin import Array, Loss
-from rwf_kernels.compiler import compile_kernel, with_constants, with_parameters
+from rwf_kernels.compiler import compile_kernel, with_parameters
 from rwf_kernels.cpu import evaluate
 
 _ROUNDING = 1e-12
@@ -35,10 +35,6 @@ def bindings_of(loss: Loss) -> dict[str, Callable[..., Any]]:
         name: with_parameters(getattr(loss, name), leading, loss.arguments(name), list(_variable(loss)))
         for name, leading in loss.compiled.items()
     }
-
-
-def functions_of(loss: Loss) -> dict[str, Callable[..., Any]]:
-    return {name: with_constants(getattr(loss, name), tuple(loss.arguments(name).values())) for name in loss.compiled}
 
 
 def elementwise(loss: Loss, name: str, values: Array) -> Array:

@@ -8,6 +8,7 @@ from sklearn.linear_model import Lasso
 import rwf
 from rwf_kernels import random
 from rwf_kernels.compiler import compile_kernel
+from rwf_kernels.cpu.weights import fill_weights
 
 SEED = 7
 DISTRIBUTIONS = {"exponential": random.EXPONENTIAL, "gamma": random.GAMMA, "bootstrap": random.BOOTSTRAP}
@@ -41,9 +42,7 @@ def notes_of(fit):
 
 def random_weights(count, draw, purpose=random.WEIGHTS, distribution="exponential", shape=1.0):
     weights, stream = np.empty(count), random.Stream(SEED, 0, draw, purpose)
-    compile_kernel(random.fill_weights)(
-        stream, DISTRIBUTIONS[distribution], shape, np.ones(count), np.empty(count), weights
-    )
+    compile_kernel(fill_weights)(stream, DISTRIBUTIONS[distribution], shape, np.ones(count), np.empty(count), weights)
     return weights
 
 

@@ -11,6 +11,7 @@ from rwf_kernels.cpu.lasso.descent import Fit, objective, solve_selection
 from rwf_kernels.cpu.lasso.factor import Factor
 from rwf_kernels.cpu.lasso.gram import BLOCK_ROWS, Sample, WorkingSet, extend_gram
 from rwf_kernels.cpu.lasso.solver import FEWEST_ADMITTED, Solver, has_converged, solve
+from rwf_kernels.cpu.weights import fill_weights
 from rwf_kernels.marks import Array
 
 NONE, COMMON, INDEPENDENT = range(3)
@@ -97,9 +98,7 @@ def _weigh_rows(fixed: Array, randomness: Randomness, draw: int, scratch: Scratc
     weights, rows, mass, attempt = scratch.weights, len(fixed), 0.0, 0
     while mass == 0.0:
         stream = random.stream_of(randomness.seed, 0, draw, random.WEIGHTS, attempt)
-        random.fill_weights(
-            stream, randomness.distribution, randomness.shape, fixed, scratch.uniforms[:rows], weights[:rows]
-        )
+        fill_weights(stream, randomness.distribution, randomness.shape, fixed, scratch.uniforms[:rows], weights[:rows])
         for row in range(len(weights)):
             scratch.roots[row] = math.sqrt(weights[row])
             mass += weights[row]
@@ -113,7 +112,7 @@ def _weigh_penalties(columns: int, randomness: Randomness, draw: int, scratch: S
     count = len(weights) if randomness.distribution == random.BOOTSTRAP else 1 if common else columns
     stream = random.stream_of(randomness.seed, 0, draw, random.RATE, 0)
     ones, uniforms = scratch.ones[:count], scratch.uniforms[:count]
-    random.fill_weights(stream, randomness.distribution, randomness.shape, ones, uniforms, weights[:count])
+    fill_weights(stream, randomness.distribution, randomness.shape, ones, uniforms, weights[:count])
     for column in range(columns if common else 0):
         weights[column] = weights[0]
 
