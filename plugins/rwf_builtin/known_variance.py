@@ -12,8 +12,7 @@ from typing import Self
 import numpy as np
 from pydantic import PositiveFloat
 
-from rwf.plugin import Array, Context, MarginalLoss, as_diagonal
-from rwf.plugin.normal import NormalMean
+from rwf.plugin import Array, Context, MarginalLoss, NormalMean, as_diagonal
 
 # The statistics: these numbers, then μ, then 1/σ. PEAK is the log predictive at μ.
 STRENGTH, LOG_HEIGHT, PEAK, MEAN = range(4)

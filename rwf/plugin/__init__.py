@@ -7,7 +7,7 @@ from rwf.plugin.losses import BregmanLoss, CovariancePrior, Loss, PairwiseLoss, 
 from rwf.plugin.marginal import MarginalLoss
 from rwf.plugin.metric import Metric
 from rwf.plugin.needs import Needs
-from rwf.plugin.normal import NormalInverseWishart, as_diagonal, as_matrix
+from rwf.plugin.normal import NormalInverseWishart, NormalMean, as_diagonal, as_matrix
 from rwf.plugin.priors import PenalizedPrior, Prior, log_gamma
 from rwf.plugin.weights import WeightScheme
 
@@ -24,6 +24,7 @@ __all__ = [
     "Metric",
     "Needs",
     "NormalInverseWishart",
+    "NormalMean",
     "PairwiseLoss",
     "PenalizedPrior",
     "Pilot",
