@@ -3,6 +3,9 @@
 from rwf.errors import InputError
 from rwf.plugin.base import Array, Context, Method, Pilot, hookimpl
 from rwf.plugin.domain import Domain
+from rwf.plugin.family import Column, ExponentialFamily, Family, product
+from rwf.plugin.likelihood import Block, Design, Form, LikelihoodLoss, Sample
+from rwf.plugin.lumpiness import lumpiness
 from rwf.plugin.losses import BregmanLoss, CovariancePrior, Loss, PairwiseLoss, RegressionLoss, ScaledLoss
 from rwf.plugin.marginal import MarginalLoss
 from rwf.plugin.metric import Metric
@@ -36,4 +39,14 @@ __all__ = [
     "as_matrix",
     "hookimpl",
     "log_gamma",
+    "Column",
+    "ExponentialFamily",
+    "Family",
+    "product",
+    "Block",
+    "Design",
+    "Form",
+    "LikelihoodLoss",
+    "Sample",
+    "lumpiness",
 ]

@@ -1,0 +1,1 @@
+"""The families that the loss `likelihood` puts a cluster together from."""

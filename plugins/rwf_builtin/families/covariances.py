@@ -1,0 +1,74 @@
+"""The five covariances of Celeux and Govaert (1995), each estimated from the clusters' scatter.
+
+Scatter is (fit, cluster, column, column), or (fit, cluster, column) where it is diagonal. Every prior is some rows'
+worth of scatter like `pooled`, the covariance within clusters that the search found.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rwf.plugin import Array
+
+DIAGONAL = ("diagonal", "per-cluster-diagonal")
+COVARIANCES = (*DIAGONAL, "full", "proportional", "per-cluster")
+
+_OWN_SPREAD_ROWS = 3.0
+
+
+class Precision(NamedTuple):
+    """Σ⁻¹, log|Σ| and, under `proportional`, the factor of the shared matrix. Each is by fit and cluster."""
+
+    matrix: Array
+    log_determinant: Array
+    volume: Array
+
+
+def n_parameters(covariance: str, columns: int, clusters: int) -> float:
+    one = columns if covariance in DIAGONAL else columns * (columns + 1) // 2
+    return one * (clusters if covariance.startswith("per-cluster") else 1) + (covariance == "proportional") * (
+        clusters - 1
+    )
+
+
+def estimate(covariance: str, scatter: Array, sizes: Array, volume: Array, pooled: Array, prior: float) -> Precision:
+    """`prior` is 1, or 0 for maximum likelihood. Under `proportional` this is one step up from `volume`."""
+    columns, each = scatter.shape[-1], (..., *[None] * pooled.ndim)
+    rows, target = _prior(covariance, pooled)
+    rows *= prior
+    if covariance.startswith("per-cluster"):
+        return Precision(*_inverse((scatter + rows * target) / (sizes + rows)[each], pooled.ndim), volume)
+    total = (scatter / volume[each] if covariance == "proportional" else scatter).sum(axis=1, keepdims=True)
+    matrix, log_determinant = _inverse(
+        (total + rows * target) / (sizes.sum(1, keepdims=True) + rows)[each], pooled.ndim
+    )
+    if covariance == "proportional":
+        rows = prior * _OWN_SPREAD_ROWS
+        volume = ((matrix * scatter).sum(axis=(2, 3)) / columns + rows) / (sizes + rows)
+    return Precision(matrix / volume[each], log_determinant + columns * np.log(volume), volume)
+
+
+def log_prior(covariance: str, precision: Precision, pooled: Array) -> Array:
+    """For each fit; 0 at the prior's mode."""
+    (rows, target), (matrix, log_determinant, volume), columns = _prior(covariance, pooled), precision, len(pooled)
+    trace = (matrix * target).reshape(*volume.shape, -1).sum(axis=-1) * volume
+    each = -rows / 2 * (trace - columns + log_determinant - columns * np.log(volume) - _inverse(target, target.ndim)[1])
+    if covariance.startswith("per-cluster"):
+        return np.asarray(each.sum(axis=1))
+    return np.asarray(each[:, 0] - _OWN_SPREAD_ROWS * columns / 2 * (1 / volume + np.log(volume) - 1).sum(axis=1))
+
+
+def _prior(covariance: str, pooled: Array) -> tuple[float, Array]:
+    """Its worth in rows, and its mode."""
+    if covariance == "per-cluster":
+        return len(pooled) + 2.0, pooled
+    if covariance == "per-cluster-diagonal":
+        return _OWN_SPREAD_ROWS, pooled
+    return 1.0, pooled if pooled.ndim == 1 else np.diag(np.diag(pooled))
+
+
+def _inverse(covariance: Array, axes: int) -> tuple[Array, Array]:
+    if axes == 1:
+        return 1 / covariance, np.log(covariance).sum(axis=-1)
+    lower = np.linalg.cholesky(covariance)
+    return np.linalg.inv(covariance), 2 * np.log(np.diagonal(lower, axis1=-2, axis2=-1)).sum(axis=-1)

@@ -1,0 +1,269 @@
+"""Gaussian and Student t clusters (Peel and McLachlan 2000), with missing cells marginalised.
+
+A squared distance D is linear in a row's features: 1, x and the products of x. Under t tails with ν degrees of freedom,
+a row with d cells enters the sums with the further weight (ν + d) / (ν + D).
+
+EM takes each value to be blurred by a small variance: that of its rounding, and a share of the variance within
+clusters. Without it, tied values and columns that follow from others would make clusters seem infinitely tight.
+"""
+
+import math
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from rwf.plugin import Array, Column, Family, log_gamma, product
+from rwf_builtin.families import covariances
+from rwf_builtin.families.coordinates import Coordinates, Margins
+from rwf_builtin.families.covariances import DIAGONAL, Precision
+from rwf_builtin.families.gaps import Gaps
+
+_DEGREES = (3.0, 5.0, 10.0, 30.0)
+_BLUR = 0.01
+_FARTHEST = 1e6
+"""In standard deviations. Squares of more would overflow single precision."""
+
+
+class _Rows(NamedTuple):
+    features: Array
+    """1, the columns and their products; 0 for missing cells."""
+    missing: Array | None
+    """(column, row), 1 where a cell is missing; None if none is."""
+    cells: Array | int
+    gaps: Gaps | None
+
+
+class _Latent(NamedTuple):
+    parameters: Array
+    distances: Array | None
+    conditionals: Any
+
+
+class Gaussian(Family):
+    """Measurements: a bell-shaped cloud, with Student's heavier tails if the rows call for them."""
+
+    name = "gaussian"
+    treatment = "numbers"
+    continuous = True
+
+    def __init__(
+        self, x: Array, covariance: str = "per-cluster", tails: str = "auto", coordinates: Coordinates | None = None
+    ) -> None:
+        self.coordinates = coordinates or Margins.learn(x)
+        self.covariance, self.tails, self.prior_rows = covariance, tails, 1.0
+        self.degrees = _DEGREES[-1] if tails == "t" else math.inf
+        self.blur = self.coordinates.rounding
+        self.pooled = np.ones(self.columns) if self.diagonal else np.eye(self.columns)
+
+    @classmethod
+    def takes(cls, column: Column) -> bool:
+        return column.ordered or not column.category or len(column.counts) <= 2
+
+    @property
+    def columns(self) -> int:
+        return len(self.coordinates.rounding)
+
+    @property
+    def diagonal(self) -> bool:
+        return self.covariance in DIAGONAL
+
+    @property
+    def encoding(self) -> str:
+        return f"{self.coordinates.name} {'squares' if self.diagonal else 'products'}"
+
+    def points(self, x: Array) -> Array:
+        return np.clip(self.coordinates(x), -_FARTHEST, _FARTHEST)
+
+    def encode(self, x: Array, dtype: Any) -> _Rows:
+        z, columns = self.points(x).T, self.columns
+        missing, (first, second) = np.isnan(z), _pairs(columns, self.diagonal)
+        features = np.empty((1 + columns + len(first), z.shape[1]), dtype)
+        features[0], features[1 : 1 + columns] = 1, np.where(missing, 0, z)
+        np.multiply(features[1 + first], features[1 + second], out=features[1 + columns :])
+        if not missing.any():
+            return _Rows(features, None, columns, None)
+        gaps = None if self.diagonal else Gaps(missing, features[: 1 + columns])
+        return _Rows(features, missing.astype(dtype), columns - missing.sum(axis=0), gaps)
+
+    def is_linear(self, rows: _Rows) -> bool:
+        return rows.missing is None and math.isinf(self.degrees)
+
+    def fit(self, rows: Any, weights: Array, previous: Array | None) -> Array:
+        latent = None if previous is None else self.expect(rows, previous)[1]
+        return self.maximize(self.statistics(rows, weights, latent), previous)
+
+    def log_density(self, rows: _Rows, parameters: Array) -> Array:
+        return self.replace(blur=0 * self.blur).expect(rows, parameters)[0]
+
+    def expect(self, rows: _Rows, parameters: Array) -> tuple[Array, _Latent]:
+        if self.is_linear(rows):
+            return product(self.natural(parameters), rows.features), _Latent(parameters, None, None)
+        mean, (precision, log_determinant, _) = self.unpack(parameters)
+        dtype, natural = rows.features.dtype, self._distance_coefficients(parameters)
+        distances, conditionals = product(natural, rows.features), None
+        spread = log_determinant[..., None].astype(dtype)
+        if rows.gaps:
+            lines = (part.reshape(-1, *part.shape[2:]) for part in (mean, precision, distances))
+            lost, conditionals = rows.gaps.marginalize(*lines)
+            spread = spread + lost.reshape(distances.shape)
+        elif rows.missing is not None:
+            distances -= product(precision * mean**2, rows.missing)
+            spread = spread + product(np.log(precision), rows.missing)
+        density = _log_kernel(np.maximum(distances, 0, out=distances), rows.cells, self.degrees)
+        density -= spread / 2
+        return density, _Latent(parameters, distances, conditionals)
+
+    def statistics(self, rows: _Rows, weights: Array, latent: _Latent | None) -> Array:
+        """Each cluster's weight, and then the sums of its features. Before any E step, gaps are standard normal."""
+        weights = scaled = weights.astype(rows.features.dtype, copy=False)
+        if latent and latent.distances is not None and math.isfinite(self.degrees):
+            scaled = latent.distances + self.degrees
+            np.divide(weights, scaled, out=scaled)
+            scaled *= np.asarray(self.degrees + rows.cells, scaled.dtype)
+        sums, columns = product(scaled, rows.features.T).astype(float), self.columns
+        (first, second), linear, squares = _pairs(columns, self.diagonal), *np.split(sums[..., 1:], [columns], -1)
+        if rows.missing is not None and latent is None:
+            squares[..., first == second] += product(weights, rows.missing.T)
+        elif rows.gaps and latent:
+            flat = weights.reshape(-1, weights.shape[-1])
+            added = rows.gaps.moments(
+                flat, flat if scaled is weights else scaled.reshape(flat.shape), latent.conditionals
+            )
+            linear += added[0].reshape(linear.shape)
+            squares += added[1][:, first, second].reshape(squares.shape)
+        elif rows.missing is not None and latent:
+            (mean, precision), absent = self.unpack(latent.parameters), product(scaled, rows.missing.T)
+            linear += absent * mean
+            squares += absent * mean**2 + product(weights, rows.missing.T) / precision.matrix
+        return np.concatenate([sums[..., :1] if scaled is weights else weights.sum(-1, keepdims=True), sums], axis=-1)
+
+    def maximize(self, statistics: Array, previous: Array | None) -> Array:
+        (mean, scatter), sizes = self._scatter(statistics, self.blur), statistics[..., 0] + 1e-9
+        volume = np.ones(sizes.shape) if previous is None else previous[..., 0]
+        found = covariances.estimate(self.covariance, scatter, sizes, volume, self.pooled, self.prior_rows + 1e-12)
+        products = found.matrix if self.diagonal else found.matrix[(..., *_pairs(self.columns, False))]
+        return np.concatenate([found.volume[..., None], found.log_determinant[..., None], mean, products], axis=-1)
+
+    def unpack(self, parameters: Array) -> tuple[Array, Precision]:
+        """The means and the precisions, in the coordinates."""
+        products = self._unfolded(parameters[..., 2 + self.columns :])
+        return parameters[..., 2 : 2 + self.columns], Precision(products, parameters[..., 1], parameters[..., 0])
+
+    def log_prior(self, parameters: Array) -> Array:
+        return self.prior_rows * covariances.log_prior(self.covariance, self.unpack(parameters)[1], self.pooled)
+
+    def n_parameters(self, clusters: int) -> float:
+        spread = covariances.n_parameters(self.covariance, self.columns, clusters)
+        return clusters * self.columns + spread + math.isfinite(self.degrees)
+
+    def tuned(self, rows: _Rows, weights: Array, latent: _Latent | None, statistics: Array) -> Self:
+        """With the pooled covariance of this fit, and the likeliest tails."""
+        pooled = self._scatter(statistics, 0 * self.blur)[1].sum(axis=(0, 1)) / statistics[..., 0].sum()
+        variances = np.maximum(pooled if self.diagonal else np.diag(pooled), 0)
+        blur = self.prior_rows * (
+            self.coordinates.rounding + _BLUR * variances + 30 * np.finfo(rows.features.dtype).eps
+        )
+        family = self.replace(blur=blur + 1e-12, pooled=pooled + (blur if self.diagonal else np.diag(blur)))
+        if self.tails == "normal" or latent is None:
+            return family
+        distances = latent.distances
+        if distances is None:
+            distances = self.replace(degrees=_DEGREES[-1]).expect(rows, latent.parameters)[1].distances
+            assert distances is not None
+        own = np.take_along_axis(distances[0], weights[0].argmax(axis=0)[None], axis=0)[0]
+        return family.replace(degrees=_likeliest_degrees(own, rows.cells, weights[0].sum(axis=0), self.tails == "t"))
+
+    def log_background(self, rows: _Rows, overall: Array) -> Array:
+        """Independent Cauchy columns, on the scale of the whole table."""
+        squares = rows.features[1 : 1 + self.columns] ** 2
+        return np.asarray(-np.log1p(squares).sum(axis=0) - rows.cells * math.log(math.pi))
+
+    def log_jacobian(self, x: Array) -> Array | float:
+        return self.coordinates.log_jacobian(x)
+
+    def state(self) -> dict[str, Any]:
+        own = {name: value for name, value in vars(self).items() if name != "coordinates"}
+        return own | {f"coordinates.{name}": value for name, value in self.coordinates.state().items()}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> Self:
+        inner = {name.partition(".")[2]: value for name, value in state.items() if "." in name}
+        own = {name: value for name, value in state.items() if "." not in name}
+        return super().from_state(own | {"coordinates": Coordinates.from_state(inner)})
+
+    def natural(self, parameters: Array) -> Array:
+        """Under normal tails, the log density's coefficient of each feature."""
+        natural = self._distance_coefficients(parameters)
+        natural[..., 0] += parameters[..., 1] + self.columns * math.log(math.tau)
+        return natural * -0.5
+
+    def summed_log_density(self, statistics: Array, parameters: Array) -> Array:
+        return np.asarray((statistics[..., 1:] * self.natural(parameters)).sum(axis=(1, 2)))
+
+    def _distance_coefficients(self, parameters: Array) -> Array:
+        (mean, (precision, _, _)), (first, second) = self.unpack(parameters), _pairs(self.columns, self.diagonal)
+        slope = precision * mean if self.diagonal else (precision @ mean[..., None])[..., 0]
+        products = parameters[..., 2 + self.columns :]
+        level = (slope * mean).sum(axis=-1) + products[..., first == second] @ self.blur
+        return np.concatenate([level[..., None], -2 * slope, products * (1 + (first != second))], axis=-1)
+
+    def _unfolded(self, products: Array) -> Array:
+        return products if self.diagonal else products[..., _places(self.columns)]
+
+    def _scatter(self, statistics: Array, blur: Array) -> tuple[Array, Array]:
+        mass, (first, second) = statistics[..., 1:2], _pairs(self.columns, self.diagonal)
+        sums, products = np.split(statistics[..., 2:], [self.columns], axis=-1)
+        mean = sums / (mass + 1e-30)
+        scatter = products - sums[..., first] * mean[..., second]
+        squares = first == second
+        scatter[..., squares] = np.maximum(scatter[..., squares], 0) + mass * blur
+        return mean, self._unfolded(scatter)
+
+
+@cache
+def _pairs(columns: int, diagonal: bool) -> tuple[Array, ...]:
+    return (np.arange(columns),) * 2 if diagonal else np.triu_indices(columns)
+
+
+@cache
+def _places(columns: int) -> Array:
+    """Where each cell of a symmetric matrix is among the pairs."""
+    places, (first, second) = np.empty((columns, columns), int), _pairs(columns, False)
+    places[first, second] = places[second, first] = np.arange(len(first))
+    return places
+
+
+@cache
+def _normalizers(most: int, degrees: float) -> Array:
+    """For rows of 0 to `most` cells."""
+    cells = np.arange(most + 1)
+    if math.isinf(degrees):
+        return np.asarray(-cells / 2 * math.log(math.tau))
+    rest = cells / 2 * math.log(math.pi) - degrees / 2 * math.log(degrees)
+    return np.asarray(log_gamma((degrees + cells) / 2) - math.lgamma(degrees / 2) - rest)
+
+
+def _log_kernel(distances: Array, cells: Array | int, degrees: float) -> Array:
+    """The log density at these squared distances, for a determinant of 1."""
+    if math.isinf(degrees):
+        density = distances * -0.5
+    else:
+        density = distances + degrees
+        np.log(density, out=density)
+        density *= np.asarray(-(degrees + cells) / 2, distances.dtype)
+    density += _normalizers(int(np.max(cells)), degrees)[cells].astype(distances.dtype)
+    return density
+
+
+def _likeliest_degrees(distances: Array, cells: Array | int, weights: Array, finite: bool) -> float:
+    """Each at its best of a few scales. Finite ones pay BIC's price for a parameter."""
+    scales = np.array([0.75, 1.0, 1.25, 1.6], distances.dtype)
+    scaled, stretch = scales[:, None] * distances, np.log(scales) * (weights * cells).sum() / 2
+    price = math.log(max(weights.sum(), 2)) / 2
+
+    def gain(degrees: float) -> float:
+        return float((_log_kernel(scaled, cells, degrees) @ weights + stretch).max()) - math.isfinite(degrees) * price
+
+    return max(_DEGREES if finite else (math.inf, *_DEGREES), key=gain)

@@ -1,0 +1,70 @@
+"""Ordered scores, by the adjacent-categories model (Agresti 2002, section 7.4):
+
+    share of level l in cluster k ∝ exp(a_l + b_k·l)
+
+The clusters share the column's shape a, and each leans up or down by its own b. A column whose order does not
+bear that out, by BIC, has free shares like a category.
+"""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from rwf.plugin import Array, Column
+from rwf_builtin.families.categorical import Categorical
+
+_MOST_LEVELS = 100
+
+
+class Ordinal(Categorical):
+    """Levels in order, such as answers from 1 to 5. A cluster leans towards the low or the high ones."""
+
+    name = "ordinal"
+    treatment = "ordered scores"
+
+    def __init__(self, x: Array) -> None:
+        super().__init__(x)
+        self.free = np.zeros(len(self.widths), bool)
+
+    @classmethod
+    def takes(cls, column: Column) -> bool:
+        return (column.ordered or not column.category) and len(column.counts) <= _MOST_LEVELS
+
+    @staticmethod
+    def levels_of(values: Array) -> Array:
+        return np.unique(values)
+
+    @staticmethod
+    def place(values: Array, levels: Array) -> Array:
+        """The nearest level."""
+        return np.searchsorted((levels[1:] + levels[:-1]) / 2, values)
+
+    def maximize(self, statistics: Array, previous: Array | None) -> Array:
+        """Steps in b and in a, neither of which can lower the likelihood."""
+        counts = statistics + (self.prior_rows + 1e-12) * self.overall
+        sizes, margin = self.totals(counts), counts.sum(axis=1, keepdims=True)
+        scores = (np.arange(len(self.levels)) - np.repeat(self.firsts, self.widths)) / np.repeat(
+            np.maximum(self.widths - 1, 1), self.widths
+        )
+        wanted = self.totals(counts * scores) / sizes
+        shares = np.broadcast_to(self.overall, counts.shape) if previous is None else np.exp(previous)
+        for _ in range(4 if previous is None else 1):
+            mean = self.totals(shares * scores)
+            newton = (wanted - mean) / (self.totals(shares * (scores - mean) ** 2) + 1e-12)
+            # Scores span 1, so a step of b changes their variance at most e^b times. This step is safe even then.
+            shares = shares * np.exp(np.sign(newton) * np.log1p(np.abs(newton)) * scores)
+            shares /= self.totals(shares)
+            shares *= margin / (shares * sizes).sum(axis=1, keepdims=True)
+            shares = np.maximum(shares / self.totals(shares), 1e-200)
+        return np.asarray(np.log(np.where(np.repeat(self.free, self.widths), counts / sizes, shares)))
+
+    def tuned(self, rows: Array, weights: Array, latent: Any, statistics: Array) -> Self:
+        free = self.replace(free=np.ones(len(self.widths), bool)).maximize(statistics, None)
+        leaning = self.replace(free=np.zeros(len(self.widths), bool)).maximize(statistics, None)
+        gains = np.add.reduceat((statistics * (free - leaning)).sum(axis=(0, 1)), self.firsts)
+        price = (statistics.shape[1] - 1) * (self.widths - 2) * math.log(max(weights.sum(), 2)) / 2
+        return self.replace(free=(gains > price) | (self.widths <= 2))
+
+    def n_parameters(self, clusters: int) -> float:
+        return float((self.widths - 1).sum() + (clusters - 1) * np.where(self.free, self.widths - 1, 1).sum())

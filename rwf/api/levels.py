@@ -1,0 +1,32 @@
+"""A fit at another number of clusters."""
+
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from rwf.api.running import run
+from rwf.engines.likelihood import starting_from
+from rwf.engines.model import config_of
+from rwf.errors import InputError
+from rwf.store.tree import table_of
+
+_KEPT = ("method", "draws", "chains", "seed", "groups")
+_SET_BY_K = {"clusters", "penalty", "concentration"}
+
+
+def at_clusters(fit: xr.DataTree, clusters: int) -> xr.DataTree:
+    """In memory. A mixture begins from the best fit that its search found there, and keeps that search's record."""
+    config = config_of(fit)
+    if "loss" not in config:
+        raise InputError("These draws come with no model to refit. Use a fit that rwf.run made.")
+    settings: dict[str, Any] = {key: config["run"].get(key) for key in _KEPT}
+    settings["prior"] = {key: value for key, value in config["prior"].items() if key not in _SET_BY_K}
+    settings |= {"loss": config["loss"], "engine": config["engine"], "standardize": config["data"]["standardize"]}
+    search = fit.children.get("search")
+    if search is not None and clusters in search["n_clusters"]:
+        settings["engine"] = starting_from(config["engine"], search["best_labels"].sel(n_clusters=clusters).values)
+    other = run(replace(table_of(fit), notes=(), hints=()), clusters=clusters, **settings)
+    if search is not None and clusters in search["n_clusters"]:
+        other["search"] = search.to_dataset(inherit=False).load()
+    return other

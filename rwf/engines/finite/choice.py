@@ -1,0 +1,109 @@
+"""How many clusters: where the forms agree.
+
+Likelihood alone keeps rising with K on a real table, because no cluster is exactly of any form. But each form cuts a
+real group up in its own way, while all of them find the true gaps.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from rwf.engines.finite.agreement import adjusted_rand
+from rwf.engines.finite.fitting import Fit
+from rwf.plugin import Array
+
+Fits = Mapping[int, Sequence[Fit]]
+"""For each candidate number of clusters, one fit of each form."""
+
+_SHARPNESS = 4
+_CONCURRENCE = 10.0
+"""How much more plausible the best-agreed K is if the likelihood, left to itself, stops there too."""
+_ACROSS_A_GAP = 0.02
+"""Likewise how much less plausible a K is that would join clusters with empty space between them."""
+_AT_THE_GAPS = 3.0
+"""And how much more plausible the K is whose clusters all have empty space around them."""
+_FIRMNESS = 20
+"""The plausibilities are held as firmly as shares seen in so many cases."""
+_TRIALS = 2000
+
+
+class Support(NamedTuple):
+    """By candidate number of clusters."""
+
+    support: dict[int, float]
+    agreement: dict[int, float]
+
+    @property
+    def chosen(self) -> int:
+        return max(self.support, key=self.support.__getitem__)
+
+    @property
+    def runners_up(self) -> list[int]:
+        """Those with at least half the chosen one's support."""
+        near = (count for count, share in self.support.items() if 2 * share >= self.support[self.chosen])
+        return sorted(set(near) - {self.chosen})
+
+    @property
+    def evidence(self) -> str:
+        """Strong needs both the number and the partition to be beyond much doubt."""
+        if self.chosen == 1:
+            return "none"
+        least = min(self.support[self.chosen] + 0.2, self.agreement[self.chosen])
+        return "strong" if least >= 0.85 else "moderate" if least >= 0.6 else "weak"
+
+
+def comparable(fits: Sequence[Fit]) -> list[Fit]:
+    """Those whose likelihoods can be set against each other: of forms that may be drawn from, and of one measure."""
+    drawn = [fit for fit in fits if not fit.form.votes_only]
+    return [fit for fit in drawn if fit.a_density == drawn[0].a_density]
+
+
+def leader(fits: Sequence[Fit]) -> Fit:
+    return max(comparable(fits), key=lambda fit: fit.icl)
+
+
+def likeliest(fits: Fits, criterion: str = "bic") -> int:
+    return max(fits, key=lambda count: max(getattr(fit, criterion) for fit in comparable(fits[count])))
+
+
+def agreement_of(fits: Sequence[Fit]) -> float:
+    """Of the three fits that agree best with the nearer half of the others, since some forms will be plain wrong."""
+    if len(fits) < 2:
+        return 1.0
+    indices = np.zeros((len(fits), len(fits)))
+    for a, b in combinations(range(len(fits)), 2):
+        indices[a, b] = indices[b, a] = max(adjusted_rand(fits[a].labels, fits[b].labels), 1e-3)
+    return float(np.sort(np.sort(indices)[:, -(len(fits) // 2) :].mean(axis=1))[-3:].mean())
+
+
+def weigh(fits: Fits, fewest: int) -> Support:
+    """The support of each K above 1: how often it is the best bet, as the plausibilities are shaken at random.
+
+    The best bet is the K whose partition is nearest to the truth on average, so a K between two plausible ones can
+    beat both. `fewest` is the number of groups that have empty space between them.
+    """
+    counts = np.array(sorted(set(fits) - {1}))
+    agreement = np.array([agreement_of(fits[count]) for count in counts])
+    scores = np.sqrt(_gains(fits, counts)) * agreement
+    plausibility = (scores + 1e-3) ** _SHARPNESS / counts  # a prior of 1/K favours no order of magnitude
+    plausibility[counts < fewest] *= _ACROSS_A_GAP
+    plausibility[counts == fewest] *= _AT_THE_GAPS
+    best = int(np.where(counts < fewest, 0, scores).argmax())
+    if counts[best] in {likeliest(fits), likeliest(fits, "icl")} - {counts[-1]} or len(fits[1]) == 1:
+        plausibility[best] *= _CONCURRENCE
+    labels = [leader(fits[count]).labels for count in counts]
+    nearness = np.array([[adjusted_rand(own, other) for other in labels] for own in labels])
+    beliefs = np.random.default_rng(0).gamma(_FIRMNESS * plausibility / plausibility.sum(), size=(_TRIALS, len(counts)))
+    wins = np.bincount((beliefs @ nearness).argmax(axis=1), minlength=len(counts)) / _TRIALS
+    # What never wins is still ranked, by its plausibility.
+    support = 0.9 * wins + 0.1 * plausibility / plausibility.sum()
+    return Support(*(dict(zip(counts.tolist(), part.tolist(), strict=True)) for part in (support, agreement)))
+
+
+def _gains(fits: Fits, counts: Array) -> Array:
+    """Each K's gain in BIC over one cluster, as a share of the form's best gain; the mean over the forms."""
+    drawn = [place for place, fit in enumerate(fits[1]) if not fit.form.votes_only]
+    gains = np.array([[max(fits[count][form].bic - fits[1][form].bic, 0) for form in drawn] for count in counts])
+    return np.asarray((gains / np.maximum(gains.max(axis=0), 1e-9)).mean(axis=1))

@@ -1,0 +1,184 @@
+"""Weighted EM for several fits of one form at once (Dempster, Laird and Rubin 1977).
+
+A fit maximises Σ w·log((1 − ε)·Σ π_k·f_k(x) + ε·g(x)) plus weak log priors. The background g takes the wild rows, so that
+they pull at no cluster; its share ε is fixed.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rwf.plugin import Array, Block, Family, Form
+
+_LEAST_LOG = -35.0
+"""Smaller shares are raised to this, since products of them would be subnormal numbers, which are slow."""
+_PRIOR_ROWS = 0.5
+
+
+class Parameters(NamedTuple):
+    """Of several fits. Every array begins (fit, cluster)."""
+
+    log_shares: Array
+    blocks: tuple[Array, ...]
+
+    def take(self, fits: Any) -> "Parameters":
+        return Parameters(self.log_shares[fits], tuple(block[fits] for block in self.blocks))
+
+    def reordered(self, clusters: Array) -> "Parameters":
+        return self.take((slice(None), clusters))
+
+    def put(self, fits: Array, others: "Parameters") -> None:
+        for own, other in zip((self.log_shares, *self.blocks), (others.log_shares, *others.blocks), strict=True):
+            own[fits] = other
+
+
+def stacked(parts: Iterable[Parameters]) -> Parameters:
+    shares, blocks = zip(*parts, strict=True)
+    return Parameters(np.concatenate(shares), tuple(map(np.concatenate, zip(*blocks, strict=True))))
+
+
+class Rows(NamedTuple):
+    """Some rows as each block of a form wants them."""
+
+    blocks: tuple[Any, ...]
+    background: Array
+    """log(ε·g(x))"""
+
+
+class Expectation(NamedTuple):
+    odds: Array
+    """(fit, cluster, row): responsibilities, each row's multiplied by its `total`."""
+    total: Array
+    inside: Array
+    """(fit, row): the chance of belonging to any cluster rather than to the background."""
+    log_density: Array
+    latent: tuple[Any, ...]
+
+    @property
+    def responsibilities(self) -> Array:
+        """Given that the row belongs to a cluster."""
+        return np.asarray(self.odds / self.total[:, None])
+
+
+class Statistics(NamedTuple):
+    sizes: Array
+    blocks: tuple[Any, ...]
+
+    def plus(self, other: "Statistics | None") -> "Statistics":
+        if other is None:
+            return self
+        return Statistics(
+            self.sizes + other.sizes, tuple(a + b for a, b in zip(self.blocks, other.blocks, strict=True))
+        )
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """A form with all that EM needs besides the rows."""
+
+    form: Form
+    overall: tuple[Array, ...]
+    """Each block's fit of one cluster, for the background."""
+    wild_share: float
+    """ε. At 0 there are no priors either."""
+    dtype: Any
+
+    @property
+    def families(self) -> list[Family]:
+        return [block.family for block in self.form.blocks]
+
+    @property
+    def measure(self) -> str:
+        """Forms for which this is equal have the same `log_jacobian`."""
+        return " ".join([self.form.scale, *(family.name for family in self.families)])
+
+    def with_families(self, families: Sequence[Family]) -> "Mixture":
+        blocks = tuple(Block(family, block.columns) for family, block in zip(families, self.form.blocks, strict=True))
+        return replace(self, form=replace(self.form, blocks=blocks))
+
+    def encode(self, x: Any, known: dict[Any, Any] | None = None) -> Rows:
+        """`known` keeps the encodings of these rows, for other forms to share."""
+        blocks = tuple(encoded(block, x, self.dtype, {} if known is None else known) for block in self.form.blocks)
+        background = np.full(x.shape[0], math.log(self.wild_share) if self.wild_share else -np.inf)
+        for family, rows, overall in zip(self.families, blocks, self.overall, strict=True):
+            background += family.log_background(rows, overall)
+        return Rows(blocks, background.astype(self.dtype))
+
+    def log_jacobian(self, x: Any) -> Array:
+        parts = (block.family.log_jacobian(columns_of(x, block)) for block in self.form.blocks)
+        return np.asarray(sum(parts, np.zeros(x.shape[0])))
+
+    def expect(self, rows: Rows, parameters: Parameters, exact: bool = False) -> Expectation:
+        """If `exact`, the densities are proper ones, and not those that EM works with."""
+        blocks = zip(self.families, rows.blocks, parameters.blocks, strict=True)
+        parts = [(family.log_density(*own), None) if exact else family.expect(*own) for family, *own in blocks]
+        odds = parts[0][0].astype(self.dtype, copy=False)
+        for density, _ in parts[1:]:
+            odds += density
+        odds += (parameters.log_shares + math.log1p(-self.wild_share)).astype(self.dtype)[:, :, None]
+        top = odds.max(axis=1)
+        odds -= top[:, None]
+        np.exp(np.maximum(odds, _LEAST_LOG, out=odds), out=odds)
+        total = odds.sum(axis=1)
+        outside = np.exp(np.clip(rows.background - top, _LEAST_LOG, -_LEAST_LOG))
+        outside += total
+        log_density = np.maximum(top + np.log(outside), rows.background)
+        return Expectation(odds, total, total / outside, log_density, tuple(latent for _, latent in parts))
+
+    def gather(self, rows: Rows, weights: Array, latent: Sequence[Any] | None = None) -> Statistics:
+        """`weights` are (fit, cluster, row)."""
+        blocks = zip(self.families, rows.blocks, latent or [None] * len(rows.blocks), strict=True)
+        sums = tuple(family.statistics(own, weights, hidden) for family, own, hidden in blocks)
+        return Statistics(weights.sum(axis=2).astype(float), sums)
+
+    def step(self, rows: Rows, weights: Array, parameters: Parameters) -> tuple[Array, Statistics]:
+        """Each fit's weighted log-likelihood, and what its M step needs. `weights` are (fit, row)."""
+        found = self.expect(rows, parameters)
+        shares = np.multiply(found.odds, (weights * found.inside / found.total)[:, None], out=found.odds)
+        return (weights * found.log_density).sum(axis=1, dtype=float), self.gather(rows, shares, found.latent)
+
+    def maximize(self, statistics: Statistics, previous: Parameters | None) -> Parameters:
+        sizes = statistics.sizes + (_PRIOR_ROWS if self.wild_share else 1e-300)
+        blocks = zip(
+            self.families, statistics.blocks, previous.blocks if previous else [None] * len(self.overall), strict=True
+        )
+        fitted = tuple(family.maximize(sums, before) for family, sums, before in blocks)
+        return Parameters(np.log(sizes / sizes.sum(axis=1, keepdims=True)), fitted)
+
+    def log_prior(self, parameters: Parameters) -> Array:
+        shares = _PRIOR_ROWS * bool(self.wild_share) * parameters.log_shares.sum(axis=1)
+        return np.asarray(
+            shares + sum(f.log_prior(own) for f, own in zip(self.families, parameters.blocks, strict=True))
+        )
+
+    def n_parameters(self, clusters: int) -> float:
+        return clusters - 1 + sum(family.n_parameters(clusters) for family in self.families)
+
+    def tuned(self, rows: Rows, weights: Array, latent: Sequence[Any] | None = None) -> "Mixture":
+        """`weights` are one fit's, (1, cluster, row)."""
+        sums = self.gather(rows, weights, latent).blocks
+        blocks = zip(self.families, rows.blocks, latent or [None] * len(sums), sums, strict=True)
+        return self.with_families([family.tuned(own, weights, hidden, total) for family, own, hidden, total in blocks])
+
+
+def mixture_of(form: Form, x: Any, weights: Array, wild_share: float, dtype: Any, known: dict[Any, Any]) -> Mixture:
+    if not wild_share:
+        plain = (Block(block.family.replace(prior_rows=0.0), block.columns) for block in form.blocks)
+        form = replace(form, blocks=tuple(plain))
+    whole = weights[None, None].astype(dtype)
+    overall = tuple(block.family.fit(encoded(block, x, dtype, known), whole, None) for block in form.blocks)
+    return Mixture(form, overall, wild_share, dtype)
+
+
+def encoded(block: Block, x: Any, dtype: Any, known: dict[Any, Any]) -> Any:
+    key = block.family.encoding, block.columns.tobytes()
+    if key not in known:
+        known[key] = block.family.encode(columns_of(x, block), dtype)
+    return known[key]
+
+
+def columns_of(x: Any, block: Block) -> Any:
+    return x if np.array_equal(block.columns, np.arange(x.shape[1])) else x[:, block.columns]

@@ -1,0 +1,180 @@
+"""The search: every form at each candidate number of clusters, on a sample of the rows."""
+
+import math
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from rwf.engines.finite import unimodal
+from rwf.engines.finite.choice import Support, agreement_of, comparable, leader, likeliest, weigh
+from rwf.engines.finite.em import columns_of
+from rwf.engines.finite.fitting import Fit
+from rwf.engines.finite.many import many_clusters
+from rwf.engines.finite.problem import Problem, precision_for
+from rwf.engines.finite.starts import Space, membership_of
+from rwf.engines.finite.valleys import islands, untied
+from rwf.engines.finite.wild import wild_rows
+from rwf.execution.threads import Threads
+from rwf.plugin import Array, LikelihoodLoss, Sample
+from rwf.plugin.registry import registry
+
+CANDIDATES = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 16)
+_ONE_BY_ONE = 10
+_LEARNING_ROWS, _LEARNING_CELLS = 20_000, 10**8
+_SEARCH_ROWS = 2000
+_ROWS_A_CLUSTER = 100
+"""With more clusters than the search's rows would give so many each, it takes more rows."""
+_PATIENCE = 3
+"""The candidates past BIC's best that are still tried."""
+_DOUBT = 0.1
+_MANY_CELLS = 2 * 10**6
+"""Rows times clusters, past which only rigid forms are fitted."""
+
+
+class Search:
+    """Its random numbers are fixed, so that what it finds belongs to the table and not to a run's seed."""
+
+    def __init__(self, loss: LikelihoodLoss, table: Sample, weights: Array, threads: Threads, fewest: int = 1) -> None:
+        """`fewest` is a number of clusters that the sample must have rows enough for."""
+        self.loss, self.table, self.weights, self.threads = loss, table, weights, threads
+        most = max(min(_LEARNING_ROWS, _LEARNING_CELLS // table.x.shape[1]), _SEARCH_ROWS, 8 * fewest)
+        rows = np.random.default_rng(0).permutation(np.flatnonzero(weights > 0))[:most]
+        wild = np.zeros(len(rows), bool)
+        if loss.regularize and isinstance(table.x, np.ndarray):
+            wild = wild_rows(table.x[rows][:, [name not in table.categories for name in table.names]])
+        wild &= (~wild).sum() >= fewest
+        self.wild_share = float(loss.regularize * (wild.sum() + 0.5) / (len(rows) + 1))
+        self.rows = rows[~wild]
+        """In random order, so that the first of them are a sample too."""
+        self._families = {family.name: family for family in registry().items("family")}
+        self.design = loss.design(replace(table, x=table.x[self.rows]), self._families)
+        self.fits: dict[int, list[Fit]] = {}
+        self.guides: dict[int, Array] = {}
+        """Labels of `rows` that the fits at some K are to begin from."""
+        self._problems: dict[int, Problem] = {}
+
+    def choose(self) -> Support:
+        many = self._many
+        for count in (count for count in CANDIDATES if count <= _most_clusters(len(self.rows))):
+            self._fit(count)
+            if count - likeliest(self.fits) >= _PATIENCE:
+                break
+        if many is not None:
+            self.fits.pop(count := int(many.max()) + 1, None)
+            self.guides[count] = many
+        elif likeliest(self.fits) == 1:
+            count = 1
+        elif (fewest := self._fewest) == 1 and self._is_one_group():
+            count = 1
+        else:
+            found = weigh(self.fits, fewest)
+            return Support({1: 0.0} | found.support, {1: 1.0} | found.agreement)
+        return self._overruled_by(count)
+
+    def given(self, clusters: int) -> Support:
+        return Support({clusters: 1.0}, {clusters: agreement_of(self.fits_at(clusters))})
+
+    def fits_at(self, clusters: int) -> list[Fit]:
+        if clusters > _ONE_BY_ONE and self._many is not None and self._many.max() + 1 == clusters:
+            self.guides.setdefault(clusters, self._many)
+        if clusters not in self.guides and clusters <= CANDIDATES[-1]:
+            for count in (count for count in CANDIDATES if count < clusters):
+                self._fit(count)
+        return self._fit(clusters)
+
+    def problem(self, clusters: int) -> Problem:
+        rows = min(len(self.rows), max(_SEARCH_ROWS, _ROWS_A_CLUSTER * clusters))
+        crowded = rows * clusters > _MANY_CELLS
+        if (key := -rows if crowded else rows) not in self._problems:
+            forms = [form for form in self.design.forms if form.rigid or not crowded] or self.design.forms
+            own = self.rows[:rows]
+            self._problems[key] = Problem(
+                forms, self.table.x[own], self.weights[own], self.wild_share, self.dtype, self.threads.stop
+            )
+        return self._problems[key]
+
+    @cached_property
+    def dtype(self) -> Any:
+        return precision_for(self._points[:_SEARCH_ROWS]) if self.loss.regularize else np.float64
+
+    def _fit(self, clusters: int) -> list[Fit]:
+        guide = self.guides.get(clusters)
+        if clusters not in self.fits:
+            self.threads.progress.stage(f"Trying {clusters} cluster{'s' * (clusters > 1)}")
+            problem, below = self.problem(clusters), [count for count in CANDIDATES if count < clusters]
+            coarser = self.fits.get(below[-1], []) if 1 < clusters <= CANDIDATES[-1] else []
+            guide = None if guide is None else guide[: len(problem.weights)]
+            on_scale = partial(problem.fits_on, clusters=clusters, coarser=coarser, guide=guide)
+            self.fits[clusters] = [fit for fits in self.threads.map(on_scale, problem.fitters) for fit in fits]
+        return self.fits[clusters]
+
+    @cached_property
+    def _points(self) -> Array:
+        """The continuous columns of `rows`, on the first scale."""
+        return Space(self.design.forms[0], self.table.x[self.rows], self.weights[self.rows]).continuous
+
+    @cached_property
+    def _complete(self) -> Array:
+        """The rows that have a place in the continuous columns; none, unless most have."""
+        complete: Array = ~np.isnan(self._points).any(axis=1)
+        return complete & (complete.mean() > 0.5) & (self._points.shape[1] > 0)
+
+    @cached_property
+    def _many(self) -> Array | None:
+        if not self._complete.any():
+            return None
+        points, labels = untied(self._points[self._complete]), np.full(len(self.rows), -1)
+        if (found := self.threads.call(lambda: many_clusters(points, _ONE_BY_ONE, self.threads.stop))) is None:
+            return None
+        labels[self._complete] = found
+        return labels
+
+    @property
+    def _fewest(self) -> int:
+        """The most groups with empty space between them that any K's best fit shows."""
+        complete = self._complete[:_SEARCH_ROWS]
+        if not complete.any():
+            return 1
+        points = untied(self._points[:_SEARCH_ROWS][complete])
+        return max(islands(points, leader(fits).labels[complete]) for fits in self.fits.values())
+
+    def _is_one_group(self) -> bool:
+        """Whether all that clusters explain is the shapes of single columns, and one-peaked shapes explain it better."""
+        problem, best = self.problem(1), max(comparable(self.fits[likeliest(self.fits)]), key=lambda fit: fit.bic)
+        block = best.form.blocks[0]
+        if not (best.a_density and block.family.continuous and self._points.shape[1] == len(block.columns)):
+            return False
+        x = problem.x.copy()
+        x[:, block.columns] = unimodal.normal_scores(columns_of(problem.x, block))
+        forms = [
+            form for form in self.loss.design(replace(self.table, x=x), self._families).forms if not form.votes_only
+        ]
+        scored = Problem(forms, x, problem.weights, self.wild_share, self.dtype, self.threads.stop)
+        fitters = scored.fitters[forms[0].scale]
+        one = max((fitter.best_of([np.ones((1, len(x)))]) for fitter in fitters), key=lambda fit: fit.bic)
+        margins = sum(unimodal.log_jacobian(column) for column in columns_of(problem.x, block).T)
+        if _aic(one) + margins < _aic(best):
+            return False
+        starts = (membership_of(leader(self.fits[count]).labels, count) for count in {2, best.clusters})
+        return all(fitter.best_of([start]).bic < one.bic for start in starts for fitter in fitters)
+
+    def _overruled_by(self, clusters: int) -> Support:
+        """Where the number is settled by more than the forms' agreement, the others share what doubt is left."""
+        fits = {count: fits for count, fits in self.fits.items() if count == 1 or count != clusters}
+        others, doubt = weigh(fits, 1) if len(fits) > 1 else Support({}, {}), _DOUBT
+        if clusters == 1 == likeliest(fits) and len(fits) > 1:
+            second, first = sorted(max(fit.bic for fit in comparable(own)) for own in fits.values())[-2:]
+            doubt = 1 / (1 + math.exp(min(first - second, 50)))
+        support = {1: 0.0} | {count: doubt * share for count, share in others.support.items()} | {clusters: 1 - doubt}
+        return Support(support, {1: 1.0} | others.agreement | {clusters: 1.0})
+
+
+def _aic(fit: Fit) -> float:
+    return fit.log_likelihood - fit.mixture.n_parameters(fit.clusters)
+
+
+def _most_clusters(rows: int) -> int:
+    """A cluster needs a few rows to be told from noise."""
+    return max(1, rows // 8, min(rows // 2, 4))

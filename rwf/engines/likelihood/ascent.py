@@ -1,0 +1,143 @@
+"""From the unweighted optimum to each draw's own, by accelerated EM.
+
+Near an optimum, EM is nearly a linear map of the sufficient statistics. Anderson's (1965) method extrapolates to its
+fixed point from the last few steps. An extrapolation that lowers the objective is taken back.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rwf.engines.finite.em import Mixture, Parameters, Statistics
+from rwf.engines.likelihood.chunks import Chunk, Chunks
+from rwf.execution.batches import Halted
+from rwf.plugin import Array
+
+_MEMORY = 4
+
+
+@dataclass(frozen=True)
+class Ascent:
+    mixture: Mixture
+    chunks: Chunks
+    weights: Array
+    """(fit, row), in the chunks' order."""
+    stop: Array
+    most_steps: int
+    tolerance: float
+    """A fit is at rest once a step gains less log-likelihood than this."""
+
+    def run(self, start: Parameters, trust_settled: bool) -> tuple[Parameters, Array, Array]:
+        """The optima, the steps that each took, and whether it came to rest. `start` has a fit for each."""
+        moving = [chunk for chunk in self.chunks if chunk.cluster < 0 or not trust_settled]
+        settled = self._settled(start) if trust_settled else None
+        count = len(self.weights)
+        result, steps, resting = start.take(np.arange(count)), np.zeros(count, np.int32), np.zeros(count, bool)
+        fits, parameters, best = np.arange(count), start, np.full(count, -np.inf)
+        leap, history, point = np.zeros(count, bool), _History(), None
+        while len(fits):
+            with np.errstate(invalid="ignore", over="ignore"):
+                objective, statistics = self._step(moving, fits, parameters, settled)
+            kept = ~leap | (objective >= best - self.tolerance / 10)
+            steps[fits] += 1
+            if kept.any():
+                result.put(fits[kept], self.mixture.maximize(_take(statistics, kept), parameters.take(kept)))
+            resting[fits] = kept & (np.abs(objective - best) < self.tolerance)
+            going, best = ~resting[fits] & (steps[fits] < self.most_steps), np.where(kept, objective, best)
+            fits, best, parameters = fits[going], best[going], result.take(fits[going])
+            leap = np.zeros(len(fits), bool)
+            if len(fits) and all(isinstance(sums, np.ndarray) for sums in statistics.blocks):
+                point, leap = history.extrapolate(point, _flat(statistics), kept, going)
+                parameters, leap = self._at(point, statistics, parameters, leap)
+                point = np.where(leap[:, None, None], point, history.last)
+        return result, steps, resting
+
+    def _step(
+        self, moving: list[Chunk], fits: Array, parameters: Parameters, settled: Statistics | None
+    ) -> tuple[Array, Statistics]:
+        objective, total = self.mixture.log_prior(parameters), None
+        if settled is not None:
+            total = _take(settled, fits)
+            objective += (total.sizes * (parameters.log_shares + np.log1p(-self.mixture.wild_share))).sum(axis=1)
+            for family, sums, own in zip(self.mixture.families, total.blocks, parameters.blocks, strict=True):
+                objective += family.summed_log_density(sums, own)
+        for chunk in moving:
+            if self.stop[0]:
+                raise Halted
+            rows = self.chunks.rows(self.mixture, chunk)
+            gain, statistics = self.mixture.step(rows, self.weights[fits, chunk.span], parameters)
+            objective, total = objective + gain, statistics.plus(total)
+        assert total is not None
+        return objective, total
+
+    def _settled(self, start: Parameters) -> Statistics | None:
+        """The sums over the rows that are sure of their cluster. No step changes them."""
+        total = None
+        for chunk in (chunk for chunk in self.chunks if chunk.cluster >= 0):
+            own = self.mixture.gather(self.chunks.rows(self.mixture, chunk), self.weights[:, None, chunk.span])
+            if total is None:
+                blocks = tuple(np.zeros((*start.log_shares.shape, sums.shape[2])) for sums in own.blocks)
+                total = Statistics(np.zeros(start.log_shares.shape), blocks)
+            for whole, part in zip((total.sizes, *total.blocks), (own.sizes, *own.blocks), strict=True):
+                whole[:, chunk.cluster] += part[:, 0]
+        return total
+
+    def _at(self, point: Array, like: Statistics, plain: Parameters, leap: Array) -> tuple[Parameters, Array]:
+        """`plain`, but for the fits that leap to statistics which some parameters have."""
+        if not leap.any():
+            return plain, leap
+        sizes, *blocks = np.split(point[leap], np.cumsum([1, *(sums.shape[2] for sums in like.blocks)])[:-1], axis=2)
+        try:
+            with np.errstate(all="ignore"):
+                leapt = self.mixture.maximize(Statistics(sizes[:, :, 0], tuple(blocks)), plain.take(leap))
+        except np.linalg.LinAlgError:
+            return plain, np.zeros_like(leap)
+        valid = np.isfinite(leapt.log_shares.sum(axis=1) + sum(block.sum(axis=(1, 2)) for block in leapt.blocks))
+        valid &= sizes.min(axis=(1, 2)) > 0
+        leap = leap.copy()
+        leap[leap] = valid
+        plain.put(leap, leapt.take(valid))
+        return plain, leap
+
+
+class _History:
+    """The last few statistics that EM gave, and how far each was from the point that it came from."""
+
+    def __init__(self) -> None:
+        self.images: list[Array] = []
+        self.residuals: list[Array] = []
+        self.last: Any = None
+
+    def extrapolate(self, point: Array | None, image: Array, kept: Array, going: Array) -> tuple[Array, Array]:
+        """The next point of each fit that goes on, and whether it is a leap."""
+        if point is not None:
+            # After a leap that failed, its step is forgotten and the last good one stands in.
+            failed = ~kept[:, None, None]
+            image, residual = (
+                np.where(failed, self.last, image),
+                np.where(failed, self.residuals[-1:] or 0, image - point),
+            )
+            self.images = [own[going] for own in (*self.images[-_MEMORY:], image)]
+            self.residuals = [own[going] for own in (*self.residuals[-_MEMORY:], residual.reshape(image.shape))]
+        self.last = image[going]
+        if len(self.images) < 2:
+            return self.last, np.zeros(len(self.last), bool)
+        images, residuals = (
+            np.stack(own, axis=1).reshape(len(self.last), len(own), -1) for own in (self.images, self.residuals)
+        )
+        changes = np.diff(residuals, axis=1)
+        gram = changes @ changes.transpose(0, 2, 1)
+        gram += (1e-6 * np.einsum("fii->fi", gram) + 1e-30)[:, :, None] * np.eye(gram.shape[1])
+        amounts = np.linalg.solve(gram, changes @ residuals[:, -1, :, None]).transpose(0, 2, 1)
+        return self.last - (amounts @ np.diff(images, axis=1)).reshape(self.last.shape), kept[going]
+
+
+def _take(statistics: Statistics, fits: Array) -> Statistics:
+    if fits.dtype == bool and fits.all():
+        return statistics
+    return Statistics(statistics.sizes[fits], tuple(sums[fits] for sums in statistics.blocks))
+
+
+def _flat(statistics: Statistics) -> Array:
+    return np.concatenate([statistics.sizes[:, :, None], *statistics.blocks], axis=2)

@@ -1,0 +1,65 @@
+"""The table in runs of rows that fit in the processor's cache, each encoded once if memory allows."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rwf.engines.finite.em import Mixture, Rows
+from rwf.plugin import Array
+
+CHUNK_ROWS = 4096
+_KEPT_BYTES = 10**9
+
+
+class Chunk(NamedTuple):
+    span: slice
+    """Of `Chunks.order`."""
+    cluster: int
+    """The cluster that all its rows are sure of, or −1."""
+
+
+class Chunks:
+    def __init__(self, x: Any, settled: Array | None = None) -> None:
+        """`settled` is each row's cluster where that is sure, and otherwise −1."""
+        settled = np.full(x.shape[0], -1) if settled is None else settled
+        self.x, self.order, self.chunks = x, np.argsort(settled, kind="stable"), list[Chunk]()
+        clusters, sizes = np.unique(settled, return_counts=True)
+        for cluster, size, end in zip(clusters.tolist(), sizes.tolist(), np.cumsum(sizes).tolist(), strict=True):
+            ends = np.linspace(end - size, end, 2 + (size - 1) // CHUNK_ROWS).astype(int).tolist()
+            self.chunks += [Chunk(slice(*pair), cluster) for pair in zip(ends, ends[1:], strict=False)]
+        self._forget()
+
+    def __iter__(self) -> Iterator[Chunk]:
+        return iter(self.chunks)
+
+    def __getstate__(self) -> Sequence[Any]:
+        return self.x, self.order, self.chunks
+
+    def __setstate__(self, state: Sequence[Any]) -> None:
+        self.x, self.order, self.chunks = state
+        self._forget()
+
+    def values(self, chunk: Chunk) -> Any:
+        return self.x[self.order[chunk.span]]
+
+    def rows(self, mixture: Mixture, chunk: Chunk) -> Rows:
+        key = mixture.form.name, chunk.span.start
+        if (rows := self._rows.get(key)) is None:
+            known = dict(self._encodings.get(chunk.span.start, {}))
+            before, rows = _size(list(known.values())), mixture.encode(self.values(chunk), known)
+            with self._lock:
+                if self._bytes < _KEPT_BYTES:
+                    self._bytes += _size(list(known.values())) - before + rows.background.nbytes
+                    self._encodings[chunk.span.start], self._rows[key] = known, rows
+        return rows
+
+    def _forget(self) -> None:
+        self._lock, self._bytes = threading.Lock(), 0
+        self._rows: dict[tuple[str, int], Rows] = {}
+        self._encodings: dict[int, dict[Any, Any]] = {}
+
+
+def _size(value: Any) -> int:
+    return sum(map(_size, value)) if isinstance(value, tuple | list) else int(getattr(value, "nbytes", 0))

@@ -1,0 +1,159 @@
+"""`optimize` and `random-weighting` for a finite mixture: one algorithm, at unit or at random weights."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from rwf.engines.base import Engine, Job, Plan
+from rwf.engines.finite.blas import serial_blas
+from rwf.engines.finite.choice import Support
+from rwf.engines.finite.search import Search
+from rwf.engines.likelihood.ascent import Ascent
+from rwf.engines.likelihood.chunks import Chunks
+from rwf.engines.likelihood.optima import Optimum, optima_at
+from rwf.engines.likelihood.profiles import Profiles
+from rwf.engines.likelihood.records import forms_group, search_group
+from rwf.engines.likelihood.sampler import MixtureSampler
+from rwf.engines.weights import Optimizing, Reweighting, row_weights
+from rwf.errors import InputError, counted, listed, unknown
+from rwf.plugin import Array, LikelihoodLoss, Loss, Prior, Sample
+from rwf.plugin.registry import registry
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SURE = 1e-5
+"""A row with less doubt than this is settled: it enters a draw's sums once, and is checked at the end."""
+_SETTLED_ROWS = 200
+"""For each cluster. With fewer, summing them apart costs more than it saves, and reweighting unsettles them."""
+
+
+class _Mixing(Engine):
+    max_sweeps: int = Field(default=300, ge=1, le=10**9)
+    """A fit that has not come to rest after so many steps of EM ends there."""
+    tolerance: float = Field(default=0.02, gt=0)
+    """A fit is at rest once a step gains less log-likelihood than this."""
+
+    @classmethod
+    def serves(cls, loss: type[Loss], prior: type[Prior]) -> bool:
+        return (
+            issubclass(loss, LikelihoodLoss) and prior.kind == "partition" and set(prior.model_fields) == {"clusters"}
+        )
+
+    def check(self, loss: Loss, prior: Prior) -> None:
+        if prior.replace(clusters=1).costs(4)[1].any():
+            raise InputError(f"A mixture fits its clusters' shares, so it cannot use {prior.name!r}. Use 'uniform'.")
+        for name in getattr(loss, "families", {}).values():
+            registry().find("family", name)
+
+    @staticmethod
+    def guide() -> Array | None:
+        """Labels of the table's rows for the fits to begin from."""
+        return None
+
+    def prepare(self, job: Job) -> Plan:
+        table, loss, wanted = job.table, job.config.loss, _wanted(job)
+        assert isinstance(loss, LikelihoodLoss)
+        job.threads.progress.stage("Looking at the columns")
+        with serial_blas():
+            sample = Sample(table.values, table.columns, frozenset(table.levels), frozenset(table.ordered))
+            search = Search(loss, sample, job.model.weights, job.threads, wanted or 1)
+            if wanted and (labels := self.guide()) is not None:
+                search.guides[wanted] = labels[search.rows]
+            found = search.given(wanted) if wanted else search.choose()
+            optima = job.threads.call(lambda: optima_at(search, found.chosen, self.single))
+            job.threads.progress.stage("Fitting all rows")
+            sampler = self._sampler(job, search, optima)
+            groups = {"search": search_group(search, found, found.evidence), "forms": forms_group(sampler.optima)}
+        config = replace(job.config, prior=job.config.prior.replace(clusters=found.chosen))
+        return Plan(config, sampler, groups, tuple(_notes(search, found, sampler.optima, bool(wanted))))
+
+    def _sampler(self, job: Job, search: Search, optima: list[Optimum]) -> MixtureSampler:
+        x, threads, dtype = job.table.values, job.threads, optima[0].mixture.dtype
+        # Priors are worth so many rows, whatever the unit of the weights.
+        fixed, chunks = job.model.weights / job.model.mean_weight, Chunks(x)
+
+        def on_all_rows(optimum: Optimum) -> tuple[Optimum, Array]:
+            mixture, weights = optimum.mixture, fixed[None].astype(dtype)
+            ascent = Ascent(mixture, chunks, weights, threads.stop, self.max_sweeps, self.tolerance / 10)
+            parameters, settled = ascent.run(optimum.parameters, trust_settled=False)[0], []
+            for found in (mixture.expect(chunks.rows(mixture, chunk), parameters) for chunk in chunks):
+                sure = found.inside[0] / found.total[0] > 1 - _SURE
+                settled.append(np.where(sure, found.odds[0].argmax(axis=0), -1).astype(np.int32))
+            return replace(optimum, parameters=parameters), np.concatenate(settled)
+
+        fitted, settled = zip(*threads.map(on_all_rows, optima), strict=True)
+        agreed = np.where((np.array(settled) == settled[0]).all(axis=0), settled[0], -1)
+        if (agreed >= 0).sum() >= _SETTLED_ROWS * optima[0].parameters.log_shares.size and not self.single:
+            chunks = Chunks(x, agreed)
+        jacobians: dict[str, Array] = {}
+        for mixture in (optimum.mixture for optimum in fitted):
+            if mixture.measure not in jacobians:
+                each = [mixture.log_jacobian(chunks.values(chunk)) for chunk in chunks]
+                jacobians[mixture.measure] = np.nan_to_num(np.concatenate(each))
+        weights, profiles = replace(row_weights(job), fixed=fixed), Profiles(job.table, search.rows)
+        return MixtureSampler(fitted, chunks, weights, profiles, jacobians, self.max_sweeps, self.tolerance)
+
+    def review(self, fit: "xr.DataTree") -> list[str]:
+        restless = 1 - float(fit["sample_stats"]["converged"].mean())
+        return [f"{restless:.0%} of the draws had not come to rest. Raise engine.max_sweeps."] * (restless >= 0.1)
+
+
+class Optimize(Optimizing, _Mixing):
+    """The one best mixture, stored as one draw."""
+
+    meaning: ClassVar[str] = (
+        "This is a single best fit. A row's uncertainty is its chance of another cluster if that fit is exactly right."
+    )
+
+
+class RandomWeighting(Reweighting, _Mixing):
+    """The best mixture under fresh random weights on the rows, for each draw, with labels sampled from it."""
+
+    meaning: ClassVar[str] = (
+        "Each draw refits the mixture to rows that are reweighted at random, in one of the forms that fit well. "
+        "A row's uncertainty is its chance of being in the wrong cluster, as far as the model holds."
+    )
+
+
+def _wanted(job: Job) -> int | None:
+    """The user's number of clusters, once it and the named columns are known to be possible."""
+    own, given = getattr(job.config.prior, "clusters", None), job.config.run.clusters
+    if own and given and own != given:
+        raise InputError(f"clusters is {given}, but prior.clusters is {own}. Give only one of them.")
+    if job.config.run.reference is not None:
+        raise InputError("--reference calibrates a penalty, and a mixture has none. Give --clusters, or neither.")
+    for name in getattr(job.config.loss, "families", {}).keys() - set(job.table.columns):
+        raise unknown("column in loss.families", name, job.table.columns)
+    wanted, rows = given or own, int((job.model.weights > 0).sum())
+    if wanted and wanted > rows:
+        raise InputError(
+            f"{counted(wanted, 'cluster')} cannot be made of {counted(rows, 'row')}. Give --clusters of at most {rows:,}."
+        )
+    return wanted
+
+
+def _notes(search: Search, found: Support, optima: Sequence[Optimum], given: bool) -> Iterator[str]:
+    columns: dict[str, list[str]] = {}
+    for name, treatment in search.design.treatments.items():
+        columns.setdefault(treatment, []).append(name)
+    yield from (f"Taken as {treatment}: {listed(names)}." for treatment, names in columns.items())
+    if not given and found.evidence == "weak":
+        yield f"The support for {counted(found.chosen, 'cluster')} is weak. Other forms of model group the rows otherwise."
+    if found.runners_up:
+        yield f"Nearly as well supported: {listed(found.runners_up)} clusters. To see one, give --clusters."
+    forms = [f"{optimum.mixture.form.name} ({optimum.share:.0%})" for optimum in optima if optimum.share]
+    yield f"Forms, with their shares of the draws: {'; '.join(forms)}."
+
+
+def starting_from(section: Mapping[str, Any], labels: Array) -> Engine:
+    """The engine of a stored config, whose fits begin from these labels of the table's rows and try no others."""
+    settings = dict(section)
+    kind: Any = Optimize if settings.pop("name") == Optimize.name else RandomWeighting
+    engine: Engine = type(kind.__name__, (kind,), {"__module__": __name__, "guide": staticmethod(lambda: labels)})(
+        **settings
+    )
+    return engine

@@ -1,0 +1,162 @@
+"""Draws of a finite mixture."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rwf.engines.finite.blas import serial_blas
+from rwf.engines.finite.em import Mixture, Parameters, stacked
+from rwf.engines.likelihood.ascent import Ascent
+from rwf.engines.likelihood.chunks import CHUNK_ROWS, Chunk, Chunks
+from rwf.engines.likelihood.optima import Optimum
+from rwf.engines.likelihood.profiles import Profiles
+from rwf.engines.weights import RowWeights
+from rwf.execution.batches import Batch, Draws, Sampler
+from rwf.plugin import Array
+
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_STRIDE_LABELS = 2**19
+_CACHED_CELLS = 2**19
+"""Fits times clusters times rows of one step on one chunk."""
+_STRAYED = 0.5
+"""The weight that settled rows may have outside their clusters, after which a draw is made again without that help."""
+_WILD = 1e-9
+_LABELS = 1
+"""Sets the labels' random numbers apart from the weights'."""
+
+
+@dataclass
+class MixtureSampler(Sampler):
+    """Draws are made `stride` at a time, so that no product's rounding depends on how many were asked for."""
+
+    optima: Sequence[Optimum]
+    chunks: Chunks
+    weights: RowWeights
+    profiles: Profiles
+    log_jacobians: dict[str, Array]
+    """By `Mixture.measure`, in the chunks' order."""
+    most_steps: int
+    tolerance: float
+    _features: dict[int, Array] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.stride = 1 if self.weights.scheme is None else int(np.clip(_STRIDE_LABELS // self.rows, 4, 128))
+
+    @property
+    def rows(self) -> int:
+        return len(self.chunks.order)
+
+    @property
+    def clusters(self) -> int:
+        return int(self.optima[0].parameters.log_shares.shape[1])
+
+    def draw(self, batch: Batch, stop: Array) -> Draws:
+        with serial_blas():
+            made = [self._stride(first, stop) for first in range(batch.first, batch.first + batch.count, self.stride)]
+        return {name: np.concatenate([draws[name] for draws in made])[: batch.count] for name in made[0]}
+
+    def _stride(self, first: int, stop: Array) -> Draws:
+        numbers = first + np.arange(self.stride)
+        weights = self.weights.block(first, self.stride).astype(self.optima[0].mixture.dtype)
+        weights = weights.take(self.chunks.order, axis=1) if len(self.chunks.chunks) > 1 else weights
+        # Evenly spread numbers give each form its share of any run of draws.
+        places = (numbers * _GOLDEN + self._generator(2**40).random()) % 1
+        forms = np.searchsorted(np.cumsum([optimum.share for optimum in self.optima])[:-1], places, side="right")
+        size = max(1, _CACHED_CELLS // (self.clusters * min(self.rows, CHUNK_ROWS)))
+        found: Draws = {}
+        for form in np.unique(forms).tolist():
+            alike = np.flatnonzero(forms == form)
+            for part in np.array_split(alike, -(-len(alike) // size)):
+                for name, values in self._of_form(form, numbers[part], weights[part], stop).items():
+                    found.setdefault(name, np.empty((self.stride, *values.shape[1:]), values.dtype))[part] = values
+        return found
+
+    def _of_form(self, form: int, numbers: Array, weights: Array, stop: Array, trust: bool = True) -> Draws:
+        mixture, (starts, picks) = self.optima[form].mixture, self._starts(form, weights)
+        settled = [chunk for chunk in self.chunks if chunk.cluster >= 0]
+        trust = trust and bool(settled) and all(self._is_linear(mixture, chunk) for chunk in settled)
+        ascent = Ascent(mixture, self.chunks, weights, stop, self.most_steps, self.tolerance)
+        parameters, steps, resting = ascent.run(starts, trust)
+        draws, strayed = self._finish(mixture, parameters, numbers, weights)
+        draws |= {"form": (form + picks).astype(np.int16), "sweeps": steps, "converged": resting}
+        if trust and (again := strayed > _STRAYED).any():
+            for name, values in self._of_form(form, numbers[again], weights[again], stop, trust=False).items():
+                draws[name][again] = values
+        return draws
+
+    def _is_linear(self, mixture: Mixture, chunk: Chunk) -> bool:
+        blocks = self.chunks.rows(mixture, chunk).blocks
+        return all(family.is_linear(rows) for family, rows in zip(mixture.families, blocks, strict=True))
+
+    def _starts(self, form: int, weights: Array) -> tuple[Parameters, Array]:
+        """For each draw, the form's optimum that its weights prefer."""
+        last = next((at for at in range(form + 1, len(self.optima)) if self.optima[at].share), len(self.optima))
+        mixture, competing = self.optima[form].mixture, stacked(own.parameters for own in self.optima[form:last])
+        gains = np.zeros((len(weights), last - form))
+        for chunk in self.chunks if last - form > 1 else ():
+            gains += weights[:, chunk.span] @ mixture.expect(self.chunks.rows(mixture, chunk), competing).log_density.T
+        return competing.take(picks := gains.argmax(axis=1)), picks
+
+    def _finish(self, mixture: Mixture, parameters: Parameters, numbers: Array, weights: Array) -> tuple[Draws, Array]:
+        """One last E step, for the labels and the profiles; and the weight that has left its settled cluster."""
+        count, kind = len(numbers), np.min_scalar_type(-self.clusters - 1)
+        labels, strayed, sums = np.zeros((count, self.rows), kind), np.zeros(count), 0.0
+        objective = -mixture.log_prior(parameters) - weights @ self.log_jacobians[mixture.measure]
+        uniforms = np.stack([self._generator(number).random(self.rows, np.float32) for number in numbers.tolist()])
+        for chunk in self.chunks:
+            found, own = mixture.expect(self.chunks.rows(mixture, chunk), parameters), weights[:, chunk.span]
+            objective -= np.einsum("fr,fr->f", own, found.log_density)
+            left = uniforms[:, chunk.span] * found.total
+            for cluster in range(self.clusters - 1):
+                left -= found.odds[:, cluster]
+                labels[:, chunk.span] += left > 0
+            scales = own * (found.inside > _WILD) * found.inside / found.total
+            shares = np.multiply(found.odds, scales[:, None], out=found.odds)
+            if chunk.cluster >= 0:
+                strayed += (own - shares[:, chunk.cluster]).sum(axis=1)
+            if self.profiles.wanted:
+                sums = sums + self.profiles.sums(shares, self._profile_features(chunk))
+        self._fill_empty(mixture, parameters, labels)
+        if len(self.chunks.chunks) > 1:
+            labels[:, self.chunks.order] = labels.copy()
+        draws = {"labels": labels, "n_clusters": np.full(count, self.clusters, kind), "objective": objective}
+        draws |= {"shares": np.exp(parameters.log_shares), "parameters": self._packed(parameters)}
+        return draws | (self.profiles.variables(np.asarray(sums)) if self.profiles.wanted else {}), strayed
+
+    def _fill_empty(self, mixture: Mixture, parameters: Parameters, labels: Array) -> None:
+        """The prior allows only K clusters. One that drew no row takes its likeliest among those that can be spared."""
+        doubtful = np.flatnonzero(parameters.log_shares.min(axis=1) + math.log(self.rows) < math.log(50))
+        for fit in doubtful:
+            sizes = np.bincount(labels[fit], minlength=self.clusters)
+            if not sizes.all():
+                each = (
+                    mixture.expect(self.chunks.rows(mixture, chunk), parameters.take([fit])) for chunk in self.chunks
+                )
+                fill_empty(labels[fit], np.hstack([found.responsibilities[0] for found in each]))
+
+    def _packed(self, parameters: Parameters) -> Array:
+        width = max(sum(block.shape[2] for block in optimum.parameters.blocks) for optimum in self.optima)
+        packed = np.full((*parameters.log_shares.shape, width), np.nan, self.optima[0].mixture.dtype)
+        own = np.concatenate(parameters.blocks, axis=2)
+        packed[:, :, : own.shape[2]] = own
+        return packed
+
+    def _profile_features(self, chunk: Chunk) -> Array:
+        if (features := self._features.get(chunk.span.start)) is None:
+            x = self.chunks.values(chunk)
+            features = self._features[chunk.span.start] = self.profiles.features(x, self.optima[0].mixture.dtype)
+        return features
+
+    def _generator(self, draw: int) -> np.random.Generator:
+        return np.random.Generator(np.random.Philox(key=self.weights.seed, counter=[0, _LABELS, draw, 0]))
+
+
+def fill_empty(labels: Array, membership: Array) -> None:
+    """Give each empty cluster its likeliest row among those that are not alone. `membership` is (cluster, row)."""
+    sizes = np.bincount(labels, minlength=len(membership))
+    for cluster in np.flatnonzero(sizes == 0):
+        row = np.argmax(np.where(sizes[labels] > 1, membership[cluster], -1))
+        sizes[labels[row]] -= 1
+        labels[row], sizes[cluster] = cluster, 1

@@ -1,0 +1,70 @@
+"""The shape of a finite mixture, whose clusters are put together from families."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from rwf.plugin.base import Array
+from rwf.plugin.family import Family
+from rwf.plugin.losses import Loss
+from rwf.plugin.needs import Needs
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows that a mixture learns its columns from."""
+
+    x: Any
+    """(row, column): an array with NaN in missing cells, or a sparse matrix."""
+    names: Sequence[str]
+    categories: frozenset[str] = frozenset()
+    ordered: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class Block:
+    """Columns that one family models together. Within a cluster, blocks are independent."""
+
+    family: Family
+    columns: Array
+
+
+@dataclass(frozen=True)
+class Form:
+    """One way to model a cluster."""
+
+    name: str
+    blocks: tuple[Block, ...]
+    scale: str = ""
+    """Forms on one scale have the same coordinates, and begin from each other's fits."""
+    rigid: bool = True
+    """Its clusters share one shape. It has few optima and is quick, so it tries every start."""
+    votes_only: bool = False
+    """It has a say in the number of clusters, and no draws."""
+
+
+@dataclass(frozen=True)
+class Design:
+    """How a loss would model a table."""
+
+    forms: tuple[Form, ...]
+    treatments: Mapping[str, str] = field(default_factory=dict)
+    """For each column, a few words on how it is modelled."""
+
+
+class LikelihoodLoss(Loss):
+    """Minus the log density of a row under a finite mixture."""
+
+    shape: ClassVar[str] = "likelihood"
+    log_likelihood: ClassVar[bool] = True
+
+    regularize: bool = True
+    """Keep the weak priors and the background for wild rows. Without them, a fit is plain maximum likelihood."""
+
+    @classmethod
+    def needs(cls) -> Needs:
+        return Needs(categories=True, gaps=True)
+
+    def design(self, sample: Sample, families: Mapping[str, type[Family]]) -> Design:
+        """The forms worth trying, the simplest first. `families` are the installed ones, by name."""
+        raise NotImplementedError
