@@ -25,7 +25,8 @@ def at_clusters(fit: xr.DataTree, clusters: int) -> xr.DataTree:
     settings |= {"loss": config["loss"], "engine": config["engine"], "standardize": config["data"]["standardize"]}
     search = fit.children.get("search")
     if search is not None and clusters in search["n_clusters"]:
-        settings["engine"] = starting_from(config["engine"], search["best_labels"].sel(n_clusters=clusters).values)
+        labels = search.dataset["best_labels"].sel(n_clusters=clusters).values
+        settings["engine"] = starting_from(config["engine"], labels)
     other = run(replace(table_of(fit), notes=(), hints=()), clusters=clusters, **settings)
     if search is not None and clusters in search["n_clusters"]:
         other["search"] = search.to_dataset(inherit=False).load()

@@ -5,8 +5,8 @@ from rwf.plugin.base import Array, Context, Method, Pilot, hookimpl
 from rwf.plugin.domain import Domain
 from rwf.plugin.family import Column, ExponentialFamily, Family, product
 from rwf.plugin.likelihood import Block, Design, Form, LikelihoodLoss, Sample
-from rwf.plugin.lumpiness import lumpiness
 from rwf.plugin.losses import BregmanLoss, CovariancePrior, Loss, PairwiseLoss, RegressionLoss, ScaledLoss
+from rwf.plugin.lumpiness import lumpiness
 from rwf.plugin.marginal import MarginalLoss
 from rwf.plugin.metric import Metric
 from rwf.plugin.needs import Needs
@@ -16,11 +16,18 @@ from rwf.plugin.weights import WeightScheme
 
 __all__ = [
     "Array",
+    "Block",
     "BregmanLoss",
+    "Column",
     "Context",
     "CovariancePrior",
+    "Design",
     "Domain",
+    "ExponentialFamily",
+    "Family",
+    "Form",
     "InputError",
+    "LikelihoodLoss",
     "Loss",
     "MarginalLoss",
     "Method",
@@ -33,20 +40,13 @@ __all__ = [
     "Pilot",
     "Prior",
     "RegressionLoss",
+    "Sample",
     "ScaledLoss",
     "WeightScheme",
     "as_diagonal",
     "as_matrix",
     "hookimpl",
     "log_gamma",
-    "Column",
-    "ExponentialFamily",
-    "Family",
-    "product",
-    "Block",
-    "Design",
-    "Form",
-    "LikelihoodLoss",
-    "Sample",
     "lumpiness",
+    "product",
 ]

@@ -63,7 +63,7 @@ class LikelihoodLoss(Loss):
 
     @classmethod
     def needs(cls) -> Needs:
-        return Needs(categories=True, gaps=True)
+        return Needs(categories=True, gaps=True, sparse=True)
 
     def design(self, sample: Sample, families: Mapping[str, type[Family]]) -> Design:
         """The forms worth trying, the simplest first. `families` are the installed ones, by name."""

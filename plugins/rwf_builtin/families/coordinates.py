@@ -150,7 +150,11 @@ class Indicators(Coordinates):
     @classmethod
     def learn(cls, x: Array, numeric: int) -> "Indicators":
         empty = np.zeros(0)
-        margins = Margins.learn(x[:, :numeric], True) if numeric else Margins("", *[empty] * 3, empty > 0, empty, empty)
+        margins = (
+            Margins.learn(x[:, :numeric], True)
+            if numeric
+            else Margins("", empty, empty, empty, empty > 0, empty, empty)
+        )
         categories = Categorical(x[:, numeric:])
         return cls("indicators", np.zeros(numeric + len(categories.levels)), margins, categories)
 

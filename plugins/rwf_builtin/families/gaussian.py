@@ -143,7 +143,7 @@ class Gaussian(Family):
         (mean, scatter), sizes = self._scatter(statistics, self.blur), statistics[..., 0] + 1e-9
         volume = np.ones(sizes.shape) if previous is None else previous[..., 0]
         found = covariances.estimate(self.covariance, scatter, sizes, volume, self.pooled, self.prior_rows + 1e-12)
-        products = found.matrix if self.diagonal else found.matrix[(..., *_pairs(self.columns, False))]
+        products = found.matrix if self.diagonal else found.matrix[:, :, *_pairs(self.columns, False)]
         return np.concatenate([found.volume[..., None], found.log_determinant[..., None], mean, products], axis=-1)
 
     def unpack(self, parameters: Array) -> tuple[Array, Precision]:

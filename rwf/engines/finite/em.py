@@ -1,7 +1,7 @@
 """Weighted EM for several fits of one form at once (Dempster, Laird and Rubin 1977).
 
-A fit maximises Σ w·log((1 − ε)·Σ π_k·f_k(x) + ε·g(x)) plus weak log priors. The background g takes the wild rows, so that
-they pull at no cluster; its share ε is fixed.
+A fit maximises Σ w·log((1 − ε)·Σ π_k·f_k(x) + ε·g(x)) plus weak log priors. The background g takes the wild
+rows, so that they pull at no cluster; its share ε is fixed.
 """
 
 import math

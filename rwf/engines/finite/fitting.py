@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from rwf.plugin import Array, Form
 _TRIAL_STEPS = 5
 """After so many, the start that will end best is nearly always ahead (Biernacki, Celeux and Govaert 2003)."""
 _MOST_STEPS = 40
+_BLOCK_ROWS = 4096
 _AT_REST = 2e-4
 """A step's gain in log-likelihood for each row."""
 
@@ -94,3 +96,14 @@ class Fitter:
         known, labels = math.isfinite(self.log_jacobian), membership.argmax(axis=0)
         log_likelihood = float(found.log_density[0] @ weights) + (self.log_jacobian if known else 0.0)
         return Fit(mixture, parameters, membership, labels, log_likelihood, known, entropy, len(weights))
+
+
+def labels_under(fits: Sequence[Fit], x: Any) -> Array:
+    """(fit, row): each row's likeliest cluster."""
+    labels = np.zeros((len(fits), x.shape[0]), np.min_scalar_type(-max(fit.clusters for fit in fits) - 1))
+    for span in (slice(first, first + _BLOCK_ROWS) for first in range(0, x.shape[0], _BLOCK_ROWS)):
+        known, part = dict[Any, Any](), x[span]
+        for own, fit in zip(labels, fits, strict=True):
+            if fit.clusters > 1:
+                own[span] = fit.mixture.expect(fit.mixture.encode(part, known), fit.parameters).odds[0].argmax(axis=0)
+    return labels

@@ -5,6 +5,7 @@ falls. It counts only if the rows thin out between most of its clusters.
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ _BLIND_WORK = 2e8
 _FEWEST_ROWS = 4
 _ROUNDS = 30
 _RIDGE = 0.01
-_STANDING = 0.5
+_STANDING = 1 / 3
 """The share of the clusters that must be hills of their own. Pieces of a misshapen cluster are not."""
 
 
@@ -55,15 +56,13 @@ def many_clusters(z: Array, fewest: int, stop: Array) -> Array | None:
             break
         tried.append(_scored(z, labels))
     # Halving leaves pieces that raise the score, so a fine partition is worth polishing even if a coarse one beats it.
-    trend = [found for before, found in zip(tried, tried[1:], strict=False) if found.score < before.score]
+    trend = [found for before, found in pairwise(tried) if found.score < before.score]
     if not (fine := [found for found in trend if found.clusters > fewest]):
         return None
     best = _polished(z, min(fine, key=lambda found: found.score), stop)
     if best.clusters <= fewest or best.score >= min(found.score for found in tried if found.clusters <= fewest):
         return None
     labels, clear = hills(z, best.labels)
-    if __import__("os").environ.get("V"):
-        print("   many", best.clusters, labels.max() + 1, round(clear, 2), z.shape)
     return labels if labels.max() >= fewest and clear >= _STANDING else None
 
 

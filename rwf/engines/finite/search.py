@@ -64,9 +64,7 @@ class Search:
         if many is not None:
             self.fits.pop(count := int(many.max()) + 1, None)
             self.guides[count] = many
-        elif likeliest(self.fits) == 1:
-            count = 1
-        elif (fewest := self._fewest) == 1 and self._is_one_group():
+        elif likeliest(self.fits) == 1 or ((fewest := self._fewest) == 1 and self._is_one_group()):
             count = 1
         else:
             found = weigh(self.fits, fewest)
@@ -77,6 +75,8 @@ class Search:
         return Support({clusters: 1.0}, {clusters: agreement_of(self.fits_at(clusters))})
 
     def fits_at(self, clusters: int) -> list[Fit]:
+        if clusters in self.fits:
+            return self.fits[clusters]
         if clusters > _ONE_BY_ONE and self._many is not None and self._many.max() + 1 == clusters:
             self.guides.setdefault(clusters, self._many)
         if clusters not in self.guides and clusters <= CANDIDATES[-1]:
@@ -118,8 +118,8 @@ class Search:
     @cached_property
     def _complete(self) -> Array:
         """The rows that have a place in the continuous columns; none, unless most have."""
-        complete: Array = ~np.isnan(self._points).any(axis=1)
-        return complete & (complete.mean() > 0.5) & (self._points.shape[1] > 0)
+        complete = ~np.isnan(self._points).any(axis=1)
+        return np.asarray(complete & (complete.mean() > 0.5) & (self._points.shape[1] > 0))
 
     @cached_property
     def _many(self) -> Array | None:
@@ -141,7 +141,7 @@ class Search:
         return max(islands(points, leader(fits).labels[complete]) for fits in self.fits.values())
 
     def _is_one_group(self) -> bool:
-        """Whether all that clusters explain is the shapes of single columns, and one-peaked shapes explain it better."""
+        """Whether clusters explain only the shapes of single columns, and one-peaked shapes explain them better."""
         problem, best = self.problem(1), max(comparable(self.fits[likeliest(self.fits)]), key=lambda fit: fit.bic)
         block = best.form.blocks[0]
         if not (best.a_density and block.family.continuous and self._points.shape[1] == len(block.columns)):

@@ -29,7 +29,7 @@ class Space:
 
     @cached_property
     def filled(self) -> Array:
-        return np.nan_to_num(self.continuous)
+        return np.asarray(np.nan_to_num(self.continuous))
 
     @cached_property
     def views(self) -> list[Array]:

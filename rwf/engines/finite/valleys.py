@@ -77,7 +77,7 @@ def islands(z: Array, labels: Array) -> int:
 
 
 def hills(z: Array, labels: Array) -> tuple[Array, float]:
-    """The labels once clusters with no dip at all between them are one, and the share that stand clear of all others."""
+    """The labels once clusters with no dip between them are one, and the share that stand clear of all others."""
     found, clear = valleys(z, labels), np.ones(labels.max() + 1, bool)
     for valley in found:
         clear[list(valley.clusters)] &= valley.depth < _DIP and valley.evidence > 1

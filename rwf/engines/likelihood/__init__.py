@@ -1,4 +1,4 @@
-"""Finite mixtures under random weighting: a draw is a weighted EM fit, with labels sampled from its responsibilities."""
+"""Finite mixtures: a draw is a weighted EM fit, with labels sampled from its responsibilities."""
 
 from rwf.engines.likelihood.engines import Optimize, RandomWeighting, starting_from
 

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ class Chunks:
         clusters, sizes = np.unique(settled, return_counts=True)
         for cluster, size, end in zip(clusters.tolist(), sizes.tolist(), np.cumsum(sizes).tolist(), strict=True):
             ends = np.linspace(end - size, end, 2 + (size - 1) // CHUNK_ROWS).astype(int).tolist()
-            self.chunks += [Chunk(slice(*pair), cluster) for pair in zip(ends, ends[1:], strict=False)]
+            self.chunks += [Chunk(slice(*pair), cluster) for pair in pairwise(ends)]
         self._forget()
 
     def __iter__(self) -> Iterator[Chunk]:

@@ -131,7 +131,8 @@ def _wanted(job: Job) -> int | None:
     wanted, rows = given or own, int((job.model.weights > 0).sum())
     if wanted and wanted > rows:
         raise InputError(
-            f"{counted(wanted, 'cluster')} cannot be made of {counted(rows, 'row')}. Give --clusters of at most {rows:,}."
+            f"{counted(wanted, 'cluster')} cannot be made of {counted(rows, 'row')}. "
+            f"Give --clusters of at most {rows:,}."
         )
     return wanted
 
@@ -142,7 +143,7 @@ def _notes(search: Search, found: Support, optima: Sequence[Optimum], given: boo
         columns.setdefault(treatment, []).append(name)
     yield from (f"Taken as {treatment}: {listed(names)}." for treatment, names in columns.items())
     if not given and found.evidence == "weak":
-        yield f"The support for {counted(found.chosen, 'cluster')} is weak. Other forms of model group the rows otherwise."
+        yield f"The support for {found.chosen} clusters is weak: the forms of model group the rows differently."
     if found.runners_up:
         yield f"Nearly as well supported: {listed(found.runners_up)} clusters. To see one, give --clusters."
     forms = [f"{optimum.mixture.form.name} ({optimum.share:.0%})" for optimum in optima if optimum.share]

@@ -1,7 +1,7 @@
 """The fits that draws begin from: one for each form, and the leading form's competing optima."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np

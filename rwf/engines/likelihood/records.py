@@ -9,8 +9,8 @@ import xarray as xr
 
 from rwf.engines.finite.choice import Support, leader
 from rwf.engines.finite.em import Mixture
+from rwf.engines.finite.fitting import labels_under
 from rwf.engines.finite.search import Search
-from rwf.engines.likelihood.chunks import Chunks
 from rwf.engines.likelihood.optima import Optimum
 from rwf.plugin import Array, Block, Form
 from rwf.plugin.registry import registry
@@ -18,13 +18,9 @@ from rwf.plugin.registry import registry
 
 def search_group(search: Search, found: Support, evidence: str) -> xr.Dataset:
     """The support for each number of clusters, with the labels of the best fit there."""
-    counts, chunks = sorted(found.support), Chunks(search.table.x)
-    fits = [leader(search.fits.get(count) or search.fits_at(count)) for count in counts]
-    labels = np.zeros((len(counts), len(chunks.order)), np.min_scalar_type(-counts[-1] - 1))
-    for chunk in chunks:
-        known, x = dict[Any, Any](), chunks.values(chunk)
-        for own, fit in zip(labels, fits, strict=True):
-            own[chunk.span] = fit.mixture.expect(fit.mixture.encode(x, known), fit.parameters).odds[0].argmax(axis=0)
+    counts = sorted(found.support)
+    fits = [leader(search.fits_at(count)) for count in counts]
+    labels = labels_under(fits, search.table.x)
     variables = {
         "support": ("n_clusters", [found.support[count] for count in counts]),
         "agreement": ("n_clusters", [found.agreement[count] for count in counts]),

@@ -102,7 +102,7 @@ class MixtureSampler(Sampler):
     def _finish(self, mixture: Mixture, parameters: Parameters, numbers: Array, weights: Array) -> tuple[Draws, Array]:
         """One last E step, for the labels and the profiles; and the weight that has left its settled cluster."""
         count, kind = len(numbers), np.min_scalar_type(-self.clusters - 1)
-        labels, strayed, sums = np.zeros((count, self.rows), kind), np.zeros(count), 0.0
+        labels, strayed, sums = np.zeros((count, self.rows), kind), np.zeros(count), np.zeros(1)
         objective = -mixture.log_prior(parameters) - weights @ self.log_jacobians[mixture.measure]
         uniforms = np.stack([self._generator(number).random(self.rows, np.float32) for number in numbers.tolist()])
         for chunk in self.chunks:
@@ -123,7 +123,7 @@ class MixtureSampler(Sampler):
             labels[:, self.chunks.order] = labels.copy()
         draws = {"labels": labels, "n_clusters": np.full(count, self.clusters, kind), "objective": objective}
         draws |= {"shares": np.exp(parameters.log_shares), "parameters": self._packed(parameters)}
-        return draws | (self.profiles.variables(np.asarray(sums)) if self.profiles.wanted else {}), strayed
+        return draws | (self.profiles.variables(sums) if self.profiles.wanted else {}), strayed
 
     def _fill_empty(self, mixture: Mixture, parameters: Parameters, labels: Array) -> None:
         """The prior allows only K clusters. One that drew no row takes its likeliest among those that can be spared."""

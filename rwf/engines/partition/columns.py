@@ -1,14 +1,12 @@
 """What the pilot measures of single columns."""
 
-import math
-
 import numpy as np
 
 from rwf.engines.partition.solutions import count_distinct
 from rwf.plugin import Array
 
 
-def grain_of(x: Array) -> Array:
+def rounding_variances(x: Array) -> Array:
     """The variance of rounding to each column's smallest step, where its values repeat.
 
     It is 0 if the table is only a few points over and over, since those points are then the clusters.
@@ -16,19 +14,6 @@ def grain_of(x: Array) -> Array:
     if count_distinct(x, x.shape[1] + 3) < x.shape[1] + 3:
         return np.zeros(x.shape[1])
     return np.asarray(_steps(x) ** 2 / 12)
-
-
-def lumpiness(standard: Array) -> Array:
-    """How many times less room each standardised column takes up than a normal one, by Vasicek's (1976) entropy.
-
-    Standardising shrinks a column that holds groups until columns of noise drown it. This factor undoes that.
-    """
-    rows, reach = len(standard), max(1, math.isqrt(len(standard)))
-    if rows <= 2 * reach:
-        return np.ones(standard.shape[1])
-    unrounded = np.sort(standard + _steps(standard) * np.random.default_rng(0).random((rows, 1)), axis=0)
-    spacings = np.maximum(unrounded[reach:] - unrounded[:-reach], 1e-12) * rows / reach
-    return np.asarray(math.sqrt(2 * math.pi * math.e) / np.exp(np.log(spacings).mean(axis=0)))
 
 
 def repeated_by(x: Array, labels: Array) -> Array:
@@ -39,7 +24,9 @@ def repeated_by(x: Array, labels: Array) -> Array:
 
 
 def informative(covariance: Array) -> Array:
-    """The columns that are neither constant nor determined by earlier ones."""
+    """The columns that are neither constant nor determined by earlier ones. `covariance` may be a diagonal."""
+    if covariance.ndim == 1:
+        return np.flatnonzero(covariance > 0)
     varying = np.flatnonzero(np.diag(covariance) > 0)
     spread = np.sqrt(np.diag(covariance)[varying])
     rest = covariance[np.ix_(varying, varying)] / spread / spread[:, None]

@@ -1,26 +1,27 @@
 """The pilot: a quick unweighted fit that chooses K, and gives defaults their scale and draws their starts."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
 
-from rwf.engines.partition import ladder
-from rwf.engines.partition.columns import grain_of, informative
+from rwf.engines.finite.numeric import choose_clusters
+from rwf.engines.partition import candidates
+from rwf.engines.partition.columns import informative, rounding_variances
 from rwf.engines.partition.forms import require_squares, scaled_form
-from rwf.engines.partition.icl import IclSearch, cluster_means, share_costs
-from rwf.engines.partition.samplers import Costs
+from rwf.engines.partition.gaussians import SharedGaussians
+from rwf.engines.partition.samplers import Costs, share_costs
 from rwf.engines.partition.solutions import Solution, Solver, count_distinct, sample_rows
+from rwf.engines.scores import cluster_means
 from rwf.execution.threads import Threads
-from rwf.plugin import Array, CovariancePrior
+from rwf.plugin import Array, CovariancePrior, Metric
 
 SAMPLE_ROWS = 20_000
 _ROWS_FOR_A_COLUMN = 5
 _PASSES = 4
-_FORGONE = 0.4
-"""The share of the best fit's gain over one cluster that a simpler fit may give up."""
 
 
 @dataclass(frozen=True)
@@ -30,12 +31,16 @@ class PilotFit:
     """The rows that were fitted."""
     weights: Array
     """Theirs, scaled to a mean of 1."""
-    found: ladder.Found
+    found: candidates.Found
     clusters: int
     criterion: str
     threads: Threads
     reference: Array | None = None
     """The variances that the covariance shrinks towards, if not the columns' own."""
+    scores: Mapping[int, float] | None = None
+    """Of each K, if not the objective of its best solution. Lower is better."""
+    skewed: bool = False
+    """Whether the clusters were clearest on a log scale."""
 
     @property
     def best(self) -> Solution:
@@ -50,7 +55,7 @@ class PilotFit:
         """Of all rows. One that was not fitted takes the nearest cluster."""
         if len(self.sample) == len(self.x):
             return self.best.labels
-        form = scaled_form(self.x, CovariancePrior("fixed", self.x[0], 0.0, math.inf, self.covariance))
+        form = scaled_form(self.x, CovariancePrior("fixed", self.x[0], 0.0, math.inf, self._pooled))
         weights, labels = np.zeros(len(self.x)), np.zeros(len(self.x), np.int32)
         weights[self.sample], labels[self.sample] = self.weights, self.best.labels
         costs = Costs.exactly(self.clusters, share_costs(len(self.x)))
@@ -58,95 +63,108 @@ class PilotFit:
 
     @cached_property
     def covariance(self) -> Array:
-        x = self._centred
-        reference = _variances(x, self.weights) if self.reference is None else self.reference
-        floor = np.where(reference > 0, reference, 1.0) * self.clusters ** (-2 / x.shape[1])
-        scatter = _scatter(x, self.best.labels, self.weights, self.diagonal)
-        return np.asarray((scatter + np.diag(floor + 1e-12 * np.diag(scatter))) / (len(x) + 1) + np.diag(grain_of(x)))
+        return np.diag(self._pooled) if self.diagonal else self._pooled
+
+    @property
+    def variances(self) -> Array:
+        """The diagonal of `covariance`, at a cost that is linear in the columns where that is all there is."""
+        return _diagonal_of(self._pooled)
 
     @property
     def coarseness(self) -> float:
-        return float((grain_of(self._centred) / np.diag(self.covariance)).max())
+        return float((rounding_variances(self._centred) / self.variances).max())
 
     @cached_property
     def strength(self) -> float:
         """The mean ratio of the variance within clusters to the total, unless that would drag far centres inwards."""
-        x, spread = self._centred, np.sqrt(np.diag(self.covariance))
-        total = _variances(x, self.weights)
-        ratio = np.minimum(spread[total > 0] ** 2 / total[total > 0], 1.0).mean() if total.any() else 1.0
-        centers = (cluster_means(x, self.best.labels, self.weights) - np.average(x, 0, self.weights)) / spread
-        distances = np.linalg.solve(self.covariance / spread / spread[:, None], centers.T).T * centers
-        return float(min(ratio, 4 * centers.size / max(distances.sum(), 1e-300)))
+        x, total = self._centred, _variances(self._centred, self.weights)
+        ratio = np.minimum(self.variances[total > 0] / total[total > 0], 1.0).mean() if total.any() else 1.0
+        centers = _means(x, self.best.labels, self.weights) - np.average(x, 0, self.weights)
+        return float(min(ratio, 4 * centers.size / max((Metric(self._pooled).whiten(centers) ** 2).sum(), 1e-300)))
+
+    @cached_property
+    def _pooled(self) -> Array:
+        x = self._centred
+        reference = _variances(x, self.weights) if self.reference is None else self.reference
+        floor = np.where(reference > 0, reference, 1.0) * self.clusters ** (-2 / x.shape[1])
+        scatter = _scatter(x, self.best.labels, self.weights, self.diagonal)
+        added = (floor + 1e-12 * _diagonal_of(scatter)) / (len(x) + 1) + rounding_variances(x)
+        return _plus_diagonal(scatter / (len(x) + 1), added)
 
     @cached_property
     def _centred(self) -> Array:
         return _centred(self.x[self.sample])
 
     def as_dataset(self) -> xr.Dataset:
-        counts = sorted(self.found)
-        scores = ("clusters", [self.found[count][0].objective for count in counts])
+        scores = self.scores or {count: solutions[0].objective for count, solutions in self.found.items()}
+        counts = sorted(scores)
         attributes = {"criterion": self.criterion, "chosen": self.clusters, "rows": len(self.sample)}
-        return xr.Dataset({"score": scores}, {"clusters": counts}, attributes)
+        return xr.Dataset(
+            {"score": ("clusters", [scores[count] for count in counts])}, {"clusters": counts}, attributes
+        )
 
 
 def fit_pilot(x: Array, weights: Array, seed: int, threads: Threads, clusters: int | None = None) -> PilotFit:
-    """Gaussians with a shared covariance, scored by ICL, on a sample of the rows. No unit or origin matters."""
+    """Gaussians with a shared covariance, on a sample of the rows, at the K that the mixtures' search chooses."""
     require_squares(x)
     sample = sample_rows(x, weights, max(SAMPLE_ROWS, 8 * (clusters or 0)))
-    rows, weights = _centred(x[sample]), weights[sample] / weights[sample].mean()
-    diagonal = len(sample) < _ROWS_FOR_A_COLUMN * x.shape[1]
-    most = count_distinct(rows, clusters or ladder.most_clusters(len(sample)))
-    labels, grain = np.zeros(len(sample), np.int32), grain_of(rows)
-    pilot = PilotFit(x, sample, weights, {1: [Solution(labels, 0.0, 1, None, None)]}, 1, "ICL", threads)
-    reference = _scatter(rows, labels, weights, diagonal) / len(sample)
+    rows, weights = x[sample], weights[sample] / weights[sample].mean()
+    whole = Solution(np.zeros(len(sample), np.int32), 0.0, 1, None, None)
+    pilot, guides = PilotFit(x, sample, weights, {1: [whole]}, 1, "doubt", threads, scores={1: 0.0}), []
+    if clusters is None:
+        choice = choose_clusters(rows, weights, threads)
+        found = {int(own.max()) + 1: [replace(whole, labels=own, clusters=int(own.max()) + 1)] for own in choice.labels}
+        scores = {count: 1 - share for count, share in choice.support.items()}
+        pilot = replace(pilot, found=found, scores=scores, skewed=choice.skewed)
+        clusters, guides = int(choice.labels[-1].max()) + 1, choice.labels[-1:]
+    else:
+        pilot = replace(pilot, found={}, scores={count_distinct(rows, clusters): 0.0})
+    rows, clusters = _centred(rows), count_distinct(rows, clusters)
+    pilot, rounding = (
+        replace(pilot, found=pilot.found | {1: [whole]} if clusters == 1 else pilot.found),
+        rounding_variances(rows),
+    )
+    reference = _scatter(rows, whole.labels, weights, pilot.diagonal) / len(sample)
     for _ in range(_PASSES):
         if not len(used := informative(reference)):
             break
-        part = np.ascontiguousarray(rows[:, used])
-        search = IclSearch(part, weights, reference[np.ix_(used, used)], grain[used], diagonal, threads, seed)
-        found: ladder.Found = {}
-        if clusters:
-            for solutions in threads.map(lambda solve: solve(most), (search.solve, search.solve_on_one_column)):
-                ladder.add(found, solutions)
-        else:
-            found = search.run(most)
-        pilot = replace(pilot, found=found, clusters=_simplest_of_best(search, found), reference=np.diag(reference))
+        own = reference[used] if pilot.diagonal else reference[np.ix_(used, used)]
+        gaussians = SharedGaussians(
+            np.ascontiguousarray(rows[:, used]), weights, own, rounding[used], threads.stop, seed
+        )
+        best: candidates.Found = {}
+        candidates.add(best, threads.call(partial(gaussians.solutions, clusters, guides)))
+        pilot = replace(pilot, found=pilot.found | best, clusters=max(best), reference=_diagonal_of(reference))
         # Far groups or outliers may make the reference so wide that it hides finer ones. Then look again, closer.
-        within = _scatter(rows, pilot.best.labels, weights, diagonal)
-        hidden = (np.diag(within) > 0) & (np.diag(within) + len(sample) * grain < np.diag(reference) / 2)
-        if not hidden.any() or len(sample) < 2 * pilot.clusters + 4:
+        within = _scatter(rows, pilot.best.labels, weights, pilot.diagonal)
+        spread, before = _diagonal_of(within), _diagonal_of(reference)
+        if not ((spread > 0) & (spread + len(sample) * rounding < before / 2)).any() or len(sample) < 2 * clusters + 4:
             break
-        reference = within / len(sample) + np.diag(np.where(np.diag(within) > 0, grain, np.diag(reference)))
+        reference = _plus_diagonal(within / len(sample), np.where(spread > 0, rounding, before))
     return pilot
-
-
-def _simplest_of_best(search: IclSearch, found: ladder.Found) -> int:
-    """The K of the best score, less the clusters that are only pieces of a wider one.
-
-    Real clusters differ in spread, so a shared covariance gains a little by cutting the wide ones up. A fit gives way
-    to the next smaller one if two of its clusters are hardly apart, and if that forgoes little of the score.
-    """
-    best = chosen = ladder.best_of(found)
-    whole_gain = found[min(found)][0].objective - best.objective
-    for smaller in (found[count][0] for count in sorted(found, reverse=True) if count < best.clusters):
-        step = (smaller.objective - chosen.objective) / (chosen.clusters - smaller.clusters)
-        if step > 2 * search.cluster_cost or smaller.objective - best.objective > _FORGONE * whole_gain:
-            break
-        if search.least_separation(chosen) > search.cluster_cost / 2:
-            break
-        chosen = smaller
-    return chosen.clusters
 
 
 def _centred(x: Array) -> Array:
     return np.asarray(x - np.median(x, axis=0))
 
 
+def _means(x: Array, labels: Array, weights: Array) -> Array:
+    return np.nan_to_num(cluster_means(x, labels, weights))
+
+
 def _variances(x: Array, weights: Array) -> Array:
-    return np.diag(_scatter(x, np.zeros(len(x), np.int32), weights, True) / len(x))
+    return _scatter(x, np.zeros(len(x), np.int32), weights, True) / len(x)
 
 
 def _scatter(x: Array, labels: Array, weights: Array, diagonal: bool) -> Array:
     shifted = x - x[np.unique(labels, return_index=True)[1]][labels]  # so that equal values leave exactly 0
-    gaps = (shifted - cluster_means(shifted, labels, weights)[labels]) * np.sqrt(weights)[:, None]
-    return np.diag((gaps**2).sum(axis=0)) if diagonal else np.asarray(gaps.T @ gaps)
+    gaps = (shifted - _means(shifted, labels, weights)[labels]) * np.sqrt(weights)[:, None]
+    return np.asarray((gaps**2).sum(axis=0) if diagonal else gaps.T @ gaps)
+
+
+def _diagonal_of(covariance: Array) -> Array:
+    return covariance if covariance.ndim == 1 else np.diag(covariance)
+
+
+def _plus_diagonal(covariance: Array, variances: Array) -> Array:
+    return np.asarray(covariance + (variances if covariance.ndim == 1 else np.diag(variances)))
