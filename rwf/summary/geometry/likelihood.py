@@ -70,6 +70,7 @@ class Draws:
 
 
 class Likelihood(Geometry):
+    searches_counts = True
     membership: Array
     elsewhere: Array
     _order: Array
