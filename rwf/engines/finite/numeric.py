@@ -17,6 +17,8 @@ class Choice(NamedTuple):
     support: dict[int, float]
     labels: list[Array]
     """The best partition at each number of clusters up to the chosen one, which is last. Labels have no gaps."""
+    wild: Array
+    """The places of the wild rows."""
     skewed: bool
 
 
@@ -27,4 +29,4 @@ def choose_clusters(x: Array, weights: Array, threads: Threads) -> Choice:
         found = search.choose()
         fits = [leader(search.fits_at(count)) for count in sorted(found.support) if count <= found.chosen]
         labels = [np.unique(own, return_inverse=True)[1].astype(np.int32) for own in labels_under(fits, x)]
-    return Choice(found.support, labels, fits[-1].form.scale != search.design.forms[0].scale)
+    return Choice(found.support, labels, search.wild, fits[-1].form.scale != search.design.forms[0].scale)

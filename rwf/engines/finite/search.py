@@ -22,6 +22,10 @@ from rwf.plugin.registry import registry
 
 CANDIDATES = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 16)
 _ONE_BY_ONE = 10
+_FEW = 6
+"""Up to so many clusters, k-means and splitting are starts enough."""
+_THREADED_CELLS = 20_000
+"""In a smaller sample the threads would only wait for one another, since most of the work is Python's."""
 _LEARNING_ROWS, _LEARNING_CELLS = 20_000, 10**8
 _SEARCH_ROWS = 2000
 _ROWS_A_CLUSTER = 100
@@ -46,8 +50,8 @@ class Search:
             wild = wild_rows(table.x[rows][:, [name not in table.categories for name in table.names]])
         wild &= (~wild).sum() >= fewest
         self.wild_share = float(loss.regularize * (wild.sum() + 0.5) / (len(rows) + 1))
-        self.rows = rows[~wild]
-        """In random order, so that the first of them are a sample too."""
+        self.wild, self.rows = rows[wild], rows[~wild]
+        """The rest are in random order, so that the first of them are a sample too."""
         self._families = {family.name: family for family in registry().items("family")}
         self.design = loss.design(replace(table, x=table.x[self.rows]), self._families)
         self.fits: dict[int, list[Fit]] = {}
@@ -56,33 +60,34 @@ class Search:
         self._problems: dict[int, Problem] = {}
 
     def choose(self) -> Support:
-        many = self._many
-        for count in (count for count in CANDIDATES if count <= _most_clusters(len(self.rows))):
-            self._fit(count)
-            if count - likeliest(self.fits) >= _PATIENCE:
-                break
-        if many is not None:
+        self._fit_candidates()
+        if (many := self._many(min(likeliest(self.fits), _ONE_BY_ONE))) is not None:
             self.fits.pop(count := int(many.max()) + 1, None)
             self.guides[count] = many
-        elif likeliest(self.fits) == 1 or ((fewest := self._fewest) == 1 and self._is_one_group()):
-            count = 1
-        else:
-            found = weigh(self.fits, fewest)
-            return Support({1: 0.0} | found.support, {1: 1.0} | found.agreement)
-        return self._overruled_by(count)
+            if count > _ONE_BY_ONE:
+                return self._overruled_by(count)
+            self.fits_at(count)
+            self._fit_candidates()
+        if likeliest(self.fits) == 1 or ((fewest := self._fewest) == 1 and self._is_one_group()):
+            return self._overruled_by(1)
+        found = weigh(self.fits, fewest)
+        return Support({1: 0.0} | found.support, {1: 1.0} | found.agreement)
 
     def given(self, clusters: int) -> Support:
-        return Support({clusters: 1.0}, {clusters: agreement_of(self.fits_at(clusters))})
-
-    def fits_at(self, clusters: int) -> list[Fit]:
-        if clusters in self.fits:
-            return self.fits[clusters]
-        if clusters > _ONE_BY_ONE and self._many is not None and self._many.max() + 1 == clusters:
-            self.guides.setdefault(clusters, self._many)
+        """The fits at a K that the user names begin from those at smaller ones too, unless they have a guide."""
+        if clusters not in self.guides and clusters > _FEW:
+            many = self._many(min(clusters - 1, _ONE_BY_ONE))
+            self.guides |= {clusters: many} if many is not None and many.max() + 1 == clusters else {}
         if clusters not in self.guides and clusters <= CANDIDATES[-1]:
             for count in (count for count in CANDIDATES if count < clusters):
-                self._fit(count)
-        return self._fit(clusters)
+                self.fits_at(count)
+        return Support({clusters: 1.0}, {clusters: agreement_of(self.fits_at(clusters))})
+
+    def _fit_candidates(self) -> None:
+        for count in (count for count in CANDIDATES if count <= _most_clusters(len(self.rows))):
+            self.fits_at(count)
+            if count - likeliest(self.fits) >= _PATIENCE:
+                break
 
     def problem(self, clusters: int) -> Problem:
         rows = min(len(self.rows), max(_SEARCH_ROWS, _ROWS_A_CLUSTER * clusters))
@@ -99,7 +104,7 @@ class Search:
     def dtype(self) -> Any:
         return precision_for(self._points[:_SEARCH_ROWS]) if self.loss.regularize else np.float64
 
-    def _fit(self, clusters: int) -> list[Fit]:
+    def fits_at(self, clusters: int) -> list[Fit]:
         guide = self.guides.get(clusters)
         if clusters not in self.fits:
             self.threads.progress.stage(f"Trying {clusters} cluster{'s' * (clusters > 1)}")
@@ -107,7 +112,9 @@ class Search:
             coarser = self.fits.get(below[-1], []) if 1 < clusters <= CANDIDATES[-1] else []
             guide = None if guide is None else guide[: len(problem.weights)]
             on_scale = partial(problem.fits_on, clusters=clusters, coarser=coarser, guide=guide)
-            self.fits[clusters] = [fit for fits in self.threads.map(on_scale, problem.fitters) for fit in fits]
+            large = math.prod(problem.x.shape) >= _THREADED_CELLS
+            found = self.threads.map(on_scale, problem.fitters) if large else map(on_scale, problem.fitters)
+            self.fits[clusters] = [fit for fits in found for fit in fits]
         return self.fits[clusters]
 
     @cached_property
@@ -121,15 +128,18 @@ class Search:
         complete = ~np.isnan(self._points).any(axis=1)
         return np.asarray(complete & (complete.mean() > 0.5) & (self._points.shape[1] > 0))
 
-    @cached_property
-    def _many(self) -> Array | None:
+    def _many(self, fewest: int) -> Array | None:
+        """Labels of more than `fewest` clear clusters, in all the columns or in the one with the lightest tails."""
         if not self._complete.any():
             return None
         points, labels = untied(self._points[self._complete]), np.full(len(self.rows), -1)
-        if (found := self.threads.call(lambda: many_clusters(points, _ONE_BY_ONE, self.threads.stop))) is None:
-            return None
-        labels[self._complete] = found
-        return labels
+        gaps = points - points.mean(axis=0)
+        flattest = np.argmin((gaps**4).mean(axis=0) / (gaps.var(axis=0) ** 2 + 1e-300))
+        for view in (points, points[:, [flattest]])[: points.shape[1]]:
+            if (found := self.threads.call(partial(many_clusters, view, fewest, self.threads.stop))) is not None:
+                labels[self._complete] = found
+                return labels
+        return None
 
     @property
     def _fewest(self) -> int:

@@ -116,7 +116,9 @@ def fit_pilot(x: Array, weights: Array, seed: int, threads: Threads, clusters: i
         found = {int(own.max()) + 1: [replace(whole, labels=own, clusters=int(own.max()) + 1)] for own in choice.labels}
         scores = {count: 1 - share for count, share in choice.support.items()}
         pilot = replace(pilot, found=found, scores=scores, skewed=choice.skewed)
-        clusters, guides = int(choice.labels[-1].max()) + 1, choice.labels[-1:]
+        guides = [_with_outliers_alone(rows, choice.labels[-1], choice.wild)]
+        clusters = int(guides[0].max()) + 1
+        scores[clusters] = min(scores.values())
     else:
         pilot = replace(pilot, found={}, scores={count_distinct(rows, clusters): 0.0})
     rows, clusters = _centred(rows), count_distinct(rows, clusters)
@@ -142,6 +144,16 @@ def fit_pilot(x: Array, weights: Array, seed: int, threads: Threads, clusters: i
             break
         reference = _plus_diagonal(within / len(sample), np.where(spread > 0, rounding, before))
     return pilot
+
+
+def _with_outliers_alone(x: Array, labels: Array, wild: Array) -> Array:
+    """A squared loss has no background. So a wild row that outweighs all others' scatter needs a cluster of its own."""
+    tame = np.ones(len(x))
+    tame[wild] = 0
+    squares = (x - _means(x, labels, tame)[labels]) ** 2
+    alone, labels = wild[(squares[wild] > tame @ squares).any(axis=1)], labels.copy()
+    labels[alone] = labels.max() + 1 + np.arange(len(alone))
+    return np.asarray(np.unique(labels, return_inverse=True)[1], np.int32)
 
 
 def _centred(x: Array) -> Array:
