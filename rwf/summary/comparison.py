@@ -170,7 +170,11 @@ def _densities(trees: list[xr.DataTree], held_out: Any, notes: list[str]) -> dic
     if len({(frozenset(table.columns), table.rows) for table in tables.values()}) > 1:
         notes.append("The fits use different columns or held-out rows, so their densities are not comparable.")
     found = {"log_predictive_density": ("fit", means)}
-    if len(trees) > 1 and np.isfinite(means[1]) and (density := _under_benchmark(trees[0], trees[1], table)) is not None:
+    if (
+        len(trees) > 1
+        and np.isfinite(means[1])
+        and (density := _under_benchmark(trees[0], trees[1], table)) is not None
+    ):
         found["benchmark_log_density"] = ("fit", [density, means[1]])
     return found
 
