@@ -154,7 +154,7 @@ def _default_strength(context: Context) -> float:
     bulk, pilot = _bulk(context.x), context.pilot
     if len(bulk) == len(context.x):
         return pilot.strength
-    white = Metric(np.diag(pilot.covariance) if pilot.diagonal else pilot.covariance).whiten(bulk - bulk.mean(axis=0))
+    white = Metric(pilot.variances if pilot.diagonal else pilot.covariance).whiten(bulk - bulk.mean(axis=0))
     return max(pilot.strength, 1 / max(float((white**2).mean()), 1.0))
 
 
@@ -225,7 +225,7 @@ class Gaussian(MarginalLoss, NormalInverseWishart):
             loss = loss.with_defaults(covariance="diagonal" if pilot.diagonal else "full")
             diagonal = loss.covariance == "diagonal"
             worth = loss.checked_dof(columns, diagonal) - columns - 1
-            loss = loss.replace(prior_scale=worth * (np.diag(pilot.covariance) if diagonal else pilot.covariance))
+            loss = loss.replace(prior_scale=worth * (pilot.variances if diagonal else pilot.covariance))
         return loss.with_defaults(covariance="full")
 
     def covariance_prior(self, columns: int) -> CovariancePrior:

@@ -53,7 +53,7 @@ class KnownVariance(MarginalLoss, NormalMean):
     def resolve(self, context: Context) -> Self:
         loss = self if self.prior_mean is not None else self.replace(prior_mean=self.default_mean(context.x))
         if loss.covariance is None:
-            loss = loss.replace(covariance=np.diag(context.pilot.covariance))
+            loss = loss.replace(covariance=context.pilot.variances)
         if loss.prior_strength is None:
             # The variance of the rows about μ₀ is σ²·(1 + 1/ξ₀).
             columns = context.x.shape[1]

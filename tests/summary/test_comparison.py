@@ -114,3 +114,19 @@ def test_two_regressions():
         rwf.compare(fits[0], rwf.from_labels(np.zeros((1, 60), int)))
     with pytest.raises(rwf.InputError, match="predicts 'y', and the other 'a'"):
         rwf.compare(fits[0], rwf.run(table, draws=2, **settings | {"target": "a"}))
+
+
+@pytest.mark.filterwarnings("ignore:Column .kind. looks like")
+def test_a_mixture_with_gaps_and_categories_meets_a_fit_that_dropped_those_rows(blobs):
+    _, truth, table = blobs
+    table = table.assign(a=table["a"].mask(table.index.isin([3, 40])))
+    settings = {"clusters": 3, "draws": 20, "seed": 1}
+    mixture, plain = (rwf.run(table, method=method, **settings) for method in ("mixture", "k-means"))
+    for fits, classes in (((mixture, plain), "kind"), ((plain, mixture), truth)):
+        found = rwf.compare(*fits, classes=classes)
+        assert "leaves out 2 rows with gaps" in found.attrs["notes"][0]
+        assert found["ari_between"] == found["ari"].min() == 1
+        assert found["co_clustering_difference"] < 0.02
+    found = rwf.compare(mixture, mixture, held_out=table)
+    assert np.isfinite(found["log_predictive_density"]).all()
+    assert found["nmi_area"] == 0
