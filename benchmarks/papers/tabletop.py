@@ -34,6 +34,7 @@ MEANS = np.array([TABLE, *(0.5 * (letter == PIXELS) for letter in "abcd")])
 PENALTY = {"penalty": 10.0}
 """Between what a feature of noise saves and what an object does."""
 PUBLISHED = {"BP-means": "6 features", "collapsed BP-means": "5 features", "stepwise K-features": "5 features"}
+TITLES = ("The paper", "As published", "With the defaults")
 ALGORITHMS = {"BP-means": {}, "collapsed BP-means": {"collapsed": True}, "stepwise K-features": {"stepwise": True}}
 
 
@@ -63,26 +64,20 @@ class Tabletop:
         return self.solved_by(fit["posterior"]["features"].values[0, 0])
 
 
-def figures(full: bool) -> Iterator[tuple[str, str, str]]:
-    tables = [Tabletop.planted(seed) for seed in range(20)]
+def as_published(table: Tabletop, engine: dict[str, bool]) -> bool:
+    """From cold starts, with the paper's 1,000 restarts, or 300 for each K."""
+    published = {"name": "optimize", "start": "cold", "exhaustive": "collapsed" in engine}
+    fit = rwf.run(table.x, method="bp-means", prior=PENALTY, engine=published | engine, seed=1)
+    return table.solved_by(fit["posterior"]["features"].values[0, 0])
+
+
+def figures(full: bool) -> Iterator[tuple[str, ...]]:
+    """How often five features are found that fit as well as the planted ones."""
+    tables, few = [Tabletop.planted(seed) for seed in range(20)], 20 if full else 5
     for name, engine in ALGORITHMS.items():
-        solved = sum(table.found_by(**engine) for table in tables)
-        yield (
-            f"{name}: the table and four objects",
-            PUBLISHED[name],
-            f"5, at the planted fit or better, in {solved} of 20",
-        )
-    published = {"name": "optimize", "start": "cold"}
-    for name, engine in ALGORITHMS.items():
-        fits = [rwf.run(t.x, method="bp-means", prior=PENALTY, engine=published | engine, seed=1) for t in tables[:5]]
-        solved = sum(
-            t.solved_by(fit["posterior"]["features"].values[0, 0]) for t, fit in zip(tables, fits, strict=False)
-        )
-        yield (
-            f"{name} as published, with its {'300' if 'stepwise' in engine else '1,000'} restarts",
-            PUBLISHED[name],
-            f"the same in {solved} of 5",
-        )
+        published = sum(as_published(table, engine) for table in tables[:few])
+        ours = sum(table.found_by(**engine) for table in tables)
+        yield name, PUBLISHED[name], f"{published} of {few}", f"{ours} of 20"
 
 
 def draw(path: str) -> None:
