@@ -6,9 +6,9 @@ from rwf.engines.model import config_of
 from rwf.errors import counted, spelled
 from rwf.reporting.blocks import Block, Paragraph, Points
 from rwf.reporting.levels import other_levels
-from rwf.reporting.numbers import whole_percent
+from rwf.reporting.numbers import rounded, whole_percent
 from rwf.reporting.overview import partial_store
-from rwf.reporting.traits import phrase, sentence
+from rwf.reporting.traits import of_levels, sentence, yes_level
 from rwf.summary.findings import Findings
 from rwf.summary.profile import Profile
 from rwf.summary.strangers import FITS_NONE
@@ -106,18 +106,24 @@ def aside(findings: Findings) -> Points:
     return Points(ASIDE, items)
 
 
-def reading(findings: Findings) -> Points:
+def reading(findings: Findings, with_hints: bool = False) -> Points:
+    """The run has warned of the hints, but whoever is sent the report has not seen that."""
     if not (table := findings.table):
         return Points("", [])
     used = f"Used {counted(table.rows, 'row')} and {counted(len(table.columns), 'column')}"
     categories = f", {len(table.levels):,} of them as categories" if table.levels else ""
-    return Points("How the table was read", [f"{used}{categories}.", *map(spelled, (*table.notes, *table.hints))])
+    return Points(
+        "How the table was read",
+        [f"{used}{categories}.", *map(spelled, (*table.notes, *(table.hints if with_hints else ())))],
+    )
 
 
 def _errors(findings: Findings, error_rate: float) -> list[str]:
     uncertainty, rows = findings.summary["uncertainty"].values, len(findings.labels)
     wrong, sure, limit = uncertainty.sum(), int(surest(uncertainty, error_rate).sum()), f"{100 * error_rate:g}%"
-    expected = f"about {counted(round(wrong), 'row')} ({whole_percent(wrong / rows)})" if wrong > 0.5 else "no row"
+    expected = (
+        f"about {counted(round(wrong), 'row')} ({whole_percent(round(wrong) / rows)})" if wrong > 0.5 else "no row"
+    )
     items = [f"If the clusters are real groups, expect {expected} to be in the wrong one."]
     if sure == rows:
         items.append(f"That is within the {limit} of errors allowed, so every row is marked `sure`.")
@@ -133,9 +139,17 @@ def _errors(findings: Findings, error_rate: float) -> list[str]:
 
 
 def _by_cluster(column: Profile) -> str:
-    shown = np.sort(np.argsort(-column.strength, kind="stable")[:_ASIDE_CLUSTERS])
-    parts = [f"{phrase(column, k, named=False)} in cluster {k}" for k in shown]
-    return f"{column.name}: {'; '.join(parts)}{'; and so on' * (len(shown) < len(column.strength))}."
+    shown = [k for k in range(min(len(column.strength), _ASIDE_CLUSTERS)) if not np.isnan(column.shares[k]).all()]
+    if column.numbers:
+        means = column.numbers.mean
+        opening, parts = "on average ", [rounded(means[k], np.nanmax(means) - np.nanmin(means)) for k in shown]
+    elif len(column.levels) == 2:
+        level = yes_level(column)
+        opening, parts = f"{column.levels[level]} for ", [whole_percent(column.shares[k, level]) for k in shown]
+    else:
+        opening, parts = "", [of_levels(column, k) for k in shown]
+    told = ", ".join(f"{part} in cluster {k}" for part, k in zip(parts, shown, strict=True))
+    return f"{column.name}: {opening}{told}{', and so on' * (len(column.strength) > _ASIDE_CLUSTERS)}."
 
 
 def _names(columns: list[Profile]) -> str:

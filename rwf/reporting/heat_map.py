@@ -9,6 +9,7 @@ import numpy as np
 from rwf.plot.palette import as_hex, paler, rgb
 from rwf.plugin import Array
 from rwf.reporting.numbers import numbers, whole_percent
+from rwf.reporting.traits import yes_level
 from rwf.summary.profile import Profile
 
 HIGHER, LOWER = "#ee8f86", "#86aed6"
@@ -90,8 +91,8 @@ def _lines(column: Profile, clusters: int, description: str) -> list[Line]:
 def _telling_levels(column: Profile, clusters: int) -> list[int]:
     if np.isnan(column.shares).all():
         return []
-    if len(column.levels) == 2:  # one says it all
-        return [max((0, 1), key=lambda level: column.levels[level].lower() in ("yes", "y", "true", "t", "1"))]
+    if len(column.levels) == 2:
+        return [yes_level(column)]
     excess = np.nan_to_num(column.shares[:clusters] - column.shares[-1])
     if len(column.levels) <= _MOST_LEVELS + 1:
         return list(range(len(column.levels)))

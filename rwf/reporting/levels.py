@@ -7,7 +7,7 @@ from rwf.reporting.blocks import Points
 from rwf.summary.findings import Findings
 from rwf.summary.levels import Nesting, nesting_at
 
-_WORTH_A_LOOK = 0.7
+_WORTH_A_LOOK = 0.15
 """Of the best support."""
 _MOST_LEVELS, _MOST_CHANGES, _MOST_BARS = 3, 3, 12
 
@@ -18,7 +18,7 @@ class Bars:
 
     title: str
     bars: list[tuple[int, float, bool]]
-    """A number of clusters, its support from 0 to 1, and whether it is the answer's."""
+    """A number of clusters, its support as a share of the best, and whether it is the answer's."""
     caption: str
 
 
@@ -26,9 +26,9 @@ def support_bars(findings: Findings) -> list[Bars]:
     support = findings.support["support"].dropna()
     if len(support) < 2 or "search" not in findings.fit.children:
         return []
-    shown = support.iloc[:_MOST_BARS].sort_index().clip(0, 1)
+    shown = support.iloc[:_MOST_BARS].sort_index() / support.max()
     bars = [(count, value, count == len(findings.sizes)) for count, value in shown.items()]
-    caption = "A number is well supported if its clusters fit the table, and different models find the same ones."
+    caption = "A number has a tall bar if it fits the table well, and different models agree on its clusters."
     return [Bars("How many clusters?", bars, caption)]
 
 

@@ -71,7 +71,7 @@ def answer_page(findings: Findings, error_rate: float) -> str:
         *_aside(findings),
         *support_bars(findings),
         other_levels(findings),
-        reading := answer.reading(findings),
+        reading := answer.reading(findings, with_hints=True),
     ]
     notes = [
         replace(block, tone="plain") if isinstance(block, Paragraph) else block

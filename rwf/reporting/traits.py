@@ -25,13 +25,17 @@ def sentence(columns: Sequence[Profile], sizes: Array, cluster: int) -> str:
     return f"{size}: {', '.join(phrases) or 'no single column sets them apart'}"
 
 
-def phrase(column: Profile, cluster: int, named: bool = True) -> str:
-    name = column.name if named else ""
+def phrase(column: Profile, cluster: int) -> str:
     if np.isnan(column.shares[cluster]).all():
-        return f"{name} not known".lstrip()
+        return f"{column.name} not known"
     if column.numbers:
-        return _of_numbers(f" {name}" if named else "", column.numbers, cluster).lstrip()
-    return f"{name} {_of_levels(column, cluster)}".lstrip()
+        return _of_numbers(column.name, column.numbers, cluster)
+    return f"{column.name} {of_levels(column, cluster)}"
+
+
+def yes_level(column: Profile) -> int:
+    """Of two levels, the one whose share says it all."""
+    return max((0, 1), key=lambda level: column.levels[level].lower() in ("yes", "y", "true", "t", "1"))
 
 
 def lean(numbers: Numbers, cluster: int) -> float:
@@ -45,34 +49,33 @@ def _leanings(columns: Sequence[Profile], cluster: int) -> list[Profile]:
 
 
 def _of_numbers(name: str, numbers: Numbers, cluster: int) -> str:
-    """`name` is empty, or has a space in front."""
     (low, median, high), overall = numbers.quartiles[:, cluster], numbers.quartiles[:, -1]
     medians, leaning, alike = numbers.quartiles[1, :-1], lean(numbers, cluster), numbers.at_median[cluster]
     value = rounded(median, np.nanmax(medians) - np.nanmin(medians))
     if alike >= _MOSTLY_ONE_VALUE and median == 0 == numbers.least and leaning <= 0:
-        return ("" if alike > 1 - 1e-9 else "mostly ") + (f"no{name}" if name else "0")
+        return f"no {name}" if alike > 1 - 1e-9 else f"mostly no {name}"
     if alike > 1 - 1e-9:
         return f"{name} always {value}"
     detail = f"mostly {value}" if alike >= _MOSTLY_ONE_VALUE else f"about {value}"
     if abs(leaning) < _SLIGHT_LEAN and high - low > _WIDER * (overall[2] - overall[0]):
-        return f"widely varying{name}"
+        return f"widely varying {name}"
     below, above = np.sum(medians < median), np.sum(medians > median)
     if abs(leaning) < _SLIGHT_LEAN or (below and above and abs(leaning) < _CLEAR_LEAN):
-        return f"middling{name} ({detail})"
+        return f"middling {name} ({detail})"
     if not (
         below if leaning > 0 else above
     ):  # most rows of most clusters have one value, so only the mean shows the difference
         detail = f"{rounded(numbers.mean[cluster], np.nanmax(numbers.mean) - np.nanmin(numbers.mean))} on average"
     word = "high" if leaning > 0 else "low"
     if abs(leaning) < _CLEAR_LEAN:
-        return f"rather {word}{name} ({detail})"
+        return f"rather {word} {name} ({detail})"
     # "Highest" needs a median above three quarters of the rows of every other cluster.
     others = np.delete(numbers.quartiles[2 if leaning > 0 else 0, :-1], cluster)
     alone = len(others) > 1 and (np.sign(leaning) * (median - others) > 0).all()
-    return f"{word}{'est' * bool(alone)}{name} ({detail})"
+    return f"{word}{'est' * bool(alone)} {name} ({detail})"
 
 
-def _of_levels(column: Profile, cluster: int) -> str:
+def of_levels(column: Profile, cluster: int) -> str:
     shares, overall, levels = column.shares[cluster], column.shares[-1], column.levels
     excess = shares - overall
     first, second = np.argsort(-excess, kind="stable")[:2].tolist()
@@ -85,8 +88,8 @@ def _of_levels(column: Profile, cluster: int) -> str:
         return f"mostly {levels[first]} or {levels[second]} ({both})"
     rarest = int(np.argmin(excess))
     if len(levels) > 2 and -excess[rarest] > excess[first] and shares[rarest] < overall[rarest] / 2:
-        often = "seldom" if shares[rarest] else "never"
-        return f"{often} {levels[rarest]}"
+        name = levels[rarest]
+        return f"seldom {name} ({whole_percent(shares[rarest])})" if shares[rarest] else f"never {name}"
     if excess[first] < _NOTABLE_SHARE and shares[first] < _WIDER * overall[first]:
         return "much as in all rows"
     against = f"{whole_percent(shares[first])} against {whole_percent(overall[first])} overall"

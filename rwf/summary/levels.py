@@ -53,9 +53,10 @@ def support_of(fit: xr.DataTree) -> pd.DataFrame:
     elif "pilot" in fit.children and "clusters" in fit["pilot"].coords:
         pilot = fit["pilot"].dataset
         chosen, counts, scores = pilot.attrs.get("chosen"), pilot["clusters"].values, pilot["score"].values
-        # The gain over the fewest clusters, as a share of the best gain.
+        # Of a score that is not a doubt, as in stores of the first release, support is the share of the best gain.
         best = scores[0] - np.nanmin(scores)
         columns = {"support": ((scores[0] - scores) / best).clip(0, 1) if best > 0 else 1.0 * (scores == scores[0])}
+        columns = {"support": 1 - scores} if pilot.attrs.get("criterion") == "doubt" else columns
     order = np.lexsort((-np.nan_to_num(columns["support"]), counts != chosen))
     return pd.DataFrame(columns, pd.Index(counts, name="n_clusters", dtype=np.int64)).iloc[order]
 
