@@ -1,5 +1,6 @@
 """A message names the keyword in Python, and the flag on the command line."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -39,3 +40,13 @@ def test_python_is_told_what_was_left_out(caplog):
     rwf.run(frame, method="k-means", clusters=1, draws=1)
     assert "Dropped 1 of 5 rows" in caplog.text
     assert "Set aside" in caplog.text
+    assert "should do better" not in caplog.text
+
+
+def test_the_default_method_says_when_the_mixture_would_do_better(caplog):
+    rng = np.random.default_rng(0)
+    plain = pd.DataFrame(rng.normal(size=(200, 2)) + 5 * (np.arange(200) % 2)[:, None], columns=["a", "b"])
+    rwf.run(plain, draws=1, seed=1)
+    assert caplog.text == ""
+    rwf.run(np.exp(plain).assign(kind=rng.choice(["x", "y"], 200)), draws=1, seed=1)
+    assert 'method="mixture" should do better: it uses text columns, and allows for skewed columns.' in caplog.text

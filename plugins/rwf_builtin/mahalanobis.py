@@ -9,7 +9,16 @@ from typing import Literal, Self
 
 import numpy as np
 
-from rwf.plugin import Context, CovariancePrior, InputError, NormalInverseWishart, ScaledLoss, as_diagonal, as_matrix
+from rwf.plugin import (
+    Context,
+    CovariancePrior,
+    InputError,
+    NormalInverseWishart,
+    ScaledLoss,
+    as_diagonal,
+    as_matrix,
+    diagonal_by_default,
+)
 
 _COARSE = 0.05
 
@@ -20,7 +29,7 @@ class Mahalanobis(ScaledLoss, NormalInverseWishart):
     name = "mahalanobis"
 
     covariance: Literal["full", "diagonal", "per-cluster"] | float | list[float] | list[list[float]] | None = None
-    """Its form, or a fixed matrix. By default `full`; `diagonal` on few rows; the pilot's matrix under `gibbs`."""
+    """Its form, or a fixed matrix. By default `full`; `diagonal` on a wide table; the pilot's under `gibbs`."""
 
     def resolve(self, context: Context) -> Self:
         columns, loss = context.x.shape[1], self
@@ -30,10 +39,10 @@ class Mahalanobis(ScaledLoss, NormalInverseWishart):
                 "Leave it out for the pilot's."
             )
         if context.sampling and self.covariance is None:
-            loss = loss.replace(covariance=context.pilot.covariance)
+            pilot = context.pilot
+            loss = loss.replace(covariance=pilot.variances if pilot.diagonal else pilot.covariance)
         elif self.covariance is None:
-            few_rows = len(context.x) < 5 * columns
-            loss = loss.replace(covariance="diagonal" if few_rows else "full")
+            loss = loss.replace(covariance="diagonal" if diagonal_by_default(*context.x.shape) else "full")
         loss = loss.with_defaults(prior_mean=self.default_mean(context.x))
         if not isinstance(loss.covariance, str):
             if loss.prior_dof is not None or loss.prior_scale is not None:
@@ -45,7 +54,7 @@ class Mahalanobis(ScaledLoss, NormalInverseWishart):
             loss = loss.replace(prior_strength=context.weight * context.pilot.strength)
         if loss.prior_scale is None:
             diagonal = loss.covariance == "diagonal"
-            usual = np.diag(context.pilot.covariance) if diagonal else context.pilot.covariance
+            usual = context.pilot.variances if diagonal else context.pilot.covariance
             loss = loss.replace(prior_scale=(loss.checked_dof(columns, diagonal) - columns - 1) * usual)
         return loss
 
@@ -65,7 +74,7 @@ class Mahalanobis(ScaledLoss, NormalInverseWishart):
         if not isinstance(self.covariance, str):
             fixed = as_matrix if _is_matrix(self.covariance) else as_diagonal
             return CovariancePrior("fixed", mean, strength, np.inf, fixed(self.covariance, columns, "loss.covariance"))
-        checked = as_diagonal if diagonal and not _is_matrix(self.prior_scale) else as_matrix
+        checked = as_diagonal if diagonal and not _is_matrix(self.prior_scale) else as_matrix, diagonal_by_default
         scale = checked(self.prior_scale, columns, "loss.prior_scale")
         return CovariancePrior(self.covariance, mean, strength, self.checked_dof(columns, diagonal), scale)
 

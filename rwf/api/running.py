@@ -1,6 +1,8 @@
 """`rwf.run`: config → table → model → engine → draws → store."""
 
+import logging
 import os
+import re
 import secrets
 import warnings
 from collections.abc import Mapping, Sequence
@@ -18,7 +20,7 @@ from rwf.engines.base import Config, Job
 from rwf.engines.config import assignments, build_config
 from rwf.engines.model import Model
 from rwf.engines.settings import RunSettings
-from rwf.errors import InputError, RwfWarning, on_command_line, unknown
+from rwf.errors import InputError, RwfWarning, on_command_line, spelled, unknown
 from rwf.execution.progress import Progress, shown
 from rwf.execution.runner import Workers, run_batches
 from rwf.execution.threads import Threads
@@ -96,7 +98,25 @@ def run(
 
             destination = stack.enter_context(Destination(config.run.out, config.run.resume, config.run.overwrite))
         table = read_input(config, source, None if named else row_weights, tell=not on_command_line())
-        return _execute(config, table, destination, scheduler, display)
+        fit = _execute(config, table, destination, scheduler, display)
+    by_default = "method" not in config.run.model_fields_set and config.loss.name == build_config().loss.name
+    if by_default and config.prior.kind == "partition" and (reasons := _mixture_gains(table, fit)):
+        door = "`rwf cluster`" if on_command_line() else "rwf.cluster"
+        advice = f"For this table {door} or --method mixture should do better: it {', and '.join(reasons)}."
+        logging.getLogger("rwf").warning("%s", spelled(advice))
+    return fit
+
+
+def _mixture_gains(table: Table, fit: xr.DataTree) -> list[str]:
+    def noted(pattern: str) -> bool:
+        return any(re.match(pattern, note) for note in table.notes)
+
+    gains = {
+        "uses text columns": noted("Set aside as text"),
+        "keeps rows with missing values": noted("Dropped .* for missing values"),
+        "allows for skewed columns": "pilot" in fit.children and "skewed" in fit["pilot"].attrs,
+    }
+    return [gain for gain, holds in gains.items() if holds]
 
 
 def _settle_counts(config: Config) -> Config:

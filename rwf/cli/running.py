@@ -1,6 +1,9 @@
 """`rwf run`."""
 
+import logging
 import shlex
+from contextlib import ExitStack
+from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -44,7 +47,10 @@ def run(
     overwrite: Annotated[bool, option("Replace the store.", None, "--overwrite")] = False,
 ) -> None:
     """Cluster a table many times over, and store the draws."""
-    with resumable():
+    advice = BufferingHandler(capacity=100)  # held back, to come after the result
+    with resumable(), ExitStack() as stack:
+        logging.getLogger("rwf").addHandler(advice)
+        stack.callback(logging.getLogger("rwf").removeHandler, advice)
         from rwf.engines.config import parse_assignment, read_config
 
         pairs = dict(map(parse_assignment, settings or ()))
@@ -81,6 +87,7 @@ def run(
         )
     with resumable(begun=True):
         _conclude(fit, out)
+        show(Paragraph(record.getMessage()) for record in advice.buffer)
 
 
 def _conclude(fit: Any, out: str) -> None:

@@ -8,7 +8,7 @@ from rwf.plugin.likelihood import Block, Design, Form, LikelihoodLoss, Sample
 from rwf.plugin.losses import BregmanLoss, CovariancePrior, Loss, PairwiseLoss, RegressionLoss, ScaledLoss
 from rwf.plugin.lumpiness import lumpiness
 from rwf.plugin.marginal import MarginalLoss
-from rwf.plugin.metric import Metric
+from rwf.plugin.metric import Metric, diagonal_by_default
 from rwf.plugin.needs import Needs
 from rwf.plugin.normal import NormalInverseWishart, NormalMean, as_diagonal, as_matrix
 from rwf.plugin.priors import PenalizedPrior, Prior, log_gamma
@@ -45,6 +45,7 @@ __all__ = [
     "WeightScheme",
     "as_diagonal",
     "as_matrix",
+    "diagonal_by_default",
     "hookimpl",
     "log_gamma",
     "lumpiness",

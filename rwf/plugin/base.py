@@ -33,7 +33,7 @@ class Pilot(Protocol):
 
     @property
     def diagonal(self) -> bool:
-        """Whether the rows are too few for a full covariance, so that `covariance` is a diagonal matrix."""
+        """Whether the table is too wide for a full covariance, so that `covariance` is a diagonal matrix."""
 
     @property
     def coarseness(self) -> float:

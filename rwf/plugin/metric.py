@@ -4,6 +4,15 @@ import numpy as np
 
 from rwf.plugin.base import Array
 
+_ROWS_FOR_A_COLUMN = 5
+"""With fewer, a full covariance absorbs the groups, and prefers one cluster on plainly split data."""
+_MOST_FULL_COLUMNS = 100
+"""A full covariance costs about half the number of columns times what a diagonal one does, in every sweep."""
+
+
+def diagonal_by_default(rows: int, columns: int) -> bool:
+    return rows < _ROWS_FOR_A_COLUMN * columns or columns > _MOST_FULL_COLUMNS
+
 
 class Metric:
     """Of a covariance, given as a matrix or as its diagonal. Columns are scaled first, so their units do not matter."""

@@ -6,8 +6,7 @@ from rwf.errors import counted, listed
 from rwf.reporting.blocks import Block, Listing, Paragraph
 from rwf.reporting.numbers import numbers
 
-SCORES = {"loss": "loss", "silhouette": "silhouette", "icl": "ICL"}
-TITLES = SCORES | {"support": "support", "agreement": "agreement"}
+TITLES = {"loss": "loss", "silhouette": "silhouette", "icl": "ICL", "support": "support", "agreement": "agreement"}
 
 
 def selection_blocks(found: xr.Dataset) -> list[Block]:

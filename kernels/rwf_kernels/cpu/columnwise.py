@@ -102,7 +102,7 @@ def loss(model: Model, state: State, part: Partition) -> float:
 
 
 def describe(model: Model, state: State, part: Partition, numbers: Array, centers: Array, covariances: Array) -> None:
-    for column in range(len(state.variances)):
+    for column in range(centers.shape[1]):
         covariances[0, 0, column] = state.variances[column]
         for slot in range(part.tally[SLOTS]):
             if part.sizes[slot]:

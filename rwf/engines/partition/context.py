@@ -80,7 +80,9 @@ class RunContext:
 
     @property
     def groups(self) -> dict[str, xr.Dataset]:
-        return {"pilot": self.pilot.as_dataset()} if "pilot" in vars(self) else {}
+        if "pilot" not in vars(self):
+            return {}
+        return {"pilot": self.pilot.as_dataset().assign_attrs({"skewed": 1} if self.pilot.skewed else {})}
 
     @cached_property
     def loss(self) -> Loss:

@@ -22,7 +22,7 @@ SLACK = 0.25
 def trial_draws(
     context: RunContext, sampler: PartitionSampler, prior: Prior, penalty: float, batches: list[Batch]
 ) -> Draws:
-    trial = replace(sampler, costs=context.costs_of(prior.replace(penalty=penalty)))
+    trial = replace(sampler, costs=context.costs_of(prior.replace(penalty=penalty)), bare=True)
     threads = context.job.threads
     return joined(threads.map(lambda batch: trial.draw(batch, threads.stop), batches))
 

@@ -64,6 +64,8 @@ class PartitionSampler(Sampler):
     """The fixed ones."""
     seed: int = 0
     scaling: Scaling | None = None
+    bare: bool = False
+    """Leave out centres and covariances, which on a wide table are most of a draw."""
     _room: list[int] = field(default_factory=lambda: [0], init=False, compare=False)
     """The room for clusters that earlier batches needed. It changes no result."""
 
@@ -92,7 +94,7 @@ class PartitionSampler(Sampler):
     def _run(self, batch: Batch, state: Any, part: Partition, results: Results) -> int: ...
 
     def _new_results(self, count: int, room: int) -> Results:
-        rows, columns, structure = self.form.rows, self.form.columns, self.form.covariance
+        rows, columns, structure = self.form.rows, 0 if self.bare else self.form.columns, self.form.covariance
         matrices = room if structure == "per-cluster" else int(structure is not None)
         covariance = (matrices, 1 if structure == "diagonal" else columns, columns)
         size = 8 * ((count + 3) * (room * columns + math.prod(covariance)) + room * self.form.table_cells)
@@ -116,10 +118,10 @@ class PartitionSampler(Sampler):
         labels = results.labels.astype(label_type(self.costs.allowed[1]), copy=False)
         draws = {"labels": labels, "n_clusters": results.n_clusters}
         draws |= {"objective": results.objective, "sweeps": results.sweeps}
-        if form.columns:
+        if form.columns and not self.bare:
             centers = form.centers_back(np.where(real[..., None], results.centers[:, :most], np.nan))
             draws["centers"] = self.scaling.backward(centers) if self.scaling else centers
-        if form.covariance:
+        if form.covariance and not self.bare:
             triangles = results.covariances[:, :most]
             if form.covariance == "per-cluster":
                 triangles = np.where(real[..., None, None], triangles, np.nan)

@@ -6,7 +6,7 @@ import numpy as np
 
 from rwf.data import Table
 from rwf.engines.model import Model, Scaling, mean_and_spread
-from rwf.plugin import Array, CovariancePrior, Prior, ScaledLoss, log_gamma
+from rwf.plugin import Array, CovariancePrior, Prior, ScaledLoss, diagonal_by_default, log_gamma
 from rwf.summary.geometry.base import Allocation
 from rwf.summary.geometry.scaled import Scaled
 from rwf.summary.labels import Labels
@@ -19,7 +19,7 @@ class Plain(Scaled):
         rows, columns = self.model.x.shape
         mean, spread = mean_and_spread(self.model.x)
         scale = np.where(spread > 0, spread, 1.0) ** 2 * len(self.masses) ** (-2 / columns)
-        if rows < 5 * columns:
+        if diagonal_by_default(rows, columns):
             return CovariancePrior("diagonal", mean, 0.0, columns + 2, scale)
         return CovariancePrior("full", mean, 0.0, columns + 2, np.diag(scale))
 

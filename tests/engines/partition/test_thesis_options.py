@@ -29,7 +29,7 @@ def test_equal_priors_for_each_column_give_the_draws_of_a_shared_one(start):
     assert np.array_equal(labels_of(each), labels_of(shared))
     for name in ("posterior/centers", "posterior/covariance", "sample_stats/objective"):
         np.testing.assert_allclose(each[name], shared[name], rtol=1e-9)
-    np.testing.assert_allclose(rwf.predict(each, X[:5] + 1), rwf.predict(shared, X[:5] + 1))
+    np.testing.assert_allclose(rwf.predict(each, X[:5] + 0.3), rwf.predict(shared, X[:5] + 0.3))
 
 
 def test_priors_that_differ_by_column_minimise_their_objective():
