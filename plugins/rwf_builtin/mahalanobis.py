@@ -74,7 +74,7 @@ class Mahalanobis(ScaledLoss, NormalInverseWishart):
         if not isinstance(self.covariance, str):
             fixed = as_matrix if _is_matrix(self.covariance) else as_diagonal
             return CovariancePrior("fixed", mean, strength, np.inf, fixed(self.covariance, columns, "loss.covariance"))
-        checked = as_diagonal if diagonal and not _is_matrix(self.prior_scale) else as_matrix, diagonal_by_default
+        checked = as_diagonal if diagonal and not _is_matrix(self.prior_scale) else as_matrix
         scale = checked(self.prior_scale, columns, "loss.prior_scale")
         return CovariancePrior(self.covariance, mean, strength, self.checked_dof(columns, diagonal), scale)
 
