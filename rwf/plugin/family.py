@@ -105,7 +105,7 @@ class Family:
         return False
 
     def summed_log_density(self, statistics: Array, parameters: Array) -> Array:
-        """Where `is_linear`: for each fit, the weighted log density of the rows behind the statistics."""
+        """Where the statistics are an array: for each fit, the expected log density of the rows behind them."""
         raise NotImplementedError
 
     def tuned(self, rows: Any, weights: Array, latent: Any, statistics: Any) -> Self:

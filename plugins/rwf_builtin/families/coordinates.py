@@ -156,7 +156,9 @@ class Indicators(Coordinates):
             else Margins("", empty, empty, empty, empty > 0, empty, empty)
         )
         categories = Categorical(x[:, numeric:])
-        return cls("indicators", np.zeros(numeric + len(categories.levels)), margins, categories)
+        return cls(
+            "indicators", np.append(margins.rounding, np.full(len(categories.levels), 2 / 12)), margins, categories
+        )
 
     def __call__(self, x: Array) -> Array:
         numeric, categories = len(self.margins.origin), self.categories

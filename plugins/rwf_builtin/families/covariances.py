@@ -38,21 +38,24 @@ def estimate(covariance: str, scatter: Array, sizes: Array, volume: Array, poole
     rows *= prior
     if covariance.startswith("per-cluster"):
         return Precision(*_inverse((scatter + rows * target) / (sizes + rows)[each], pooled.ndim), volume)
-    total = (scatter / volume[each] if covariance == "proportional" else scatter).sum(axis=1, keepdims=True)
-    matrix, log_determinant = _inverse(
-        (total + rows * target) / (sizes.sum(1, keepdims=True) + rows)[each], pooled.ndim
-    )
-    if covariance == "proportional":
-        rows = prior * _OWN_SPREAD_ROWS
-        volume = ((matrix * scatter).sum(axis=(2, 3)) / columns + rows) / (sizes + rows)
-    return Precision(matrix / volume[each], log_determinant + columns * np.log(volume), volume)
+    weight = (sizes.sum(axis=1, keepdims=True) + rows)[each]
+    if covariance != "proportional":
+        matrix, log_determinant = _inverse((scatter.sum(axis=1, keepdims=True) + rows * target) / weight, pooled.ndim)
+        return Precision(matrix * volume[each], log_determinant * volume, volume)  # all volumes are 1
+    own = prior * _OWN_SPREAD_ROWS
+    matrix, log_determinant = _inverse(((scatter / volume[each]).sum(1, keepdims=True) + rows * target) / weight, 2)
+    volume = (np.einsum("fij,fkij->fk", matrix[:, 0], scatter) / columns + own) / (sizes + own)
+    # Only the priors tell a larger shared matrix from larger volumes. Left to EM, that balance would take ages.
+    pull, excess = _OWN_SPREAD_ROWS * (1 / volume).sum(axis=1, keepdims=True), _OWN_SPREAD_ROWS * len(volume[0]) - 1
+    shift = (excess + np.sqrt(excess**2 + 4 * pull * (matrix * target).sum(axis=(2, 3)) / columns)) / (2 * pull)
+    return Precision(matrix / volume[each], log_determinant + columns * np.log(volume), volume / shift)
 
 
 def log_prior(covariance: str, precision: Precision, pooled: Array) -> Array:
     """For each fit; 0 at the prior's mode."""
     (rows, target), (matrix, log_determinant, volume), columns = _prior(covariance, pooled), precision, len(pooled)
     trace = (matrix * target).reshape(*volume.shape, -1).sum(axis=-1) * volume
-    each = -rows / 2 * (trace - columns + log_determinant - columns * np.log(volume) - _inverse(target, target.ndim)[1])
+    each = -rows / 2 * (trace - columns + log_determinant - columns * np.log(volume) - _log_determinant(target))
     if covariance.startswith("per-cluster"):
         return np.asarray(each.sum(axis=1))
     return np.asarray(each[:, 0] - _OWN_SPREAD_ROWS * columns / 2 * (1 / volume + np.log(volume) - 1).sum(axis=1))
@@ -65,6 +68,10 @@ def _prior(covariance: str, pooled: Array) -> tuple[float, Array]:
     if covariance == "per-cluster-diagonal":
         return _OWN_SPREAD_ROWS, pooled
     return 1.0, pooled if pooled.ndim == 1 else np.diag(np.diag(pooled))
+
+
+def _log_determinant(covariance: Array) -> float:
+    return float(np.log(covariance).sum() if covariance.ndim == 1 else np.linalg.slogdet(covariance)[1])
 
 
 def _inverse(covariance: Array, axes: int) -> tuple[Array, Array]:

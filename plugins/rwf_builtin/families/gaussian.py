@@ -78,7 +78,7 @@ class Gaussian(Family):
 
     def encode(self, x: Array, dtype: Any) -> _Rows:
         z, columns = self.points(x).T, self.columns
-        missing, (first, second) = np.isnan(z), _pairs(columns, self.diagonal)
+        missing, (first, second, _, _) = np.isnan(z), self._pairs
         features = np.empty((1 + columns + len(first), z.shape[1]), dtype)
         features[0], features[1 : 1 + columns] = 1, np.where(missing, 0, z)
         np.multiply(features[1 + first], features[1 + second], out=features[1 + columns :])
@@ -100,10 +100,10 @@ class Gaussian(Family):
     def expect(self, rows: _Rows, parameters: Array) -> tuple[Array, _Latent]:
         if self.is_linear(rows):
             return product(self.natural(parameters), rows.features), _Latent(parameters, None, None)
-        mean, (precision, log_determinant, _) = self.unpack(parameters)
-        dtype, natural = rows.features.dtype, self._distance_coefficients(parameters)
-        distances, conditionals = product(natural, rows.features), None
-        spread = log_determinant[..., None].astype(dtype)
+        distances, conditionals = product(self._distance_coefficients(parameters), rows.features), None
+        spread = parameters[..., 1:2].astype(distances.dtype)
+        if rows.missing is not None:
+            mean, (precision, _, _) = self.unpack(parameters)
         if rows.gaps:
             lines = (part.reshape(-1, *part.shape[2:]) for part in (mean, precision, distances))
             lost, conditionals = rows.gaps.marginalize(*lines)
@@ -111,8 +111,9 @@ class Gaussian(Family):
         elif rows.missing is not None:
             distances -= product(precision * mean**2, rows.missing)
             spread = spread + product(np.log(precision), rows.missing)
-        density = _log_kernel(np.maximum(distances, 0, out=distances), rows.cells, self.degrees)
-        density -= spread / 2
+        if math.isfinite(self.degrees):  # rounding may leave a distance below 0, and its logarithm is wanted
+            np.abs(distances, out=distances)
+        density = _log_kernel(distances, rows.cells, self.degrees, spread)
         return density, _Latent(parameters, distances, conditionals)
 
     def statistics(self, rows: _Rows, weights: Array, latent: _Latent | None) -> Array:
@@ -123,16 +124,16 @@ class Gaussian(Family):
             np.divide(weights, scaled, out=scaled)
             scaled *= np.asarray(self.degrees + rows.cells, scaled.dtype)
         sums, columns = product(scaled, rows.features.T).astype(float), self.columns
-        (first, second), linear, squares = _pairs(columns, self.diagonal), *np.split(sums[..., 1:], [columns], -1)
+        linear, squares = sums[..., 1 : 1 + columns], sums[..., 1 + columns :]
         if rows.missing is not None and latent is None:
-            squares[..., first == second] += product(weights, rows.missing.T)
+            squares[..., :columns] += product(weights, rows.missing.T)
         elif rows.gaps and latent:
             flat = weights.reshape(-1, weights.shape[-1])
             added = rows.gaps.moments(
                 flat, flat if scaled is weights else scaled.reshape(flat.shape), latent.conditionals
             )
             linear += added[0].reshape(linear.shape)
-            squares += added[1][:, first, second].reshape(squares.shape)
+            squares += added[1][:, *self._pairs[:2]].reshape(squares.shape)
         elif rows.missing is not None and latent:
             (mean, precision), absent = self.unpack(latent.parameters), product(scaled, rows.missing.T)
             linear += absent * mean
@@ -143,7 +144,7 @@ class Gaussian(Family):
         (mean, scatter), sizes = self._scatter(statistics, self.blur), statistics[..., 0] + 1e-9
         volume = np.ones(sizes.shape) if previous is None else previous[..., 0]
         found = covariances.estimate(self.covariance, scatter, sizes, volume, self.pooled, self.prior_rows + 1e-12)
-        products = found.matrix if self.diagonal else found.matrix[:, :, *_pairs(self.columns, False)]
+        products = found.matrix if self.diagonal else found.matrix[:, :, *self._pairs[:2]]
         return np.concatenate([found.volume[..., None], found.log_determinant[..., None], mean, products], axis=-1)
 
     def unpack(self, parameters: Array) -> tuple[Array, Precision]:
@@ -200,39 +201,53 @@ class Gaussian(Family):
         return natural * -0.5
 
     def summed_log_density(self, statistics: Array, parameters: Array) -> Array:
-        return np.asarray((statistics[..., 1:] * self.natural(parameters)).sum(axis=(1, 2)))
+        distances = np.einsum("fks,fks->f", statistics[..., 1:], self._distance_coefficients(parameters))
+        spreads = statistics[..., 0] * (parameters[..., 1] + self.columns * math.log(math.tau))
+        return np.asarray(-(distances + spreads.sum(axis=1)) / 2)
 
     def _distance_coefficients(self, parameters: Array) -> Array:
-        (mean, (precision, _, _)), (first, second) = self.unpack(parameters), _pairs(self.columns, self.diagonal)
-        slope = precision * mean if self.diagonal else (precision @ mean[..., None])[..., 0]
-        products = parameters[..., 2 + self.columns :]
-        level = (slope * mean).sum(axis=-1) + products[..., first == second] @ self.blur
-        return np.concatenate([level[..., None], -2 * slope, products * (1 + (first != second))], axis=-1)
+        columns, pairs = self.columns, self._pairs
+        mean, products = parameters[..., 2 : 2 + columns], parameters[..., 2 + columns :]
+        slope = products * mean if self.diagonal else (self._unfolded(products) @ mean[..., None])[..., 0]
+        level = (slope * mean).sum(axis=-1) + products[..., :columns] @ self.blur
+        return np.concatenate([level[..., None], -2 * slope, products * pairs.times], axis=-1)
+
+    @property
+    def _pairs(self) -> "_Pairs":
+        return _pairs(self.columns, self.diagonal)
 
     def _unfolded(self, products: Array) -> Array:
-        return products if self.diagonal else products[..., _places(self.columns)]
+        return products if self.diagonal else products.take(self._pairs.places, axis=-1)
 
     def _scatter(self, statistics: Array, blur: Array) -> tuple[Array, Array]:
-        mass, (first, second) = statistics[..., 1:2], _pairs(self.columns, self.diagonal)
-        sums, products = np.split(statistics[..., 2:], [self.columns], axis=-1)
+        columns, pairs = self.columns, self._pairs
+        mass, sums = statistics[..., 1:2], statistics[..., 2 : 2 + columns]
         mean = sums / (mass + 1e-30)
-        scatter = products - sums[..., first] * mean[..., second]
-        squares = first == second
-        scatter[..., squares] = np.maximum(scatter[..., squares], 0) + mass * blur
+        scatter = statistics[..., 2 + columns :] - sums.take(pairs.first, axis=-1) * mean.take(pairs.second, axis=-1)
+        scatter[..., :columns] = np.maximum(scatter[..., :columns], 0) + mass * blur
         return mean, self._unfolded(scatter)
 
 
-@cache
-def _pairs(columns: int, diagonal: bool) -> tuple[Array, ...]:
-    return (np.arange(columns),) * 2 if diagonal else np.triu_indices(columns)
+class _Pairs(NamedTuple):
+    """The products among the features: first each column with itself, then any others."""
+
+    first: Array
+    second: Array
+    times: Array
+    """How often each stands in a symmetric matrix."""
+    places: Array
+    """Where each cell of that matrix is among them."""
 
 
 @cache
-def _places(columns: int) -> Array:
-    """Where each cell of a symmetric matrix is among the pairs."""
-    places, (first, second) = np.empty((columns, columns), int), _pairs(columns, False)
-    places[first, second] = places[second, first] = np.arange(len(first))
-    return places
+def _pairs(columns: int, diagonal: bool) -> _Pairs:
+    first, second = (
+        np.concatenate([np.arange(columns), own]) for own in np.triu_indices(1 if diagonal else columns, 1)
+    )
+    places = np.empty((0, 0) if diagonal else (columns, columns), int)
+    if not diagonal:
+        places[first, second] = places[second, first] = np.arange(len(first))
+    return _Pairs(first, second, 1.0 + (first != second), places)
 
 
 @cache
@@ -245,15 +260,16 @@ def _normalizers(most: int, degrees: float) -> Array:
     return np.asarray(log_gamma((degrees + cells) / 2) - math.lgamma(degrees / 2) - rest)
 
 
-def _log_kernel(distances: Array, cells: Array | int, degrees: float) -> Array:
-    """The log density at these squared distances, for a determinant of 1."""
+def _log_kernel(distances: Array, cells: Array | int, degrees: float, spread: Array | float = 0.0) -> Array:
+    """The log density at these squared distances, where `spread` is the log-determinant."""
     if math.isinf(degrees):
         density = distances * -0.5
     else:
         density = distances + degrees
         np.log(density, out=density)
         density *= np.asarray(-(degrees + cells) / 2, distances.dtype)
-    density += _normalizers(int(np.max(cells)), degrees)[cells].astype(distances.dtype)
+    most = cells if isinstance(cells, int) else int(cells.max())
+    density += _normalizers(most, degrees)[cells].astype(distances.dtype) - spread / 2
     return density
 
 

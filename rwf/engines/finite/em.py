@@ -121,9 +121,9 @@ class Mixture:
         odds += (parameters.log_shares + math.log1p(-self.wild_share)).astype(self.dtype)[:, :, None]
         top = odds.max(axis=1)
         odds -= top[:, None]
-        np.exp(np.maximum(odds, _LEAST_LOG, out=odds), out=odds)
+        np.exp(odds.clip(_LEAST_LOG, 0, out=odds), out=odds)
         total = odds.sum(axis=1)
-        outside = np.exp(np.clip(rows.background - top, _LEAST_LOG, -_LEAST_LOG))
+        outside = np.exp((rows.background - top).clip(_LEAST_LOG, -_LEAST_LOG))
         outside += total
         log_density = np.maximum(top + np.log(outside), rows.background)
         return Expectation(odds, total, total / outside, log_density, tuple(latent for _, latent in parts))

@@ -15,6 +15,10 @@ from rwf.execution.batches import Halted
 from rwf.plugin import Array
 
 _MEMORY = 4
+_OF_FIRST_GAIN = 0.05
+"""Times the tolerance. The first gain grows with the parameters, and so does the error that is negligible."""
+_CANCELLATION = 1000
+"""How many times its own size the terms of a row's log density may be."""
 
 
 @dataclass(frozen=True)
@@ -26,42 +30,53 @@ class Ascent:
     stop: Array
     most_steps: int
     tolerance: float
-    """A fit is at rest once a step gains less log-likelihood than this."""
+    """A fit is at rest once a step gains less log-likelihood than this, or a tiny share of what its first gained."""
 
     def run(self, start: Parameters, trust_settled: bool) -> tuple[Parameters, Array, Array]:
         """The optima, the steps that each took, and whether it came to rest. `start` has a fit for each."""
         moving = [chunk for chunk in self.chunks if chunk.cluster < 0 or not trust_settled]
-        settled = self._settled(start) if trust_settled else None
-        count = len(self.weights)
+        settled, (count, rows) = self._settled(start) if trust_settled else None, self.weights.shape
         result, steps, resting = start.take(np.arange(count)), np.zeros(count, np.int32), np.zeros(count, bool)
         fits, parameters, best = np.arange(count), start, np.full(count, -np.inf)
-        leap, history, point = np.zeros(count, bool), _History(), None
+        leap, history, point, enough = np.zeros(count, bool), _History(), None, None
+        rounding = _CANCELLATION * np.finfo(self.mixture.dtype).eps * rows
         while len(fits):
             with np.errstate(invalid="ignore", over="ignore"):
+                prior = self.mixture.log_prior(parameters)
                 objective, statistics = self._step(moving, fits, parameters, settled)
-            kept = ~leap | (objective >= best - self.tolerance / 10)
+                objective += prior
             steps[fits] += 1
+            kept = ~leap | (objective >= best - rounding)
+            gains, summed = objective - best, all(isinstance(sums, np.ndarray) for sums in statistics.blocks)
             if kept.any():
-                result.put(fits[kept], self.mixture.maximize(_take(statistics, kept), parameters.take(kept)))
-            resting[fits] = kept & (np.abs(objective - best) < self.tolerance)
+                own, before = _take(statistics, kept), parameters.take(kept)
+                result.put(fits[kept], after := self.mixture.maximize(own, before))
+                if summed:  # the M step's own gain is free of the rounding that grows with the rows
+                    gains[kept] = self._summed(own, after) + self.mixture.log_prior(after)
+                    gains[kept] -= self._summed(own, before) + prior[kept]
+            if enough is None:
+                enough = np.maximum(self.tolerance, self.tolerance * _OF_FIRST_GAIN * np.nan_to_num(gains, posinf=0))
+            resting[fits] = kept & (gains < enough[fits])
             going, best = ~resting[fits] & (steps[fits] < self.most_steps), np.where(kept, objective, best)
             fits, best, parameters = fits[going], best[going], result.take(fits[going])
             leap = np.zeros(len(fits), bool)
-            if len(fits) and all(isinstance(sums, np.ndarray) for sums in statistics.blocks):
+            if len(fits) and summed:
                 point, leap = history.extrapolate(point, _flat(statistics), kept, going)
                 parameters, leap = self._at(point, statistics, parameters, leap)
                 point = np.where(leap[:, None, None], point, history.last)
         return result, steps, resting
 
+    def _summed(self, statistics: Statistics, parameters: Parameters) -> Array:
+        total = (statistics.sizes * (parameters.log_shares + np.log1p(-self.mixture.wild_share))).sum(axis=1)
+        for family, sums, own in zip(self.mixture.families, statistics.blocks, parameters.blocks, strict=True):
+            total += family.summed_log_density(sums, own)
+        return np.asarray(total)
+
     def _step(
         self, moving: list[Chunk], fits: Array, parameters: Parameters, settled: Statistics | None
     ) -> tuple[Array, Statistics]:
-        objective, total = self.mixture.log_prior(parameters), None
-        if settled is not None:
-            total = _take(settled, fits)
-            objective += (total.sizes * (parameters.log_shares + np.log1p(-self.mixture.wild_share))).sum(axis=1)
-            for family, sums, own in zip(self.mixture.families, total.blocks, parameters.blocks, strict=True):
-                objective += family.summed_log_density(sums, own)
+        total = None if settled is None else _take(settled, fits)
+        objective = np.zeros(len(fits)) if total is None else self._summed(total, parameters)
         for chunk in moving:
             if self.stop[0]:
                 raise Halted
@@ -114,12 +129,11 @@ class _History:
         if point is not None:
             # After a leap that failed, its step is forgotten and the last good one stands in.
             failed = ~kept[:, None, None]
-            image, residual = (
-                np.where(failed, self.last, image),
-                np.where(failed, self.residuals[-1:] or 0, image - point),
-            )
+            residual = image - point
+            if failed.any():
+                image, residual = np.where(failed, self.last, image), np.where(failed, self.residuals[-1], residual)
             self.images = [own[going] for own in (*self.images[-_MEMORY:], image)]
-            self.residuals = [own[going] for own in (*self.residuals[-_MEMORY:], residual.reshape(image.shape))]
+            self.residuals = [own[going] for own in (*self.residuals[-_MEMORY:], residual)]
         self.last = image[going]
         if len(self.images) < 2:
             return self.last, np.zeros(len(self.last), bool)

@@ -34,7 +34,7 @@ _SETTLED_ROWS = 200
 class _Mixing(Engine):
     max_sweeps: int = Field(default=300, ge=1, le=10**9)
     """A fit that has not come to rest after so many steps of EM ends there."""
-    tolerance: float = Field(default=0.02, gt=0)
+    tolerance: float = Field(default=0.01, gt=0)
     """A fit is at rest once a step gains less log-likelihood than this."""
 
     @classmethod
@@ -78,7 +78,7 @@ class _Mixing(Engine):
 
         def on_all_rows(optimum: Optimum) -> tuple[Optimum, Array]:
             mixture, weights = optimum.mixture, fixed[None].astype(dtype)
-            ascent = Ascent(mixture, chunks, weights, threads.stop, self.max_sweeps, self.tolerance / 10)
+            ascent = Ascent(mixture, chunks, weights, threads.stop, self.max_sweeps, self.tolerance)
             parameters, settled = ascent.run(optimum.parameters, trust_settled=False)[0], []
             for found in (mixture.expect(chunks.rows(mixture, chunk), parameters) for chunk in chunks):
                 sure = found.inside[0] / found.total[0] > 1 - _SURE

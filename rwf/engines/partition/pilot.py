@@ -17,10 +17,9 @@ from rwf.engines.partition.samplers import Costs, share_costs
 from rwf.engines.partition.solutions import Solution, Solver, count_distinct, sample_rows
 from rwf.engines.scores import cluster_means
 from rwf.execution.threads import Threads
-from rwf.plugin import Array, CovariancePrior, Metric
+from rwf.plugin import Array, CovariancePrior, Metric, diagonal_by_default
 
 SAMPLE_ROWS = 20_000
-_ROWS_FOR_A_COLUMN = 5
 _PASSES = 4
 
 
@@ -48,7 +47,7 @@ class PilotFit:
 
     @property
     def diagonal(self) -> bool:
-        return len(self.sample) < _ROWS_FOR_A_COLUMN * int(self.x.shape[1])
+        return diagonal_by_default(len(self.sample), self.x.shape[1])
 
     @cached_property
     def labels(self) -> Array:
