@@ -17,7 +17,7 @@ HOLLOW = 0.5
 _MOST_ROWS, _MOST_DECOMPOSED = 20_000, 1000
 _COLUMNS_TO_CHOOSE_FROM, _FEW_VALUES, _FEW_GAPS = 10, 8, 0.1
 _BLENDED_COLUMNS, _BLENDED_LEVELS = 100, 8
-_LONG_TAIL = 5
+_LONG_TAIL = 3
 """A column is drawn by its logarithm if it reaches this many times as far above its median as below."""
 
 

@@ -89,7 +89,7 @@ def certainty(findings: Findings, error_rate: float) -> Points:
     if "elsewhere" in summary and (wild := int((summary["elsewhere"] > FITS_NONE).sum())):
         verbs = ("fits", "It has") if wild == 1 else ("fit", "Each has")
         items.append(
-            f"{counted(wild, 'row')} {verbs[0]} no cluster well. {verbs[1]} the nearest, and a high `elsewhere`."
+            f"{counted(wild, 'row')} {verbs[0]} no cluster well. {verbs[1]} the nearest, and a high uncertainty."
         )
     return Points("How sure the labels are", items)
 
@@ -126,10 +126,10 @@ def _errors(findings: Findings, error_rate: float) -> list[str]:
     )
     items = [f"If the clusters are real groups, expect {expected} to be in the wrong one."]
     if sure == rows:
-        items.append(f"That is within the {limit} of errors allowed, so every row is marked `sure`.")
+        items.append(f"That is within the {limit} of errors allowed, so every row is marked as sure.")
     else:
         items.append(
-            f"To keep errors within {limit}, use only the {counted(sure, 'row')} marked `sure` "
+            f"To keep errors within {limit}, use only the {counted(sure, 'row')} marked as sure "
             f"({whole_percent(sure / rows)} of all)."
         )
     by_cluster = np.bincount(findings.labels, uncertainty) / findings.sizes

@@ -10,7 +10,7 @@ from rwf.plot.palette import as_hex, paler, rgb
 from rwf.plugin import Array
 from rwf.reporting.numbers import numbers, whole_percent
 from rwf.reporting.traits import yes_level
-from rwf.summary.profile import Profile
+from rwf.summary.profile import Profile, traits
 
 HIGHER, LOWER = "#ee8f86", "#86aed6"
 _OPEN_COLUMNS, _MOST_COLUMNS = 15, 250
@@ -53,21 +53,24 @@ def heat_map(title: str, columns: Sequence[Profile], clusters: int, descriptions
     shown = min(clusters, _MOST_CLUSTERS)
     width = -(-shown // -(-shown // _ACROSS))
     spans = [range(first, min(first + width, shown)) for first in range(0, shown, width)]
-    opened = len(columns) if len(columns) <= _OPEN_COLUMNS + 5 else _OPEN_COLUMNS
+    # The most telling columns overall may all be about the same few clusters, so each cluster adds its own.
+    named = {column.name for cluster in range(min(shown, _ACROSS)) for column in traits(columns, cluster)}
+    first = len(columns) if len(columns) <= _OPEN_COLUMNS + 5 else _OPEN_COLUMNS
+    opened = [column for place, column in enumerate(columns) if place < first or column.name in named]
+    further = [column for column in columns[first:_MOST_COLUMNS] if column.name not in named]
 
     def panels(part: Sequence[Profile]) -> list[Panel]:
         lines = [line for column in part for line in _lines(column, shown, descriptions.get(column.name, ""))]
         cut = [[line._replace(cells=line.cells[span.start : span.stop]) for line in lines] for span in spans]
         return list(map(Panel, spans, cut)) if lines else []
 
-    further = columns[opened:_MOST_COLUMNS]
     caption = "A number is the average, and a percentage the share of rows with that value. "
     caption += "The bar shows how much a column alone tells about the clusters."
-    if opened < len(columns):
-        caption += f" These are the {opened} most telling of {len(columns):,} columns."
+    if len(opened) < len(columns):
+        caption += f" These are the {len(opened)} most telling of {len(columns):,} columns."
     if shown < clusters:
         caption += f" Of {clusters:,} clusters, the {shown} largest are shown."
-    return HeatMap(title, panels(columns[:opened]), panels(further), f"The next {len(further)} columns", caption)
+    return HeatMap(title, panels(opened), panels(further), f"The next {len(further)} columns", caption)
 
 
 def _lines(column: Profile, clusters: int, description: str) -> list[Line]:

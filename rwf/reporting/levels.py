@@ -32,17 +32,20 @@ def support_bars(findings: Findings) -> list[Bars]:
     return [Bars("How many clusters?", bars, caption)]
 
 
-def other_levels(findings: Findings) -> Points:
+def other_levels(findings: Findings, at_least: int = 0) -> Points:
+    """Those worth a look, or `at_least` the next best."""
     fit, count, items = findings.fit, len(findings.sizes), []
     if "search" in fit.children:
         support, close = findings.support["support"], list(fit["search"].attrs.get("runners_up", ()))
         worthy = support.index[support > _WORTH_A_LOOK * support.max()] if count > 1 else ()
-        for other in [other for other in dict.fromkeys([*close, *worthy]) if other != count][:_MOST_LEVELS]:
+        next_best = support.index[: at_least + 1] if count > 1 else ()
+        for other in [other for other in dict.fromkeys([*close, *worthy, *next_best]) if other != count][:_MOST_LEVELS]:
             if nesting := nesting_at(fit, findings.labels, other):
                 standing = "nearly as good" if other in close else "less well supported"
+                standing = standing if other in close or other in worthy else "poorly supported"
                 standing = "better supported" if support[other] > support.get(count, 1.0) else standing
                 items.append(f"With {other} ({standing}), {changes(nesting, findings)}.")
-    return Points("Other numbers of clusters worth a look", items)
+    return Points("Other numbers of clusters", items)
 
 
 def changes(nesting: Nesting, findings: Findings | None = None) -> str:

@@ -70,7 +70,7 @@ def answer_page(findings: Findings, error_rate: float) -> str:
         answer.columns(findings),
         *_aside(findings),
         *support_bars(findings),
-        other_levels(findings),
+        other_levels(findings, at_least=2),
         reading := answer.reading(findings, with_hints=True),
     ]
     notes = [
@@ -111,7 +111,10 @@ def _drawing(findings: Findings) -> list[Drawing]:
     if not shown.measured[0]:
         caption += " Rows that are alike lie close together. Clusters that overlap here may still differ in other ways."
     if len(shown.rows) < rows:
-        caption += f" Of {rows:,} rows, {len(shown.rows):,} are shown."
+        caption += f" Of {rows:,} rows, {len(shown.rows):,} are shown"
+        caption += (
+            "." if len(shown.rows) == svg.MOST_DOTS or not shown.measured[0] else ", since some lack a value here."
+        )
     picture = svg.scatter(shown, findings.labels, findings.summary["uncertainty"].values)
     return [Drawing("A map of the rows", picture, caption)]
 
