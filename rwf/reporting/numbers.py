@@ -26,11 +26,11 @@ def numbers(values: Any, digits: int = 4) -> list[str]:
 
 
 def rounded(value: float, extent: float = 0.0) -> str:
-    """For a sentence: three digits, or as many as tell values apart that span `extent`, and no trailing zeros."""
+    """For a sentence: three digits; more if values that span `extent` need them, and two if it is small among them."""
     if not value or not 1e-4 <= abs(value) < 1e12:
         return f"{value:z.3g}"
     unit = min(abs(value) / 100, max(extent / 10, abs(value) * 1e-12) if extent > 0 else math.inf)
-    decimals = -math.floor(math.log10(unit))
+    decimals = -math.floor(math.log10(unit * 10 if abs(value) < extent / 10 else unit))
     if value == round(value) and abs(value) < 10_000:  # a year, a code or a count
         return f"{value:.0f}" if 1800 <= value < 2200 else f"{value:,.0f}"
     text = f"{round(value, decimals):,.{max(0, decimals)}f}"

@@ -102,9 +102,15 @@ def _typical(summary: xr.Dataset, column: str) -> list[str]:
 def _centers(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Block]:
     if "mean" not in summary:
         return []
-    center, low, high = (summary[name].values for name in ("mean", "center_low", "center_high"))
+    center, low, high = (
+        summary.get(name, summary["mean"] * np.nan).values for name in ("mean", "center_low", "center_high")
+    )
     holds = (low <= center) & (center <= high)
-    names, several, most = summary["column"].values, summary.attrs["draws"] > 1, _MOST_CENTER_LINES[detail]
+    names, several, most = (
+        summary["column"].values,
+        summary.attrs["draws"] > 1 and holds.any(),
+        _MOST_CENTER_LINES[detail],
+    )
 
     typical = cache(partial(_typical, summary))
 

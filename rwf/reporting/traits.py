@@ -13,6 +13,8 @@ _CLEAR_LEAN, _SLIGHT_LEAN = 0.2, 0.07
 """Of a rank from ½: for normals, a difference of three quarters of a standard deviation, and of a quarter."""
 _NOTABLE_SHARE = 0.05
 _WIDER = 1.5
+_FEW_VALUES = 0.15
+"""If this share of all rows has one value, the column is a code or a count, and "always" suits it."""
 
 
 def sentence(columns: Sequence[Profile], sizes: Array, cluster: int) -> str:
@@ -54,9 +56,9 @@ def _of_numbers(name: str, numbers: Numbers, cluster: int) -> str:
     value = rounded(median, np.nanmax(medians) - np.nanmin(medians))
     if alike >= _MOSTLY_ONE_VALUE and median == 0 == numbers.least and leaning <= 0:
         return f"no {name}" if alike > 1 - 1e-9 else f"mostly no {name}"
-    if alike > 1 - 1e-9:
+    if alike > 1 - 1e-9 and numbers.at_median[-1] > _FEW_VALUES:
         return f"{name} always {value}"
-    detail = f"mostly {value}" if alike >= _MOSTLY_ONE_VALUE else f"about {value}"
+    detail = value if alike > 1 - 1e-9 else f"mostly {value}" if alike >= _MOSTLY_ONE_VALUE else f"about {value}"
     if abs(leaning) < _SLIGHT_LEAN and high - low > _WIDER * (overall[2] - overall[0]):
         return f"widely varying {name}"
     below, above = np.sum(medians < median), np.sum(medians > median)

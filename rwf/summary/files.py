@@ -83,8 +83,9 @@ def write_text(frame: "pd.DataFrame", to: Path | TextIO, delimiter: str = ",") -
     texts = [pd.Series(safe.columns)]
     for place, dtype in enumerate(frame.dtypes):
         if dtype.kind == "O":
-            safe.isetitem(place, _defused(frame.iloc[:, place].astype("string")))
-            texts.append(safe.iloc[:, place])
+            codes, distinct = pd.factorize(frame.iloc[:, place])
+            texts.append(_defused(pd.Series(distinct).astype("string")))
+            safe.isetitem(place, texts[-1].array.take(codes, allow_fill=True))
     # Where a spreadsheet splits on another mark, unquoted text could start a cell in its middle.
     if any(text.str.contains(r"\r|[;\t,]\s*[=+\-@]").any() for text in texts):
         quoting = csv.QUOTE_NONNUMERIC

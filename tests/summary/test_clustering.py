@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import adjusted_rand_score
 
@@ -164,3 +165,14 @@ def test_in_a_notebook(penguins_csv):
     assert '<table class="heat">' in result.data["text/html"]
     assert any(output.output_type == "display_data" for output in before)  # the progress bar
     assert not any("Warning" in output.get("text", "") for output in before)
+
+
+@pytest.mark.slow
+def test_sparse_counts(tmp_path):
+    groups, random = np.arange(3000) % 3, np.random.default_rng(0)
+    counts = sparse.csr_array(random.poisson(np.where(groups[:, None] == np.arange(4000) % 3, 0.1, 0.02)))
+    found = rwf.cluster(counts, clusters=3, draws=10, seed=1, out=tmp_path / "answer")
+    assert adjusted_rand_score(found.labels, groups) > 0.99
+    assert list(pd.read_csv(tmp_path / "answer" / "rows.csv")) == ["cluster", "uncertainty", "elsewhere", "sure"]
+    assert found.summary["mean"].values[0] == pytest.approx(counts[found.labels.values == 0].mean(axis=0))
+    assert found.predict(counts[:6])["cluster"].tolist() == found.labels[:6].tolist()

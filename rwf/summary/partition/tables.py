@@ -34,7 +34,8 @@ def full_summary(estimate: Estimate) -> xr.Dataset:
         summary["membership"] = (("row", "cluster"), membership)
     else:
         summary.attrs["notes"].append(f"Rows times clusters pass {_MOST_MEMBERSHIPS:,}, so `membership` is left out.")
-    if estimate.geometry and "center" in summary:
+    # A mixture of very many columns stores no centres, and they would cost too much to find again.
+    if estimate.geometry and "center" in summary and (own is None or "centers" in draws.posterior):
         low, high = _center_intervals(estimate, estimate.geometry, alignment)
         summary["center_low"], summary["center_high"] = (("cluster", "column"), low), (("cluster", "column"), high)
     return summary.assign(_credible_ball(estimate, alignment))
