@@ -6,7 +6,7 @@ _NO_REWARD = {"name": "crp", "size_reward": 0.0}
 _ADAPTIVE = {"name": "sequential", "choice": "sample", "adaptive": True}
 _GREEDY = {"name": "sequential", "choice": "greedy", "adaptive": False}
 # Clusters that share every row overlap more than those that take turns, so SVA must be slower to merge them.
-_SOFT = {"name": "sequential", "choice": "soft", "adaptive": False, "merge": 0.7}
+_SOFT = {"name": "sequential", "choice": "soft", "adaptive": False, "merge": 0.75}
 _EXACT = {"name": "optimize", "exact": True}
 
 METHODS = [
