@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from rwf.data.raw import Column, Floats, RawTable, Texts
 from rwf.data.roles import exclude_flag
 from rwf.data.selection import Selection
-from rwf.data.spelling import AGGREGATE
+from rwf.data.spelling import AGGREGATE, is_total
 from rwf.data.table import Table
 from rwf.errors import InputError, counted, listed
 
@@ -141,10 +141,6 @@ def _source(column: Column, selection: Selection) -> Column:
     if column.name in selection.by_name:
         return column
     return selection.find(next(name for name in selection.indicators if column.name.startswith(f"{name}=")))
-
-
-def is_total(label: str) -> bool:
-    return label.lower().rstrip(":s") in ("total", "grand total", "sum")
 
 
 def adds_up(sums: ArrayLike, last: ArrayLike) -> bool:

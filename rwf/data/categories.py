@@ -1,6 +1,7 @@
 """Text columns as numbers: the codes of their levels, or the 0/1 columns of a regression."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from rwf.data.raw import Column, Floats
 from rwf.data.scales import is_no_answer, scale_order
-from rwf.data.spelling import FLAGS, PLACEHOLDERS, is_date, is_number, plain_number
+from rwf.data.spelling import DURATION, FLAGS, PLACEHOLDERS, is_date, is_number, plain_number
 from rwf.errors import unknown
 
 MAX_INDICATOR_LEVELS = 50
@@ -19,6 +20,7 @@ _FEW_LEVELS = 5
 _LONGEST_SCALE = 12
 """The points from 0 to 10, and one more."""
 _SENTENCE_WORDS = 4
+_WITH_UNIT = re.compile(r"(-?[0-9]+(?:\.[0-9]+)?) ([^\s\d]{1,7})")
 
 
 class Category(NamedTuple):
@@ -26,12 +28,14 @@ class Category(NamedTuple):
     is_ordered: bool = False
     unanswered: tuple[str, ...] = ()
     """Answers such as "Don't know", which have no place on a scale and count as missing."""
+    respelled: tuple[str, ...] = ()
+    """Such as "MALE", which count as a level that was spelled otherwise at first."""
 
 
 def as_category(column: Column, missing_values: Sequence[str]) -> Category | str:
     """The levels of a column, or else what it is instead."""
     counts = _counts(column, missing_values)
-    levels, filled = list(counts), sum(counts.values())
+    filled, (levels, respelled) = sum(counts.values()), _without_respellings(list(counts))
     if column.kind == "date" or (levels and all(map(is_date, levels[:100]))):
         return "dates"
     if len(levels) == 1 and (column.text == "").any():
@@ -44,18 +48,34 @@ def as_category(column: Column, missing_values: Sequence[str]) -> Category | str
     if len(levels) <= 2 * _LONGEST_SCALE and (
         order := scale_order([name for name in levels if name not in unanswered])
     ):
-        return Category(tuple(order), True, unanswered)
+        return Category(tuple(order), True, unanswered, respelled)
     if not _levels_repeat(len(levels), filled) or _is_prose(counts):
         return "identifiers or free text"
-    if all(level.lower() in FLAGS for level in levels):  # Yes and YES are one answer.
-        levels = [next(name for name in levels if name.lower() == low) for low in dict.fromkeys(map(str.lower, levels))]
-    return Category(tuple(levels))
+    return Category(tuple(levels), respelled=respelled)
 
 
 def is_short_scale(column: Column) -> bool:
     """Whether the words among a column's few numbers are answers, as in 0, 1, 2, 3+. A typo does not repeat."""
     counts = _counts(column, ())
-    return len(counts) <= _LONGEST_SCALE and all(count > 1 or is_number(level) for level, count in counts.items())
+    if len(counts) > _LONGEST_SCALE:
+        return False
+    return all(count > 1 or is_number(level) for level, count in counts.items()) or bool(scale_order(list(counts)))
+
+
+def as_quantities(column: Column) -> tuple[Floats, str] | None:
+    """The numbers in a column that is not wholly numeric, and the manner in which they were read."""
+    codes, levels = column.coded
+    if column.kind == "duration" or (levels and all(map(DURATION.fullmatch, levels))):
+        import pandas as pd
+
+        return np.array([*pd.to_timedelta(levels).total_seconds(), np.nan])[codes], "as seconds"
+    if column.readable is not None and all(is_no_answer(cell) for cell in set(column.text[column.words()])):
+        return column.readable, 'with "Don\'t know" and the like as missing'
+    if levels and column.style and (first := _WITH_UNIT.fullmatch(levels[0])):
+        parts = [part for level in levels if (part := _WITH_UNIT.fullmatch(level)) and part[2] == first[2]]
+        if len(parts) == len(levels):
+            return np.array([*(float(part[1]) for part in parts), np.nan])[codes], f"without their {first[2]}"
+    return None
 
 
 def level_codes(column: Column, levels: Sequence[str], missing_values: Sequence[str]) -> tuple[Floats, list[str]]:
@@ -96,6 +116,16 @@ def _counts(column: Column, missing_values: Sequence[str]) -> dict[str, int]:
     return {name: count for name, count in zip(names, counts, strict=True) if name.lower() not in absent}
 
 
+def _without_respellings(levels: list[str]) -> tuple[list[str], tuple[str, ...]]:
+    """Male, MALE and "male." are one word. But case matters in codes, such as the genotypes AA, Aa and aa."""
+    first: dict[str | float, str] = {}
+    for level in levels:
+        is_word = (len(level) > 2 or level.lower() in FLAGS) and not re.search(r"[A-Z]{2}[a-z]|[a-z][A-Z]", level)
+        first.setdefault(_meaning(level) if is_word and not is_number(level) and len(level) > 1 else f"={level}", level)
+    kept = dict.fromkeys(first.values())
+    return list(kept), tuple(level for level in levels if level not in kept)
+
+
 def _levels_repeat(levels: int, cells: int | np.integer) -> bool:
     """Whether a level is used twice on average."""
     return bool(2 * levels <= cells or levels <= min(cells - 1, _FEW_LEVELS))
@@ -109,6 +139,6 @@ def _is_prose(counts: dict[str, int]) -> bool:
 
 def _meaning(level: str) -> str | float:
     """The same for True, TRUE and 1, or for 2 and 2.0, as another program may save a level."""
-    words = re.sub(r"\s+", " ", level).casefold()
+    words = " ".join(unicodedata.normalize("NFKC", level).casefold().removesuffix(".").split())
     number = {"true": 1.0, "false": 0.0}.get(words, plain_number(words))
     return words if number is None else number

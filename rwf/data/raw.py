@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rwf.data.spelling import DURATION, FLAGS, MISSING_NUMBER, MISSING_TEXT, is_missing
+from rwf.data.spelling import FLAGS, MISSING_NUMBER, MISSING_TEXT, is_missing
 from rwf.errors import listed
 
 Floats = NDArray[np.float64]
@@ -103,15 +103,6 @@ class Column:
         if any(level.lower() not in known for level in levels):
             return None
         return np.array([*(known[level.lower()] for level in levels), np.nan])[codes]
-
-    def seconds(self) -> Floats | None:
-        """The values of a column of durations."""
-        import pandas as pd
-
-        codes, levels = self.coded
-        if self.kind != "duration" and not (levels and all(map(DURATION.fullmatch, levels))):
-            return None
-        return np.array([*pd.to_timedelta(levels).total_seconds(), np.nan])[codes]
 
 
 @dataclass

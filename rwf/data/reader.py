@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rwf.data.assembly import assemble
-from rwf.data.categories import expand
+from rwf.data.categories import as_quantities, expand
 from rwf.data.formats import read_file
 from rwf.data.matrices import Matrix
 from rwf.data.objects import in_row_order, read_object
@@ -96,8 +96,8 @@ def read_new_rows(
                 _read_known_levels(selection, column, tuple(levels[column.name]))
             elif column.codes is not None:
                 column.numbers = column.codes
-            elif column.numbers is None and needs.categories:
-                column.numbers = column.seconds()
+            elif column.numbers is None and needs.categories and (quantities := as_quantities(column)):
+                column.numbers, column.note = quantities
             elif needs.binary:
                 selection.read_flags(column)
             by_name[column.name] = column

@@ -23,7 +23,12 @@ _LABEL = re.compile(
     r"(.* )?(class|classes|label|labels|target|cluster|group|category|type|species|variety|cultivar|quality|origin"
     r"|digit|outcome|diagnosis|grade|segment|region|channel)( code)?|y"
 )
+_CLASS = re.compile(
+    r"(.* )?(class|classes|label|labels|target|cluster|species|variety|cultivar|outcome|diagnosis)|y|group|segment"
+)
+"""Among text columns, a region or a type is most often just what the groups should differ in."""
 _NOT_MEASURED = {
+    "a rank": re.compile(r"(\w+ )?rank"),
     "a year": re.compile(r"(.* )?(?<!per )(year|yr|jahr|année|año|anno|ano|jaar)|(year|yr) (of )?(birth|built|sold)"),
     "a date": re.compile(r"(.* )?(date|datum|timestamp)"),
     "a postal code": re.compile(r"(.* )?(zip|zipcode|zip code|postcode|postal code|plz|fips)"),
@@ -40,7 +45,7 @@ _MOST_CLASSES = 30
 def exclude_flag(*columns: Column) -> str:
     names = [column.name for column in columns]
     if any("," in name for name in names):
-        return f"--set {shlex.quote(f'data.exclude={json.dumps(names, ensure_ascii=False)}')}"
+        return f"--set data.exclude={shlex.quote(json.dumps(names, ensure_ascii=False))}"
     return f"--exclude {shlex.quote(','.join(names))}"
 
 
@@ -137,7 +142,7 @@ def class_doubts(used: list[Column], levels: dict[str, tuple[str, ...]]) -> list
         f"If it is one, leave it out with {exclude_flag(column)}."
         for column in used
         if column.name in levels and len(used) > 1 and len(levels[column.name]) <= _MOST_CLASSES
-        if _LABEL.fullmatch(_words(column.name)) or (len(levels) == 1 and column in (used[0], used[-1]))
+        if _CLASS.fullmatch(_words(column.name)) or (len(levels) == 1 and column in (used[0], used[-1]))
     ]
 
 

@@ -9,7 +9,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rwf.data import roles
-from rwf.data.categories import UNTICKED, as_category, expand, indicator_levels, is_short_scale, level_codes
+from rwf.data.categories import (
+    UNTICKED,
+    Category,
+    as_category,
+    as_quantities,
+    expand,
+    indicator_levels,
+    is_short_scale,
+    level_codes,
+)
 from rwf.data.raw import Column, Floats, RawTable, composed, name_columns
 from rwf.data.settings import DataSettings
 from rwf.data.spelling import FLAGS, is_missing, plain_number
@@ -73,7 +82,7 @@ class Selection:
         mends = ["Correct them" if len(words) > 1 else "Correct it"]
         if 0 < len(words) <= _MOST_WORDS_NAMED:
             spelled = json.dumps(words) if any("," in word for word in words) else ",".join(words)
-            mends.append(f"if that means missing, use --set {shlex.quote(f'data.missing_values={spelled}')}")
+            mends.append(f"if that means missing, use --set data.missing_values={shlex.quote(spelled)}")
         rows = np.flatnonzero(np.any(list(bad.values()), axis=0))
         is_file = first.style is not None and not first.dtype and not self.raw.bare
         if is_file and len(rows) and not any(map(str.isdigit, first.text[row])):
@@ -217,26 +226,26 @@ def select(raw: RawTable, settings: DataSettings, needs: Needs) -> Selection:
 
 def _read_categories(selection: Selection, candidates: list[Column]) -> dict[Column, str]:
     """Give numbers to the categories and durations, and return what each of the other text columns is."""
-    unfit, ticks, unanswered = {}, [], set[str]()
+    unfit, categories, notes = {}, dict[Column, Category](), selection.raw.notes
     for column in candidates:
         if column.numbers is not None and column.kind != "boolean":
             continue
-        if (column.has_typos or column.is_half_numeric) and not is_short_scale(column):
-            continue
-        column.has_typos = column.is_half_numeric = False
-        if (seconds := column.seconds()) is not None:
-            column.numbers, column.note = seconds, "as seconds"
-        elif isinstance(category := as_category(column, selection.settings.missing_values or ()), str):
-            column.numbers, unfit[column] = None, category
-        else:
-            selection.read_levels(column, category.levels)
-            selection.ordered += [column.name] * category.is_ordered
-            ticks += [column] * (UNTICKED in category.levels)
-            unanswered.update(category.unanswered)
-    if ticks:
-        selection.raw.notes.append(f"Read as tick boxes, in which an empty cell is an answer: {_names(ticks)}.")
-    if unanswered:
-        selection.raw.notes.append(f"Among ordered answers, read {listed(map(repr, sorted(unanswered)))} as missing.")
+        if column.kind != "boolean" and (quantities := as_quantities(column)):
+            column.numbers, column.note = quantities
+        elif not column.is_half_numeric or is_short_scale(column):
+            column.numbers, column.has_typos, column.is_half_numeric = None, False, False
+            if isinstance(category := as_category(column, selection.settings.missing_values or ()), str):
+                unfit[column] = category
+            else:
+                categories[column] = category
+                selection.read_levels(column, category.levels)
+    selection.ordered = [column.name for column, category in categories.items() if category.is_ordered]
+    if ticks := [column for column, category in categories.items() if UNTICKED in category.levels]:
+        notes.append(f"Read as tick boxes, in which an empty cell is an answer: {_names(ticks)}.")
+    if unanswered := {level for category in categories.values() for level in category.unanswered}:
+        notes.append(f"Among ordered answers, read {listed(map(repr, sorted(unanswered)))} as missing.")
+    if respelled := {level for category in categories.values() for level in category.respelled}:
+        notes.append(f"Took {listed(map(repr, sorted(respelled)), most=6)} for other spellings of earlier levels.")
     return unfit
 
 

@@ -29,7 +29,7 @@ FLAGGED = (
 """A number with a flag or a footnote mark, such as 6.0 b or 12*, or a placeholder with the reason for it."""
 AGGREGATE = re.compile(
     r"^(world|(grand |sub-?)?totals?|all( countries| regions)?|overall|oecd|eu[- ]?(\d\d.*)?|euro area.*"
-    r"|european union.*|.*(high|middle|low)[- ]income.*)$|\b(average|mean|median|total)$|^(average|total) ",
+    r"|european union.*|.*(high|middle|low)[- ]income.*)$|^(\S+ ){0,2}(average|mean|median|total)$|^(average|total) ",
     re.IGNORECASE,
 )
 """The label of a row that sums up others."""
@@ -74,6 +74,10 @@ def is_number(cell: str) -> bool:
         return not bare.endswith(",")
     flagged = _FLAGGED.match(cell) if bare[:1] in "0123456789+-−." else None
     return bool(flagged and flagged["number"] and is_number(flagged["number"]))
+
+
+def is_total(label: str) -> bool:
+    return label.lower().rstrip(":s") in ("total", "grand total", "sum")
 
 
 def is_footnote_mark(cell: str) -> bool:

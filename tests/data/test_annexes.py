@@ -197,6 +197,20 @@ ANNEXES = {
         [["Land", "a", "b", "c", "d"], *ROWS[:9], [], ["Table 2 (continued)"], ["Land", "a", "b", "c", "d"], *ROWS[9:]],
         ("a", "b", "c", "d"),
     ),
+    "numbered footnotes": (
+        [["Land", "a", "b"], *(row[:3] for row in ROWS), [], ["Footnotes:"]]
+        + [[note, "Figures are rounded to the nearest ten."] for note in range(1, 50)],
+        ("a", "b"),
+    ),
+    "years beside the labels' names, and a total": (
+        [
+            ["", "", "Index", "Life span"],
+            ["Rank", "Land", 2014.0, 2014.0],
+            *([rank, *row[:3]] for rank, row in enumerate(ROWS, 1)),
+            ["Total", "", 1000.5, 1000.5],
+        ],
+        ("Index", "Life span"),
+    ),
     "data bank": (
         [
             ["Country Name", "Series", "2019 [YR2019]", "2020 [YR2020]"],
@@ -220,6 +234,13 @@ def test_annex(read, name, form, needs):
     assert table.columns == columns
     assert table.values.tolist() == VALUES[:, : len(columns)].tolist()
     assert table.kept.all()
+
+
+def test_ragged_lines_with_more_footnotes_than_rows(read):
+    text = re.sub(
+        ",+\r", "\r", as_csv(ANNEXES["numbered footnotes"][0][:28] + [[7, "Rounded to the nearest ten"]] * 99)
+    )
+    assert read(text).values.tolist() == VALUES[:, :2].tolist()
 
 
 def test_wide_table_of_years_with_sparse_first_rows(read):
@@ -355,7 +376,7 @@ def test_advice_on_bad_cells_works(read, fill, rows):
         read(text)
     setting, excluded = (
         shlex.split(flag)[1]
-        for flag in re.findall(r"--(?:set|exclude) (?:'.*?'|[^ ;]+)", str(error.value))
+        for flag in re.findall(r"--(?:set|exclude) (?:'.*?'|[^ ;'])+", str(error.value))
         if "range" not in flag
     )
     assert read(text, missing_values=parse_assignment(setting)[1]).rows == 30

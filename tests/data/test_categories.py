@@ -70,6 +70,7 @@ def test_spelling_changes_no_code(frame):
         ["Poor", "Fair", "Good", "Very good", "Excellent"],
         ["1 - Very unlikely", "2", "3", "4", "5 - Very likely"],
         ["0", "1", "2", "3+"],
+        ["Very unfavorably", "Neither favorably nor unfavorably (neutral)", "Somewhat favorably"],
     ],
 )
 def test_answers_in_words_are_ordered(scale):
@@ -77,6 +78,18 @@ def test_answers_in_words_are_ordered(scale):
     table = read_table({"q": answers, "x": np.arange(len(answers)) / 7}, needs=MIXED)
     assert (table.levels, table.ordered) == ({"q": tuple(scale)}, ("q",))
     assert decoded(table, "q") == [answer if answer in scale else None for answer in answers]
+
+
+def test_other_spellings_of_a_word_are_one_level():
+    table = read_table({"sex": ["Male", "female", "MALE", "male."] * 3, "gene": ["AA", "Aa", "aa"] * 4}, needs=MIXED)
+    assert table.levels == {"sex": ("Male", "female"), "gene": ("AA", "Aa", "aa")}
+    assert decoded(table, "sex")[:4] == ["Male", "female", "Male", "Male"]
+
+
+def test_numbers_with_a_unit_or_a_refusal(read, fill):
+    table = read("a,b\n" + fill("{},{} mm") + "Prefer not to say,7 mm\n", needs=MIXED)
+    np.testing.assert_array_equal(table.values[-1], [nan, 7])
+    assert table.levels == {}
 
 
 def test_tick_box_has_two_levels(read):

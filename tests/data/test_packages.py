@@ -79,7 +79,9 @@ def test_same_as_the_csv(ending, tmp_path, save):
 
 
 def test_nested_json(read):
-    table = read('{"a": 1.5, "at": {"x": 2}, "ok": true}\n{"a": 3, "at": {"x": 4}, "ok": false, "tags": ["p"]}\n')
+    table = read(
+        '```json\n{"a": 1.5, "at": {"x": 2}, "ok": true}\n{"a": 3, "at": {"x": 4}, "ok": false, "tags": ["p"]}\n'
+    )
     assert (table.columns, table.values.tolist()) == (("a", "at.x"), [[1.5, 2], [3, 4]])
 
 

@@ -42,7 +42,9 @@ BINARY = (
     Format("compressed with Zstandard", rb"\x28\xb5\x2f\xfd"),
 )
 TEXT = (
-    Format("JSON", rb'\s*(?:\{\s*"|\[\s*\{|\[\s*\[\s*[-0-9"])', "json_records.read_json"),
+    Format(
+        "JSON", rb'\s*(?:(?:```|//|#)[^\n]*\n\s*){0,20}(?:\{\s*"|\[\s*\{|\[\s*\[\s*[-0-9"])', "json_records.read_json"
+    ),
     Format("ARFF", rb"(?:\s*%[^\r\n]*[\r\n])*\s*(?i:@relation)", "arff.read_arff"),
     Format("XML or a web page", rb"\s*(?i:<\?xml|<!doctype|<html)"),
 )

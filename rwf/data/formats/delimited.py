@@ -173,6 +173,8 @@ class _Arrow:
                 has_cell = has_value = np.asarray(pc.not_equal(pc.utf8_trim_whitespace(column), ""))
                 if kinds.get(at) == "number":
                     has_value = np.asarray(pc.match_substring_regex(column, r"^\W*[0-9]"))
+                    if has_cell[-1] and not has_value[-1]:
+                        return False
             else:
                 has_cell = has_value = np.asarray(column.is_valid())
             filled += has_cell

@@ -1,6 +1,7 @@
 """JSON: records, one to a line or in a list, and the other ways in which pandas saves a table."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,6 +13,9 @@ from rwf.data.raw import RawTable
 from rwf.data.settings import DataSettings
 from rwf.errors import InputError
 from rwf.plugin import Needs
+
+_BETWEEN = re.compile(r"\s+|(?:```|//|#).*")
+"""Space, a comment, or the fence that chat programs put around code."""
 
 
 def read_json(content: Content, settings: DataSettings, needs: Needs) -> RawTable:
@@ -28,8 +32,8 @@ def read_json(content: Content, settings: DataSettings, needs: Needs) -> RawTabl
 def _documents(text: str) -> Iterator[Any]:
     decoder, at = json.JSONDecoder(), 0
     while at < len(text):
-        if text[at].isspace():
-            at += 1
+        if between := _BETWEEN.match(text, at):
+            at = between.end()
         else:
             document, at = decoder.raw_decode(text, at)
             yield document

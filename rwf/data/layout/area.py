@@ -45,7 +45,7 @@ def main_band(records: list[Record], notes: list[str]) -> list[Record]:
     def belongs(place: int) -> bool:
         cells = [cell for cell in columns[bands[place][0]] if not is_missing(cell)]
         has_labels = 2 * sum(len(cell) > 2 and not is_number(cell) for cell in cells) > len(cells)
-        is_shorter = not any(records[-1].cells[bands[place][0] :]) and heights[place] < 0.9 * heights[tallest]
+        is_shorter = not any(records[-1].cells[bands[place][0] :]) and 2 < heights[place] < heights[tallest] - 2
         is_second_table = place > tallest and len(bands[place]) > 1 and has_labels and is_shorter
         return 2 * heights[place] >= heights[tallest] and not is_second_table
 

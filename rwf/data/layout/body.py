@@ -14,7 +14,7 @@ from rwf.data.layout.shape import Layout
 from rwf.data.numbers import Cells, read_numbers
 from rwf.data.raw import Column, RawTable, position_names
 from rwf.data.settings import DataSettings
-from rwf.data.spelling import AGGREGATE, is_footnote_mark, is_missing
+from rwf.data.spelling import AGGREGATE, is_footnote_mark, is_missing, is_total
 from rwf.errors import InputError, counted, listed
 
 _AGGREGATES_TITLE = re.compile(
@@ -85,10 +85,10 @@ class Body:
         values, words = shape.tally(cells)
         if self._repeats_header(record) and (words or not is_calm or not shape.kinds):
             return False
-        if not is_calm and shape.is_note(record):
+        if (not is_calm and shape.is_note(record)) or self._is_total_for_a_rank(record):
             return False
         has_placeholder = any(cells[at] and is_missing(cells[at]) for at in shape.kinds if at < len(cells))
-        is_bare = not shape.kinds and not shape.is_remark(record, expected=shape.is_gap_above(record))
+        is_bare = not shape.kinds and not shape.is_remark(record)
         return bool(values) or is_bare or (has_placeholder and not words and len(cells) >= shape.width)
 
     def _take(self, row: Record) -> Iterator[Record]:
@@ -98,7 +98,9 @@ class Body:
             yield from self._close_block()
         if self._break is None and self._rows and not self._layout.is_stated:
             self._break, self._opening = self._judge_break(between, row, has_gap), (*between, row)[0]
-        rows = [row] if self._break else [*self._without_titles(between), row]
+        if self._break:  # Its own header and notes go with the other table.
+            between = [record for record in between if not (self._is_header(record) or self._shape.is_note(record))]
+        rows = [*self._without_titles(between), row]
         if self._break:
             self._held += rows
             rows = self._release() if len(self._held) > self._rows else []
@@ -127,7 +129,7 @@ class Body:
 
     def _without_titles(self, between: list[Record]) -> Iterator[Record]:
         for record in between:
-            expected = self._first_title is not None or not self._rows or self._shape.is_gap_above(record)
+            expected = self._first_title is not None or not self._rows
             if self._repeats_header(record):
                 self._skipped["repeated header"] += 1
             elif self._shape.is_remark(record, expected=expected):
@@ -147,7 +149,7 @@ class Body:
 
     def _close_block(self) -> Iterator[Record]:
         held = self._held
-        if self._break == "aggregates" and 2 * sum(self._is_aggregate(r) or self._lacks_key(r) for r in held) < len(
+        if self._break == "aggregates" and 2 * sum(self._is_aggregate(r) or self._lacks_key(r) for r in held) <= len(
             held
         ):
             self._rows += len(held)
@@ -159,8 +161,13 @@ class Body:
             )
         self._held, self._break = [], None
 
+    def _is_total_for_a_rank(self, record: Record) -> bool:
+        return self._shape.kinds.get(0) == "number" and len(self._shape.kinds) > 1 and is_total(record.cells[0])
+
     def _opens_footer(self, record: Record) -> bool:
         shape = self._shape
+        if self._is_total_for_a_rank(record) or shape.is_note(record):
+            return True
         is_apart = shape.is_gap_above(record) and not shape.is_named_like_a_row(record.cells)
         return (
             is_apart or self._repeats_header(record) or shape.is_remark(record, expected=self._first_title is not None)
@@ -175,12 +182,15 @@ class Body:
         )
 
     def _is_header(self, record: Record) -> bool:
+        cells = list(self._shape.value_cells(record.cells).values())
         words = self._shape.tally(record.cells).words
-        is_wordy = len(record.filled) > 1 and words >= min(2, max(1, len(self._shape.kinds)))
+        is_only_name = words == len(self._shape.kinds) == 1 and not any(map(str.isdigit, cells[0]))
+        is_wordy = len(record.filled) > 1 and (words > 1 or is_only_name)
         return self._repeats_header(record) or (is_wordy and not self._shape.is_note(record))
 
     def _is_aggregate(self, row: Record) -> bool:
-        return any(AGGREGATE.search(cell) for at, cell in enumerate(row.cells[:3]) if at not in self._shape.kinds)
+        labels = [(at, cell) for at, cell in enumerate(row.cells[:3]) if at not in self._shape.kinds]
+        return any(AGGREGATE.search(cell) and not self._shape.recurs(at, cell) for at, cell in labels)
 
     def _lacks_key(self, row: Record) -> bool:
         """A row that is out of the ranking for want of data is not full; an aggregate is."""
@@ -222,7 +232,9 @@ def raw_table(columns: list[Any], layout: Layout, settings: DataSettings, delimi
         # A separator at the end of each line, a spacer, or the marks beside a number make columns that nobody meant.
         is_blank = column.numbers is None or not (column.numbers == column.numbers).any()
         cells = set(column.text) if not column.name and is_blank else None
-        is_beside_number = layout.names is not None and layout.shape.kinds.get(at - 1) == "number"
+        is_beside_number = (
+            layout.names is not None and at > 0 and (read[at - 1].numbers is not None or read[at - 1].has_typos)
+        )
         if cells and (cells == {""} or (is_beside_number and all(map(is_footnote_mark, cells - {""})))):
             marks |= cells - {""}
         else:

@@ -7,6 +7,9 @@ from rwf.data.layout.records import is_comment_line, split, usual_width
 from rwf.data.spelling import is_missing, is_number
 from rwf.errors import InputError
 
+_PROSE = re.compile(r"[^\W\d_]+\W{1,2}[^\W\d_]+ [^\W\d_]+")
+_STRAY_LINES = 20
+
 
 class _Trial(NamedTuple):
     """How well a delimiter splits the sample."""
@@ -36,7 +39,9 @@ def _try(lines: list[str], delimiter: str) -> _Trial | None:
     records = split(lines, delimiter)
     width = usual_width(records)
     rows = [record.cells for record in records if len(record.cells) == width]
-    if width < 2 or 3 * len(rows) < sum(len(record.cells) > 1 for record in records) - 20:
+    # Titles and footnotes may be many, but lines of numbers that it fails to split count against a delimiter.
+    missed = sum(len(record.cells) != width and not _PROSE.search(" ".join(record.cells)) for record in records)
+    if width < 2 or missed > 2 * len(rows) + _STRAY_LINES:
         return None
     last = rows[1:][-20:] or rows
     cells = [cell for row in last for cell in row if not is_missing(cell)]

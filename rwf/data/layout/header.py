@@ -15,7 +15,9 @@ SURVEY_FILLER = re.compile(r"(Open-Ended )?Response|\{['\"]ImportId.*", re.DOTAL
 _MISTYPED_NUMBER = re.compile(r"[-+]?(?:[0-9.,]+.?[0-9.,]*|[0-9OlI]*[.,][0-9]+.{0,2})")
 _UNIT = re.compile(r"[(\[].*|.*[/%°].*|[kcmµ]?[gmsl]|years?|days?")
 _BRACKETED = re.compile(r"[(\[].+[)\]]")
-_PERIOD = re.compile(r"(?:19|20)\d\d(?:\s?[-–/]\s?\d{2,4})?(?: ?\D{1,3})?")
+_PERIOD = re.compile(r"(?:1[,.\s]?9|2[,.\s]?0)\d\d(?:\.0+|\s?[-–/]\s?\d{2,4})?(?: ?\D{1,3})?")
+_LONGEST_STEP = 10
+"""In years, between two columns of a series."""
 _COMPARED_ROWS = 50
 
 
@@ -30,7 +32,9 @@ def find_name_row(rows: list[Record], shape: Shape, *, spaced: bool) -> int | No
     for at, record in enumerate(rows[: data + 1]):
         paragraph += shape.is_gap_above(record)
         cells, words = shape.value_cells(record.cells), shape.tally(record.cells).words
-        names = len({cell for cell in cells.values() if not _BRACKETED.fullmatch(cell)})
+        names = len(
+            {cell for cell in cells.values() if not (_BRACKETED.fullmatch(cell) or SURVEY_FILLER.fullmatch(cell))}
+        )
         if at == data:
             beats_all = all(names > score[0] for score in scores.values())
             is_candidate = beats_all and judge_first_row(record, rows[at + 1 :], shape) == "names"
@@ -105,34 +109,39 @@ def _is_title(record: Record, shape: Shape, spanning: bool = False) -> bool:
 
 
 def _continues(record: Record, names: Record, below: list[Record], shape: Shape) -> bool:
+    """Whether a record under the names is a row of units, of a survey tool's fillers, of periods or of more names."""
     cells, filled = shape.value_cells(record.cells), record.filled
     words = {at: cell for at, cell in cells.items() if not shape.is_value(at, cell) and not shape.recurs(at, cell)}
     if not shape.tally(record.cells).values and all(map(_is_unit_or_rule, filled)):
         return len(filled) > 1 or bool(words)
     if any(map(SURVEY_FILLER.fullmatch, filled)) and not any(map(is_number, cells.values())):
         return True
-    if not _fits(record, shape) or (shape.is_named_like_a_row(record.cells) and len(set(words.values())) < 2):
+    if not _fits(record, shape):
         return False
     if len(words) < len(cells):
         return _are_periods(record, names, below, shape) or _numbers_the_columns(record, shape)
-    if any(re.fullmatch(r"[<>≤≥] ?[0-9.,]+", cell) or _is_typo(cell) for cell in words.values()):
-        return False
-    # A typo spoils one number, so words over two are no typos. Over one, something more is needed.
+    return not any(map(_is_typo, words.values())) and _are_more_names(record, words, names, shape)
+
+
+def _are_more_names(record: Record, words: dict[int, str], names: Record, shape: Shape) -> bool:
+    """For a record with no values, and with these `words` in their columns."""
+    if len(set(words.values())) > 1:  # A typo spoils one number, and a refusal is the same word each time.
+        return True
     others = {at: cell for at, cell in enumerate(record.cells) if not is_missing(cell) and at not in shape.kinds}
-    new_levels = [at for at, cell in others.items() if at < shape.width and shape.is_category(at)]
-    unnamed = [at for at in (*words, *others) if 0 < at < len(names.cells) and not names.cells[at]]
-    if len(filled) == 1:
-        return bool(words) and 0 not in words and bool(unnamed or (len(shape.kinds) == 1 and shape.labels))
-    if any(shape.recurs(at, others[at]) for at in new_levels):
+    levels = {at: cell for at, cell in others.items() if at < shape.width and shape.is_category(at)}
+    if shape.is_named_like_a_row(record.cells) or any(shape.recurs(*level) for level in levels.items()):
         return False
-    is_completing = bool(unnamed) and len(filled) == len(words) + len(others)
-    is_unit = any(map(_UNIT.fullmatch, words.values()))
-    return len(words) > 1 or is_completing or (bool(words) and (len(new_levels) > 1 or is_unit))
+    fills_in = any(0 < at < len(names.cells) and not names.cells[at] for at in (*words, *others))
+    if len(record.filled) == 1:
+        return bool(words) and 0 not in words and (fills_in or (len(shape.kinds) == 1 and bool(shape.labels)))
+    if fills_in and len(record.filled) == len(words) + len(others):
+        return True
+    return len(words) > 1 or (bool(words) and (len(levels) > 1 or any(map(_UNIT.fullmatch, words.values()))))
 
 
 def _is_typo(cell: str) -> bool:
     """15-24 and 2010/11 are an age group and a season."""
-    return bool(_MISTYPED_NUMBER.fullmatch(cell)) and not re.fullmatch(r"\d+(?:[-–/]\d+|\+)", cell)
+    return bool(_MISTYPED_NUMBER.fullmatch(cell.lstrip("<>≤≥ "))) and not re.fullmatch(r"\d+(?:[-–/]\d+|\+)", cell)
 
 
 def _is_unit_or_rule(cell: str) -> bool:
@@ -142,34 +151,36 @@ def _is_unit_or_rule(cell: str) -> bool:
 
 
 def _are_periods(record: Record, names: Record, below: list[Record], shape: Shape) -> bool:
-    """Years over columns that hold no years, with one more sign that they are no values."""
+    """Years over columns that hold no years, with no label of a row, or else with two more signs."""
     cells = shape.value_cells(record.cells)
-    years = {at: int(cell[:4]) for at, cell in cells.items() if _PERIOD.fullmatch(cell)}
+    years = {at: int(re.sub(r"\D", "", cell)[:4]) for at, cell in cells.items() if _PERIOD.fullmatch(cell)}
     if not years or any(at not in years and shape.is_value(at, cell) for at, cell in cells.items()):
         return False
     columns = {at: _column(at, below) for at in years}
-    if 2 * sum(map(near_years, columns.values())) >= len(years):
+    if 2 * sum(map(near_years, columns.values())) >= len(years) or shape.is_named_like_a_row(record.cells):
         return False
-    outside = all(not column or not min(column) <= years[at] <= max(column) for at, column in columns.items())
     labels = [record.cells[at].lower() for at in shape.labels if at < len(record.cells)]
     is_unlabelled = bool(labels) and all(label in ("", "year", "time", "period") for label in labels)
-    named = shape.value_cells(names.cells)
-    is_needed = len(set(named.values())) < len(shape.kinds) or any(at not in named for at in (0, *shape.labels))
+    stand_apart = all(not column or not min(column) <= years[at] <= max(column) for at, column in columns.items())
     if len(years) == 1:
-        return outside and is_unlabelled
-    return is_unlabelled or (outside and (is_needed or max(years.values()) - min(years.values()) <= len(years) * 10))
+        return is_unlabelled and stand_apart
+    are_close = max(years.values()) - min(years.values()) <= _LONGEST_STEP * (len(set(years.values())) - 1)
+    are_needed = len(set(names.filled)) < len({*shape.kinds, *shape.labels})  # to give each column a name
+    return is_unlabelled or stand_apart + are_close + are_needed + (len(set(years.values())) == 1) >= 2
 
 
 def _numbers_the_columns(record: Record, shape: Shape) -> bool:
     """1, 2, 3 under the names, with no label of its own beside it."""
     numbers = _numbers(record, shape)
-    labels = [record.cells[at] for at in shape.labels if at < len(record.cells)]
-    counts = len(numbers) == len(shape.kinds) > 2 and numbers[0] <= len(labels) + 1
-    counts = (
-        counts and numbers == sorted(set(numbers)) and numbers[-1] <= shape.width and all(n % 1 == 0 for n in numbers)
+    counts_up = len(numbers) == len(shape.kinds) > 2 and numbers == [
+        n for n in range(1, shape.width + 1) if n in numbers
+    ]
+    has_long_labels = any(len(shape.rows[-1][at]) > 2 for at in shape.labels)
+    return (
+        counts_up
+        and has_long_labels
+        and all(len(record.cells[at]) <= 1 for at in shape.labels if at < len(record.cells))
     )
-    has_long_labels = any(len(cells[at]) > 2 for cells in shape.rows[-3:] for at in shape.labels)
-    return counts and has_long_labels and all(len(label) <= 1 for label in labels)
 
 
 def _judge_numbers(first: Record, body: list[Record], shape: Shape) -> Verdict:
@@ -178,14 +189,16 @@ def _judge_numbers(first: Record, body: list[Record], shape: Shape) -> Verdict:
         is_series = len(numbers) > 1 and is_ordered(numbers) and 0 not in shape.kinds
         if is_series or numbers == list(range(len(numbers))):
             return "names"
-    if any(re.search(r"[.,][0-9]*0$|[0-9][eE]", cell) for cell in shape.value_cells(first.cells).values()):
+    is_run_of_years = len(numbers) > 2 and are_years(numbers) and is_even(numbers)
+    written = shape.value_cells(first.cells).values()
+    if not is_run_of_years and any(re.search(r"[.,][0-9]*0$|[0-9][eE]", cell) for cell in written):
         return "data"  # Padded to a number format, as no name is.
     rows = [record for record in body[:_COMPARED_ROWS] if shape.tally(record.cells).values]
     labelled = 0 not in shape.kinds and could_name_rows([first, *rows])
     below = [row for record in rows if len(row := _numbers(record, shape)) == len(numbers)]
     verdict = judge(numbers, below, labelled=labelled)
     # Wide tables of years have so many gaps that no row below need be complete.
-    if verdict == "data" and len(numbers) > 2 and are_years(numbers) and is_even(numbers) and len(rows) > 2:
+    if verdict == "data" and is_run_of_years and len(rows) > 2:
         return "data" if any(near_years(_column(at, rows)) for at in shape.kinds) else "names"
     return verdict
 

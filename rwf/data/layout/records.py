@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 from rwf.data.spelling import is_missing, is_number
@@ -11,8 +12,11 @@ from rwf.errors import InputError
 
 CHARACTERS = {"whitespace": " ", "tabs": "\t", "none": "\x1f"}
 """For the delimiters that have names."""
+SENTENCE_WORDS = 3
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?=[ \t]|$)|([^ \t]+)')
 _GEO_COMMENT = re.compile(r"[!^](?:series|sample|platform|dataset)", re.IGNORECASE)
+_TELLING_NUMBERS = 10
+"""No line counts for more, so that one overlong line cannot outvote the rows."""
 _AWAITED_LINES = 50
 """How long a stream waits for a quote to be closed."""
 _DOS_END_OF_FILE = "\x1a"
@@ -43,6 +47,11 @@ class Record(NamedTuple):
     def quoted(self) -> str:
         text = " ".join(self.filled)
         return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def is_marked_note(filled: list[str]) -> bool:
+    """A footnote's number or letter, and then a sentence."""
+    return len(filled) == 2 and len(filled[0]) <= 3 and len(filled[1].split()) >= SENTENCE_WORDS
 
 
 def is_comment_line(line: str) -> bool:
@@ -141,10 +150,13 @@ def rejoin_names(records: list[Record], lines: list[str], first_line: int) -> li
 
 
 def usual_width(records: list[Record]) -> int:
-    """The commonest width of the records that hold a number, or else of all; in a tie, the greater."""
+    """The width of the records that hold most numbers, or else the commonest; in a tie, the greater."""
     rows = [record.cells for record in records if not record.is_comment()] or [record.cells for record in records]
-    widths = Counter(len(cells) for cells in rows if any(map(is_number, cells)))
-    widths = widths or Counter(len(cells) for cells in rows if len(cells) > 1) or Counter(map(len, rows))
+    widths = Counter[int]()
+    notes_apart = [cells for cells in rows if not is_marked_note(cells)]
+    for cells in notes_apart if sum(len(cells) > 2 for cells in notes_apart) > 2 else rows:
+        widths[len(cells)] += len(list(islice(filter(is_number, cells), _TELLING_NUMBERS)))
+    widths = +widths or Counter(len(cells) for cells in rows if len(cells) > 1) or Counter(map(len, rows))
     return max(widths, key=lambda width: (widths[width], width), default=0)
 
 

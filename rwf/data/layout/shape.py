@@ -6,17 +6,17 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
-from rwf.data.layout.records import Record, usual_width
+from rwf.data.layout.records import SENTENCE_WORDS, Record, is_marked_note, usual_width
 from rwf.data.spelling import FLAGS, is_missing, is_number
 
 Kind = Literal["number", "yes/no", "level"]
 
-_KIND_SHARES: dict[Kind, float] = {"number": 0.5, "yes/no": 0.75}
+_NUMBER_SHARE, _YES_NO_SHARE = 0.5, 0.75
 """Of a column's filled cells. The rest may be typos."""
 _REPEATED_SHARE = 0.8
 """A column is a category if this share of its cells recur in it."""
+_LABEL_SHARE = 0.9
 _JUDGED_CELLS = 40
-_SENTENCE_WORDS = 3
 _NOTE = re.compile(
     r"\W*(data )?(sources?|notes?|footnotes?|legend|quellen?|fuentes?|fonte|anmerkung(en)?)( ?\(s\)| \d+)?\s*(:|$)|©",
     re.IGNORECASE,
@@ -43,6 +43,8 @@ class Shape:
         width = usual_width(records)
         rows = [record.cells for record in records if len(record.cells) == width and not record.is_comment(width)]
         rows = [cells for cells in rows if sum(map(bool, cells)) > 1 or any(map(_kind, cells))] or rows
+        if sum(sum(map(bool, cells)) > 2 for cells in rows) > 2:
+            rows = [cells for cells in rows if not is_marked_note([cell for cell in cells if cell])]
         valued = [at for at, cells in enumerate(rows) if any(map(_kind, cells))]
         if len(valued) > 1:
             rows = rows[valued[0] : valued[-1] + 1]
@@ -54,22 +56,24 @@ class Shape:
         kinds: dict[int, Kind] = {}
         for at, cells in enumerate(zip(*self._lower_rows[-_JUDGED_CELLS:], strict=True)):
             seen = [_kind(cell) for cell in cells if not is_missing(cell)]
-            for kind, share in _KIND_SHARES.items():
-                if seen and seen.count(kind) >= share * len(seen):
-                    kinds[at] = kind
+            if seen and seen.count("number") >= _NUMBER_SHARE * len(seen):
+                kinds[at] = "number"
+            elif 2 * len(seen) >= len(cells) and seen.count("yes/no") >= _YES_NO_SHARE * len(seen):
+                kinds[at] = "yes/no"  # In an emptier column, f and n are flags.
         return kinds or {at: "level" for at in range(self.width) if self.is_category(at)}
 
     @cached_property
     def labels(self) -> list[int]:
-        """The columns of text that every row fills."""
-        return [at for at in self._always_filled if at not in self.kinds]
+        """The columns of text that hardly a row leaves empty."""
+        rows, text = self._lower_rows, (at for at in range(self.width) if at not in self.kinds)
+        return [at for at in text if sum(bool(cells[at]) for cells in rows) >= _LABEL_SHARE * len(rows)]
 
     @cached_property
     def key(self) -> int | None:
         """A first column that every full row fills and that is followed by their names, such as a rank or a code."""
         first_rows = [cells for cells in self.rows if self.is_full(cells)][1:6]
         has_names = self.width > 2 and 1 not in self.kinds and all(cells[0] and cells[1] for cells in first_rows)
-        return 0 if first_rows and has_names else None
+        return 0 if len(first_rows) > 2 and has_names and not self.is_category(0) else None
 
     def is_category(self, at: int) -> bool:
         counts = self._cells[at]
@@ -105,22 +109,22 @@ class Shape:
 
     def is_note(self, record: Record) -> bool:
         """A source, or a footnote after its mark."""
-        first, *rest = record.filled
-        is_marked = len(first) <= 3 and len(rest) == 1 and len(rest[0].split()) >= _SENTENCE_WORDS < self.width
-        return (bool(_NOTE.match(first)) or is_marked) and not self.is_full(record.cells)
+        first, is_marked = record.filled[0], self.width > 2 and is_marked_note(record.filled)
+        is_level = self.recurs(record.cells.index(first), first)
+        return (bool(_NOTE.match(first)) or is_marked) and not (is_level or self.is_full(record.cells))
 
     def is_remark(self, record: Record, *, expected: bool = False) -> bool:
-        """Whether a record is a title or a footnote. One is `expected` after a gap, and in a table that has sections.
+        """Whether a record is a title or a footnote. One is `expected` at the top, and in a table with sections.
 
-        Otherwise a lone label is a row that lacks its values, unless something sets it apart from the other labels.
+        A lone label is a row that lacks its values, unless its place or its form sets it apart from the others.
         """
         cells, filled = record.cells, record.filled
         if self.tally(cells).values or self.width == len(cells) == 1:
             return False
-        if _NOTE.match(filled[0]):
+        if self.is_note(record) and _NOTE.match(filled[0]):
             return True
         if len(filled) > 1:
-            return len(cells) != self.width and len(" ".join(filled).split()) > _SENTENCE_WORDS
+            return len(cells) != self.width and len(" ".join(filled).split()) > SENTENCE_WORDS
         at, cell = cells.index(filled[0]), filled[0]
         if not _is_words(cell) or self.recurs(at, cell) or self.is_named_like_a_row(cells):
             return False
@@ -130,14 +134,15 @@ class Shape:
             return len(self.kinds) > 1 and (at == 0 or self.width > 2)
         others = [other for other in self._cells[at] if other != cell]
         return (
-            expected
-            or any(other != at and (other < at or other in self.labels) for other in self._always_filled)
-            or (at > 0 and self.key is not None)
+            self.is_gap_above(record)
+            or (expected and not self._may_lack_all)
+            or any(other != at for other in self.labels)
+            or (at == 1 and self.key is not None)
             or bool(self._patterns[at])
             or self._marks_missing
             or cell.endswith(":")
             or (cell.isupper() and 2 * sum(map(str.isupper, others)) < len(others))
-            or len(cell.split()) > max([_SENTENCE_WORDS, *(len(other.split()) for other in others)])
+            or len(cell.split()) > max([SENTENCE_WORDS, *(len(other.split()) for other in others)])
         )
 
     @cached_property
@@ -150,15 +155,16 @@ class Shape:
         return [Counter(cells[at] for cells in self.rows if cells[at]) for at in range(self.width)]
 
     @cached_property
-    def _always_filled(self) -> list[int]:
-        return [at for at in range(self.width) if all(cells[at] for cells in self._lower_rows)]
-
-    @cached_property
     def _patterns(self) -> list[str | None]:
         """For each column, the pattern that most of its cells share."""
         counts = [Counter(map(_pattern, cells)) for cells in zip(*self._lower_rows, strict=True)]
         common = [found.most_common(1)[0] for found in counts] or [("", 0)] * self.width
         return [pattern if pattern and 2 * count > max(2, len(self._lower_rows)) else None for pattern, count in common]
+
+    @cached_property
+    def _may_lack_all(self) -> bool:
+        """Whether a row with no value would be no surprise: there is one to lack, or each is lacking somewhere."""
+        return len(self.kinds) == 1 or all(any(not cells[at] for cells in self._lower_rows) for at in self.kinds)
 
     @cached_property
     def _marks_missing(self) -> bool:

@@ -1,6 +1,7 @@
 """A file or a pipe as blocks of rows. The first lines settle the format; a later line that breaks it is malformed."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -8,7 +9,7 @@ from itertools import chain
 
 import numpy as np
 
-from rwf.data.assembly import DROPPED_TOTALS, adds_up, is_total
+from rwf.data.assembly import DROPPED_TOTALS, adds_up
 from rwf.data.formats.delimited import Opening, sample_size
 from rwf.data.layout.body import Body, misfit, raw_table
 from rwf.data.layout.names import padded
@@ -17,7 +18,7 @@ from rwf.data.numbers import Cells
 from rwf.data.raw import Style
 from rwf.data.reader import load
 from rwf.data.settings import DataSettings
-from rwf.data.spelling import is_missing, is_number
+from rwf.data.spelling import is_missing, is_number, is_total
 from rwf.data.streaming.lines import NotLines, arriving_lines
 from rwf.data.streaming.rows import Known, Rows, choose_columns, rows_of, without_codes
 from rwf.errors import InputError
@@ -88,9 +89,11 @@ class _Parser:
             raise InputError("The first lines hold no row that fits the table. Check the file and data.delimiter.")
         raw = raw_table(list(zip(*rows, strict=True)), layout, settings, opening.delimiter)
         chosen, self._columns, self._input_columns, self.notes = choose_columns(raw, settings, known)
-        self._read: list[tuple[int, Style]] = [
-            (column.place, column.style) for column in map(raw.columns.__getitem__, chosen) if column.style
-        ]
+        self._places = [raw.columns[at].place for at in chosen]
+        self._by_style: dict[Style, list[int]] = defaultdict(list)
+        for at, column in enumerate(map(raw.columns.__getitem__, chosen)):
+            assert column.style is not None
+            self._by_style[column.style].append(at)
         self._labels = [column.place for column in raw.columns[:3] if column.numbers is None]
         self._tabs_may_run = opening.tabs_may_run and not settings.delimiter
         self._sums, self._count = np.zeros(len(chosen)), 0
@@ -127,12 +130,14 @@ class _Parser:
                 cells = padded(cells, width)
             rows.append(cells)
             lines.append(line)
-        values = np.empty((len(rows), len(self._read)))
-        for at, (place, style) in enumerate(self._read if rows else ()):
-            values[:, at] = Cells("", [cells[place] for cells in rows], self._settings, style).in_style(style)
+        values = np.empty((len(rows), len(self._places)))
+        for style, columns in self._by_style.items() if rows else ():
+            places = [self._places[at] for at in columns]
+            written = [cells[place] for cells in rows for place in places]
+            values[:, columns] = Cells("", written, self._settings, style).in_style(style).reshape(len(rows), -1)
         for row in np.flatnonzero(np.isnan(values).any(axis=1)).tolist():
             at = int(np.isnan(values[row]).argmax())
-            cell = rows[row][self._read[at][0]]
+            cell = rows[row][self._places[at]]
             what = "no value" if is_missing(cell) else f"{cell[:40]!r}, which is not a number,"
             faults.setdefault(row, f"line {lines[row]:,} has {what} in column {self._columns[at]!r}")
         return without_codes(values, self._settings), faults
