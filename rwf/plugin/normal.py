@@ -54,9 +54,12 @@ class NormalInverseWishart(NormalMean):
         step, metric = 1 + rows // 10_000, Metric(pilot.covariance)
         x, labels, dofs = context.x[::step], pilot.labels[::step], np.geomspace(least, 5 * (columns + 1), 8)[:, None]
         worth, evidence, places = dofs - columns - 1, np.zeros(len(dofs)), np.arange(columns)
-        for members in (x[labels == cluster] for cluster in np.unique(labels)):
-            white, after = metric.whiten(members - members.mean(axis=0)), dofs + len(members) - 1
-            stretches = np.maximum(np.linalg.eigvalsh(white.T @ white), 0)
+        whites = [metric.whiten(part - part.mean(axis=0)) for part in (x[labels == k] for k in np.unique(labels))]
+        for white in whites:
+            if len(white) > len(x) / 2:  # it all but is the pooled covariance, so set it against the other clusters
+                rest = sum(other.T @ other for other in whites if other is not white) + least * np.eye(columns)
+                white = Metric(rest / (len(x) - len(white) + least)).whiten(white)
+            stretches, after = np.maximum(np.linalg.eigvalsh(white.T @ white), 0), dofs + len(white) - 1
             volumes = (dofs * np.log(worth) - after * np.log(worth + stretches)) / 2
             evidence += (volumes + log_gamma((after - places) / 2) - log_gamma((dofs - places) / 2)).sum(axis=1)
         best = float(np.round(dofs[evidence.argmax(), 0]))

@@ -1,4 +1,5 @@
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -122,3 +123,11 @@ def test_a_diagonal_covariance_makes_no_square_of_the_columns(engine):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 3000**2 / 2
+
+
+@pytest.mark.parametrize(("stretch", "alike"), [(1, True), (3, False)])
+def test_a_cluster_of_most_rows_does_not_vouch_for_the_pooled_covariance(stretch, alike):
+    x, labels = np.random.default_rng(0).normal(size=(1000, 30)), np.repeat(range(5), [880, 30, 30, 30, 30])
+    x[labels > 0] *= np.geomspace(1 / stretch, stretch, 30)
+    pilot = SimpleNamespace(labels=labels, covariance=np.cov(x.T), diagonal=False)
+    assert (Gaussian.likeliest_dof(SimpleNamespace(x=x, pilot=pilot), 48) > 48) == alike
