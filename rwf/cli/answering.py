@@ -150,8 +150,11 @@ def select(
     columns: Annotated[str | None, option("Use only these columns.", "A,B")] = None,
     exclude: Annotated[list[str] | None, option("Set these columns aside.", "C,D")] = None,
     row_weights: Annotated[str | None, option("Fixed weights of the rows.", "COLUMN")] = None,
-    missing: Annotated[str | None, option("For a row that lacks a value. By default, drop.", "drop|error")] = None,
+    missing: Annotated[
+        str | None, option("For an empty cell. By default keep if the loss can, else drop.", "drop|error|keep")
+    ] = None,
     standardize: Annotated[bool | None, option("Divide each column by its standard deviation.")] = None,
+    transpose: Annotated[bool | None, option("Cluster the columns of the table: they become its rows.")] = None,
     seed: Annotated[int | None, option("By default, 0.", "N")] = None,
     threads: Annotated[int | None, option("By default, one for each core.", "N")] = None,
     json: Json = False,
@@ -174,6 +177,7 @@ def select(
         exclude=",".join(exclude) if exclude else None,
         missing=missing,
         standardize=standardize,
+        transpose=transpose,
         row_weights=row_weights,
         seed=seed,
         threads=threads,

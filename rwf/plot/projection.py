@@ -61,8 +61,8 @@ def fences(values: Array) -> tuple[float, float]:
 
 def _cells(table: Table, rows: Array, places: Sequence[int]) -> Array:
     if isinstance(table.values, np.ndarray):
-        return table.values[rows[:, None], np.array(places)]
-    return table.values[rows][:, places].toarray()
+        return np.asarray(table.values[rows[:, None], np.array(places)])
+    return np.asarray(table.values[rows][:, places].toarray())
 
 
 def _on_columns(table: Table, rows: Array, places: list[int]) -> Projection:

@@ -16,9 +16,8 @@ from rwf.summary.sure import surest
 
 _EVIDENCE = {
     "strong": "The evidence for this number is strong.",
-    "moderate": "The evidence for this number is moderate: the table has groups, but could also be cut otherwise.",
-    "weak": "The evidence for this number is weak: take the clusters as one way to divide the rows, and not as "
-    "groups that stand clearly apart.",
+    "moderate": "The evidence for this number is moderate: the rows could also be divided another way.",
+    "weak": "The evidence for this number is weak: take it as one of several ways to divide the rows.",
     "none": "Nothing in the table speaks for this number: take the clusters as a division of convenience.",
 }
 ASIDE = "Columns that were not used to find the clusters"

@@ -51,9 +51,11 @@ class Extent:
         return share.clip(0, 1)
 
     def suspect(self, x: Array, elsewhere: Array) -> int | None:
-        """The column that does most to put most of the strangers far from their nearest cluster."""
+        """The column in which over a third of the strangers are farthest from their nearest cluster, if any."""
         squares = self._squares(x[elsewhere > FITS_NONE])
-        return int(np.bincount(squares.argmax(axis=1)).argmax()) if squares.any() else None
+        worst = squares.argmax(axis=1)[squares.max(axis=1) > _FEWEST_SQUARES]
+        votes = np.bincount(worst, minlength=1)
+        return int(votes.argmax()) if 3 * votes.max() > len(squares) else None
 
     def _squares(self, x: Array) -> Array:
         """(row, column), from each row's nearest cluster."""

@@ -1,5 +1,6 @@
 """`rwf.cluster` and `rwf cluster`, from a messy table to the answer."""
 
+import json
 import os
 import subprocess
 import sys
@@ -121,6 +122,8 @@ def test_the_command(cli, messy, tmp_path, monkeypatch):
     rows = pd.read_csv("table-clusters/rows.csv")
     assert rows["uncertainty"][rows["sure"]].mean() <= 0.001 < rows["uncertainty"].mean()
     assert f"only the {rows['sure'].sum()} rows" in shown
+    stored = json.loads(cli("summary", "table-clusters", "--json")[1])
+    assert dict(zip(stored["category_level"], stored["level_share"][2], strict=True))["=1+1"] > 0.8
     assert cli("summary", "table-clusters")[0] == cli(*words, "--overwrite")[0] == 0
     for mistake, message in ((words, "--overwrite"), (("cluster", "absent.csv"), "absent.csv")):
         status, _, complaint = cli(*mistake)

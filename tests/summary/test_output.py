@@ -8,6 +8,7 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import numpy as np
 import openpyxl
@@ -71,6 +72,7 @@ def test_the_overview_tells_of_the_pilot_and_of_a_partial_store(blobs, capsys):
     assert 'class="warning">The store is partial' in rwf.report(fit)
 
 
+@pytest.mark.skipif(find_spec("dask") is not None, reason="xarray imports Dask if it is installed, and Dask much else")
 def test_the_end_of_a_run_imports_no_heavy_library(blobs):
     overview(blobs[0], "brief")  # compiling imports scipy, so the kernels must be in the cache
     script = (
