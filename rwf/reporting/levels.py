@@ -57,7 +57,8 @@ def changes(nesting: Nesting, findings: Findings | None = None) -> str:
             column = findings.splitter(nesting, ours[0], theirs) if findings else None
             told.append(f"cluster {ours[0]} splits in {len(theirs)}" + (f", mainly by {column}" if column else ""))
         else:
-            ending = "join" if len(theirs) == 1 else f"are cut anew, into {len(theirs)}"
+            ending = "join" if len(theirs) == 1 else f"are regrouped into {len(theirs)}"
+            ending = "exchange rows" if len(theirs) == len(ours) else ending
             names = f"{listed(ours[:-1])} and {ours[-1]}" if len(ours) <= 6 else listed(ours, 5)
             told.append(f"clusters {names} {ending}")
     if rest := len(families) - len(told):

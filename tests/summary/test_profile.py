@@ -147,7 +147,7 @@ def test_how_clusters_nest():
     assert changes(nesting_of(GROUPS, finer)) == "cluster 0 splits in 2"
     assert changes(nesting_of(finer, GROUPS)) == "clusters 0 and 3 join"
     assert nesting_of(GROUPS, finer).nested == nesting_of(finer, GROUPS).nested == 0.995
-    assert changes(nesting_of(GROUPS, np.arange(1000) % 2)) == "clusters 0, 1 and 2 are cut anew, into 2"
+    assert changes(nesting_of(GROUPS, np.arange(1000) % 2)) == "clusters 0, 1 and 2 are regrouped into 2"
 
 
 @pytest.mark.parametrize(
