@@ -25,6 +25,9 @@ class Files(Protocol):
     leased: bool
     """Whether a writer's lock can lapse while the writer lives."""
 
+    def check_lock(self) -> None:
+        """Raises `StoreError` if the writer's has been lost."""
+
     def read(self, key: str) -> bytes | None:
         """None if there is no such file."""
 
@@ -87,6 +90,9 @@ class Folder:
 
     def __init__(self, path: str) -> None:
         self._root = Path(path).absolute()
+
+    def check_lock(self) -> None:
+        """It is held for as long as the process lives."""
 
     def read(self, key: str) -> bytes | None:
         try:
@@ -182,9 +188,12 @@ class Remote:
         except OSError:  # the file is gone, or the driver keeps no times
             return None
 
-    def _change(self, method: str, key: str, *arguments: Any, **options: Any) -> None:
+    def check_lock(self) -> None:
         if self._guard:
             self._guard()
+
+    def _change(self, method: str, key: str, *arguments: Any, **options: Any) -> None:
+        self.check_lock()
         self._call(method, key, *arguments, **options)
 
     def _key_of(self, path: str) -> str:

@@ -8,7 +8,6 @@ import numpy as np
 
 from rwf.errors import PluginError
 from rwf.execution import batches
-from rwf.execution.batches import label_type as label_type
 
 FORMAT_VERSION = 1
 RAGGED = ("cluster", "feature", "parameter")

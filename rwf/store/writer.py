@@ -6,7 +6,7 @@ written after them, so it never counts a draw that is not there. A step that was
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -80,12 +80,19 @@ class StoreSink:
         self._rest = _PATIENCE * (self._written_at - start)
 
     def tree(self) -> xr.DataTree:
-        return reader.open(self._location)
+        with self._writing():
+            tree = reader.open(self._location)
+            self._files.check_lock()  # or these could be a successor's draws
+        return tree
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
         try:
             yield
+        except StoreError:
+            with suppress(OSError):
+                self._files.check_lock()  # a chunk that is missing or another's may be a successor's doing
+            raise
         except OSError as error:
             self._waiting = {}
             raise StoreError(

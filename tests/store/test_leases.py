@@ -46,7 +46,7 @@ def write_with_a_pause(url, step, meanwhile):
         try:
             write(url, FIRST, 5, chunk_size=4, batch=1, overwrite=True)
         except rwf.StoreError as error:
-            assert "lost its lock" in str(error) or "replaced" in str(error)  # noqa: PT017
+            assert "This run has stopped" in str(error)  # noqa: PT017
     return late
 
 

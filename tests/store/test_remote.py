@@ -3,9 +3,11 @@
 import json
 import logging
 import os
+import signal
 import socket
 import time
 import uuid
+from contextlib import suppress
 
 import pytest
 import xarray as xr
@@ -14,6 +16,8 @@ import rwf
 from runs import assert_first_draws, assert_same_draws, blobs, command, started, wait_until
 from rwf.store import lock
 from rwf.store.destination import Destination
+from rwf.store.files import draws_kept
+from rwf.store.reader import verify
 
 fsspec = pytest.importorskip("fsspec", reason="the dependency group `remote` is not installed")
 pytestmark = pytest.mark.slow
@@ -91,6 +95,21 @@ def test_a_killed_run_keeps_others_out_until_it_dies_and_then_resumes(s3, url, t
     expected = rwf.run(table, draws=done() + 500, seed=1)
     assert_first_draws(rwf.open(url), expected)
     assert_first_draws(expected, rwf.run(table, draws=expected["posterior"].sizes["draw"], out=url, resume=True))
+
+
+def test_a_writer_that_wakes_past_its_lease_stops(s3, url, tmp_path, monkeypatch):
+    blobs().to_csv(table := tmp_path / "table.csv", index=False)
+    with started(command("run", table, "--out", url, "--draws", 10**6, "--seed", 1, "--clusters", 3)) as process:
+        wait_until(lambda: time.sleep(0.2) or draws_kept(url), process)
+        process.send_signal(signal.SIGSTOP)
+        monkeypatch.setattr(lock, "_is_live", lambda content: False)
+        expected = rwf.run(table, draws=50, seed=2, clusters=3, out=url, overwrite=True).load()
+        process.send_signal(signal.SIGCONT)
+        message = process.communicate(timeout=600)[1]
+    assert (process.returncode, "lost its lock" in message) == (2, True), message
+    with suppress(rwf.StoreError):  # if it was paused just as it wrote a file; test_leases.py has every such case
+        verify(url)
+        assert_same_draws(rwf.open(url), expected)
 
 
 def test_the_lock_of_another_machine_holds_until_it_lapses(s3, url, monkeypatch):
