@@ -111,6 +111,7 @@ def test_each_column_may_have_its_own_prior():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The chains disagree")
 @pytest.mark.parametrize("engine", [{"name": "sequential"}, {"name": "gibbs", "start": "cold", "burn_in": 2}], ids=str)
 def test_a_diagonal_covariance_makes_no_square_of_the_columns(engine):
