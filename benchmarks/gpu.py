@@ -24,6 +24,7 @@ def workloads() -> dict[str, tuple[np.ndarray, int, dict[str, Any]]]:
     small, wide = grid(rng)[0], blobs(rng, 20_000, 16, 32)[0]
     return {
         "sdp-rich, 1,000 by 2": (small, 4096, {"clusters": 16}),
+        "mixture, 20,000 by 16": (wide, 128, {"method": "mixture", "clusters": 32}),
         "k-means, 20,000 by 16": (wide, 512, {"method": "k-means", "clusters": 32}),
         "poisson, 20,000 by 16": (
             rng.poisson(np.exp(wide / 3)),

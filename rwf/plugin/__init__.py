@@ -3,7 +3,7 @@
 from rwf.errors import InputError
 from rwf.plugin.base import Array, Context, Method, Pilot, hookimpl
 from rwf.plugin.domain import Domain
-from rwf.plugin.family import Column, ExponentialFamily, Family, product
+from rwf.plugin.family import Column, ExponentialFamily, Family, Products, product
 from rwf.plugin.likelihood import Block, Design, Form, LikelihoodLoss, Sample
 from rwf.plugin.losses import BregmanLoss, CovariancePrior, Loss, PairwiseLoss, RegressionLoss, ScaledLoss
 from rwf.plugin.lumpiness import lumpiness
@@ -39,6 +39,7 @@ __all__ = [
     "PenalizedPrior",
     "Pilot",
     "Prior",
+    "Products",
     "RegressionLoss",
     "Sample",
     "ScaledLoss",

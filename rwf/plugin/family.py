@@ -4,10 +4,10 @@ Many fits advance at once, so weights are (fit, cluster, row) and parameters (fi
 """
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -33,6 +33,19 @@ class Column:
     @cached_property
     def whole(self) -> bool:
         return bool((self.values == np.round(self.values)).all())
+
+
+class Products(NamedTuple):
+    """A family's step of EM as two matrix products, which a GPU can take."""
+
+    coefficients: Array
+    features: Array
+    """(feature, row). The log density is `coefficients @ features`."""
+    statistics: Callable[[Array, Array], Any]
+    """What `maximize` needs, from each cluster's weight and its weighted sums of the features."""
+    student: tuple[Array, float, float] | None = None
+    """With (level, degrees, power), that product is a squared distance D instead. The log density is then
+    `level − power·log(degrees + D)`, and a row enters the sums with the further weight `2·power / (degrees + D)`."""
 
 
 class Family:
@@ -108,6 +121,10 @@ class Family:
         """Where the statistics are an array: for each fit, the expected log density of the rows behind them."""
         raise NotImplementedError
 
+    def as_products(self, rows: Any, parameters: Array) -> Products | None:
+        """None if `expect` and `statistics` must run on the CPU."""
+        return None
+
     def tuned(self, rows: Any, weights: Array, latent: Any, statistics: Any) -> Self:
         """A copy with the settings that the search chooses and the draws keep, from one fit's E step."""
         return self
@@ -171,6 +188,9 @@ class ExponentialFamily(Family):
 
     def is_linear(self, rows: Any) -> bool:
         return True
+
+    def as_products(self, rows: Array, parameters: Array) -> Products | None:
+        return Products(self.natural(parameters), rows, lambda sizes, sums: sums)
 
     def summed_log_density(self, statistics: Array, parameters: Array) -> Array:
         return np.asarray((statistics * self.natural(parameters)).sum(axis=(1, 2)))

@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy.spatial.distance import cdist
 
 import rwf
@@ -127,3 +128,28 @@ def compare(data, **settings):
     found = run(data, device="cuda", **settings)
     assert_same(found, run(data, **settings))
     return found
+
+
+def mixed(rows):
+    """Numbers, a category and counts."""
+    generator, groups = np.random.default_rng(3), np.arange(rows) % 3
+    kinds = np.where(generator.random(rows) < 0.7, groups, generator.integers(3, size=rows))
+    table = pd.DataFrame(blobs(rows), columns=["a", "b"])
+    return table.assign(kind=np.array(["ash", "elm", "oak"])[kinds], visits=generator.poisson(1 + 3 * groups))
+
+
+MIXTURES = {
+    "mixture": (mixed, {"tails": "normal"}),
+    "mixture-t": (mixed, {"tails": "t"}),
+    "mixture-gaps": (lambda rows: mixed(rows).assign(a=lambda table: table["a"].mask(table.index % 7 == 0)), {}),
+}
+
+
+def compare_mixtures(case, rows):
+    """The CPU works in single precision, so a fit may rest a step sooner or later, and a rare label differ."""
+    data, loss = MIXTURES[case]
+    settings = {"method": "mixture", "loss": loss, "clusters": 3, "draws": 4, "seed": 7}
+    found, expected = (rwf.run(data(rows), device=device, **settings) for device in ("cuda", "cpu"))
+    assert (found["posterior/labels"] == expected["posterior/labels"]).mean() > 0.99
+    np.testing.assert_allclose(found["posterior/shares"], expected["posterior/shares"], atol=2e-3)
+    np.testing.assert_allclose(found["sample_stats/objective"], expected["sample_stats/objective"], 1e-5, 0.02)

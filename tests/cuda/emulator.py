@@ -16,7 +16,7 @@ from pathlib import Path
 
 import llvmlite.binding as llvm
 import numpy as np
-from cases import CASES, compare
+from cases import CASES, MIXTURES, compare, compare_mixtures
 from offline import pretend
 
 import rwf
@@ -127,6 +127,8 @@ def main(*cases):
     for case in cases:
         if case == "divergent":
             device.launch(device.kernel(barrier_in_a_branch), 1, np.zeros(THREADS))
+        elif case in MIXTURES:
+            compare_mixtures(case, THREADS + 22)
         elif case == "together":
             fit = rwf.from_labels(np.random.default_rng(0).integers(20, size=(30, THREADS + 22)))
             np.testing.assert_array_equal(rwf.co_clustering(fit, device="cuda"), rwf.co_clustering(fit))

@@ -31,6 +31,7 @@ from rwf_builtin.minkowski import Minkowski
 from rwf_builtin.poisson import Poisson
 from rwf_kernels.cpu import bregman, pairwise
 from rwf_kernels.cpu.gibbs import Chain
+from rwf_kernels.cuda import mixture
 from rwf_kernels.cuda.block import THREADS
 from rwf_kernels.cuda.compiler import Compiler
 
@@ -73,6 +74,10 @@ def fill_matrix(loss):
     return lambda device: Problem(device, optimizer(pairwise_form(loss)), False).matrix()
 
 
+def launch(entry, *arguments):
+    return lambda device: device.launch(device.kernel(entry), 1, *arguments)
+
+
 KERNELS = {
     "descend, quadratic": descend(euclidean_form(X)),
     "descend, per-cluster": descend(scaled_form(X, CovariancePrior("per-cluster", X[0], 1.0, 7.0, np.eye(2)))),
@@ -83,6 +88,8 @@ KERNELS = {
     "sample, minkowski": sample(pairwise_form(Minkowski())),
     "fill_matrix, minkowski": fill_matrix(Minkowski(p=3)),
     "count_together": lambda device: together._count(device, np.arange(20)[None], np.arange(20), np.arange(20)),
+    "share_out": launch(mixture.share_out, X[None], X, X[0], -35.0, 1, X),
+    "add_student": launch(mixture.add_student, X[None], X, 3.0, 2.0, 1, X[None]),
 }
 
 

@@ -14,7 +14,14 @@ from rwf_kernels.cuda.compiler import COMPILERS
 pytestmark = pytest.mark.slow
 KERNELS = {
     "numba-cuda-mlir": ["descend, per-cluster"],
-    "numba-cuda": ["descend, per-cluster", "sample, poisson", "fill_matrix, minkowski", "count_together"],
+    "numba-cuda": [
+        "descend, per-cluster",
+        "sample, poisson",
+        "fill_matrix, minkowski",
+        "count_together",
+        "share_out",
+        "add_student",
+    ],
 }
 """The kernel that needs the most registers, and under the second compiler one of each other kind."""
 

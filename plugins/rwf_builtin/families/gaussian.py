@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from rwf.plugin import Array, Column, Family, log_gamma, product
+from rwf.plugin import Array, Column, Family, Products, log_gamma, product
 from rwf_builtin.families import covariances
 from rwf_builtin.families.coordinates import Coordinates, Margins
 from rwf_builtin.families.covariances import DIAGONAL, Precision
@@ -139,6 +139,18 @@ class Gaussian(Family):
             linear += absent * mean
             squares += absent * mean**2 + product(weights, rows.missing.T) / precision.matrix
         return np.concatenate([sums[..., :1] if scaled is weights else weights.sum(-1, keepdims=True), sums], axis=-1)
+
+    def as_products(self, rows: _Rows, parameters: Array) -> Products | None:
+        def statistics(sizes: Array, sums: Array) -> Array:
+            return np.concatenate([sizes[..., None], sums], axis=-1)
+
+        if rows.missing is not None:
+            return None
+        if math.isinf(self.degrees):
+            return Products(self.natural(parameters), rows.features, statistics)
+        level = _normalizers(self.columns, self.degrees)[-1] - parameters[..., 1] / 2
+        student = level, self.degrees, (self.degrees + self.columns) / 2
+        return Products(self._distance_coefficients(parameters), rows.features, statistics, student)
 
     def maximize(self, statistics: Array, previous: Array | None) -> Array:
         (mean, scatter), sizes = self._scatter(statistics, self.blur), statistics[..., 0] + 1e-9

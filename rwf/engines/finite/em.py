@@ -13,7 +13,7 @@ import numpy as np
 
 from rwf.plugin import Array, Block, Family, Form
 
-_LEAST_LOG = -35.0
+LEAST_LOG = -35.0
 """Smaller shares are raised to this, since products of them would be subnormal numbers, which are slow."""
 _PRIOR_ROWS = 0.5
 
@@ -121,9 +121,9 @@ class Mixture:
         odds += (parameters.log_shares + math.log1p(-self.wild_share)).astype(self.dtype)[:, :, None]
         top = odds.max(axis=1)
         odds -= top[:, None]
-        np.exp(odds.clip(_LEAST_LOG, 0, out=odds), out=odds)
+        np.exp(odds.clip(LEAST_LOG, 0, out=odds), out=odds)
         total = odds.sum(axis=1)
-        outside = np.exp((rows.background - top).clip(_LEAST_LOG, -_LEAST_LOG))
+        outside = np.exp((rows.background - top).clip(LEAST_LOG, -LEAST_LOG))
         outside += total
         log_density = np.maximum(top + np.log(outside), rows.background)
         return Expectation(odds, total, total / outside, log_density, tuple(latent for _, latent in parts))

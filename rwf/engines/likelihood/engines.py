@@ -97,6 +97,15 @@ class _Mixing(Engine):
         weights, profiles = replace(row_weights(job), fixed=fixed), Profiles(job.table, search.rows)
         return MixtureSampler(fitted, chunks, weights, profiles, jacobians, self.max_sweeps, self.tolerance)
 
+    def check_device(self, loss: Loss, prior: Prior) -> None:
+        """Every mixture is covered."""
+
+    def on_device(self, plan: Plan) -> MixtureSampler:
+        from rwf.engines.likelihood.cuda import on_device
+
+        assert isinstance(plan.sampler, MixtureSampler)
+        return on_device(plan.sampler, here=plan.config.run.scheduler is None)
+
     def review(self, fit: "xr.DataTree") -> list[str]:
         restless = 1 - float(fit["sample_stats"]["converged"].mean())
         return [f"{restless:.0%} of the draws had not come to rest. Raise engine.max_sweeps."] * (restless >= 0.1)
