@@ -18,8 +18,12 @@ Fits = Mapping[int, Sequence[Fit]]
 """For each candidate number of clusters, one fit of each form."""
 
 _SHARPNESS = 4
+_OVERLAP = 0.07
+"""Components that share more of the smaller one's rows are one hill: equal normal ones 3⅓ standard deviations apart."""
 _CONCURRENCE = 10.0
 """How much more plausible the best-agreed K is if the likelihood, left to itself, stops there too."""
+_SATURATION = 1000.0
+"""And how much more plausible a K is past which clusters add only what chance would. The form is then right."""
 _ACROSS_A_GAP = 0.02
 """Likewise how much less plausible a K is that would join clusters with empty space between them."""
 _AT_THE_GAPS = 3.0
@@ -56,7 +60,7 @@ class Support(NamedTuple):
 
 def comparable(fits: Sequence[Fit]) -> list[Fit]:
     """Those whose likelihoods can be set against each other: of forms that may be drawn from, and of one measure."""
-    drawn = [fit for fit in fits if not fit.form.votes_only]
+    drawn = _drawn(fits)
     return [fit for fit in drawn if fit.a_density == drawn[0].a_density]
 
 
@@ -81,19 +85,24 @@ def agreement_of(fits: Sequence[Fit]) -> float:
 def weigh(fits: Fits, fewest: int) -> Support:
     """The support of each K above 1: how often it is the best bet, as the plausibilities are shaken at random.
 
-    The best bet is the K whose partition is nearest to the truth on average, so a K between two plausible ones can
-    beat both. `fewest` is the number of groups that have empty space between them.
+    A K is plausible as far as it gains likelihood, the forms agree on it, it keeps overlapping components together and
+    leaves few rows in doubt; under a prior of 1/K². The best bet is the K whose partition is nearest to the truth on
+    average, so a K between two plausible ones can beat both. `fewest` is the number of groups with gaps between.
     """
     counts = np.array(sorted(set(fits) - {1}))
     agreement = np.array([agreement_of(fits[count]) for count in counts])
     scores = np.sqrt(_gains(fits, counts)) * agreement
-    plausibility = (scores + 1e-3) ** _SHARPNESS / counts  # a prior of 1/K favours no order of magnitude
+    labels = [leader(fits[count]).labels for count in counts]
+    merged = [_merged(max(own, key=lambda fit: fit.bic)) for own in zip(*map(_drawn, fits.values()), strict=True)]
+    whole = np.array([np.mean([adjusted_rand(own, other) for other in merged]) for own in labels]).clip(0.01)
+    crisp = np.exp([-np.mean([fit.entropy / fit.rows for fit in _drawn(fits[count])]) for count in counts])
+    plausibility = ((scores + 1e-3) * np.sqrt(whole) * crisp) ** _SHARPNESS / counts**2
     plausibility[counts < fewest] *= _ACROSS_A_GAP
     plausibility[counts == fewest] *= _AT_THE_GAPS
     best = int(np.where(counts < fewest, 0, scores).argmax())
     if counts[best] in {likeliest(fits), likeliest(fits, "icl")} - {counts[-1]} or len(fits[1]) == 1:
         plausibility[best] *= _CONCURRENCE
-    labels = [leader(fits[count]).labels for count in counts]
+    plausibility[counts == _saturated(fits)] *= _SATURATION
     nearness = np.array([[adjusted_rand(own, other) for other in labels] for own in labels])
     beliefs = np.random.default_rng(0).gamma(_FIRMNESS * plausibility / plausibility.sum(), size=(_TRIALS, len(counts)))
     wins = np.bincount((beliefs @ nearness).argmax(axis=1), minlength=len(counts)) / _TRIALS
@@ -104,6 +113,33 @@ def weigh(fits: Fits, fewest: int) -> Support:
 
 def _gains(fits: Fits, counts: Array) -> Array:
     """Each K's gain in BIC over one cluster, as a share of the form's best gain; the mean over the forms."""
-    drawn = [place for place, fit in enumerate(fits[1]) if not fit.form.votes_only]
-    gains = np.array([[max(fits[count][form].bic - fits[1][form].bic, 0) for form in drawn] for count in counts])
+    bics = np.array([[fit.bic for fit in _drawn(fits[count])] for count in (1, *counts)])
+    gains = np.maximum(bics[1:] - bics[0], 0)
     return np.asarray((gains / np.maximum(gains.max(axis=0), 1e-9)).mean(axis=1))
+
+
+def _saturated(fits: Fits) -> int | None:
+    """BIC's best K, if each of two or more further ones fits better, but by less than even AIC asks."""
+    best = max(comparable(fits[likeliest(fits)]), key=lambda fit: fit.bic)
+    further = [comparable(own) for count, own in fits.items() if count > best.clusters]
+    same = [fit for own in further for fit in own if fit.form.name == best.form.name]
+    idle = all(fit.log_likelihood > best.log_likelihood and fit.aic < best.aic for fit in same)
+    return best.clusters if idle and len(same) > 1 else None
+
+
+def _merged(fit: Fit) -> Array:
+    """The labels once components that overlap are one, the closest pair first (after Hennig 2010)."""
+    membership = fit.membership.copy()
+    while len(membership) > 1:
+        sizes = membership.sum(axis=1)
+        overlaps = np.triu(membership @ membership.T / np.minimum(sizes, sizes[:, None]), 1)
+        if overlaps.max() < _OVERLAP:
+            break
+        kept, joined = np.unravel_index(overlaps.argmax(), overlaps.shape)
+        membership[kept] += membership[joined]
+        membership = np.delete(membership, joined, axis=0)
+    return np.asarray(membership.argmax(axis=0))
+
+
+def _drawn(fits: Sequence[Fit]) -> list[Fit]:
+    return [fit for fit in fits if not fit.form.votes_only]

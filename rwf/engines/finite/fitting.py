@@ -46,6 +46,10 @@ class Fit:
         return self.log_likelihood - self.mixture.n_parameters(self.clusters) * math.log(self.rows) / 2
 
     @property
+    def aic(self) -> float:
+        return self.log_likelihood - self.mixture.n_parameters(self.clusters)
+
+    @property
     def icl(self) -> float:
         return self.bic - self.entropy
 

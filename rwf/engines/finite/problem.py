@@ -31,7 +31,7 @@ class Problem:
             self.fitters.setdefault(form.scale, []).append(fitter)
 
     def fits_on(self, scale: str, clusters: int, coarser: Sequence[Fit], guide: Array | None) -> list[Fit]:
-        """Each form of one scale. Rigid forms try every start, and freer ones begin where the last two ended."""
+        """Each form of one scale. Rigid forms try every start, and freer ones the first and where the last two ended."""
         space, fitters = self.spaces[scale], self.fitters[scale]
         if clusters == 1:
             return [fitter.best_of([np.ones((1, len(self.weights)))]) for fitter in fitters]
@@ -43,8 +43,10 @@ class Problem:
         starts, fits = [membership_of(labels, clusters) for labels in partitions], list[Fit]()
         for fitter in fitters:
             ended = [fit.membership for fit in fits]
-            rigid = not fits or fitter.mixture.form.rigid
-            fits.append(fitter.best_of([*starts, *ended[-1:]] if rigid else ended[-2:] + starts[-1:] * (len(fits) < 2)))
+            if not fits or fitter.mixture.form.rigid:
+                fits.append(fitter.best_of([*starts, *ended[-1:]]))
+            else:
+                fits.append(fitter.best_of([starts[0], *ended[-2:]] if len(fits) > 1 else [starts[-1], *ended]))
         return fits
 
     def fitter_of(self, fit: Fit) -> Fitter:

@@ -165,7 +165,7 @@ class Search:
         fitters = scored.fitters[forms[0].scale]
         one = max((fitter.best_of([np.ones((1, len(x)))]) for fitter in fitters), key=lambda fit: fit.bic)
         margins = sum(unimodal.log_jacobian(column) for column in columns_of(problem.x, block).T)
-        if _aic(one) + margins < _aic(best):
+        if one.aic + margins < best.aic + 2 * math.log(best.rows):  # free margins overfit, so a near tie is not enough
             return False
         starts = (membership_of(leader(self.fits[count]).labels, count) for count in {2, best.clusters})
         return all(fitter.best_of([start]).bic < one.bic for start in starts for fitter in fitters)
@@ -179,10 +179,6 @@ class Search:
             doubt = 1 / (1 + math.exp(min(first - second, 50)))
         support = {1: 0.0} | {count: doubt * share for count, share in others.support.items()} | {clusters: 1 - doubt}
         return Support(support, {1: 1.0} | others.agreement | {clusters: 1.0})
-
-
-def _aic(fit: Fit) -> float:
-    return fit.log_likelihood - fit.mixture.n_parameters(fit.clusters)
 
 
 def _most_clusters(rows: int) -> int:
