@@ -4,6 +4,7 @@ Likelihood alone keeps rising with K on a real table, because no cluster is exac
 real group up in its own way, while all of them find the true gaps.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import NamedTuple
@@ -20,14 +21,16 @@ Fits = Mapping[int, Sequence[Fit]]
 _SHARPNESS = 4
 _OVERLAP = 0.07
 """Components that share more of the smaller one's rows are one hill: equal normal ones 3⅓ standard deviations apart."""
+_LEAST_WHOLE = 0.3
+"""Where all components overlap, merging them says little, so it may count against a K only so far."""
 _CONCURRENCE = 10.0
 """How much more plausible the best-agreed K is if the likelihood, left to itself, stops there too."""
 _SATURATION = 1000.0
 """And how much more plausible a K is past which clusters add only what chance would. The form is then right."""
+_CLEAR_GAIN, _CHANCE_GAIN = 1.5, 1.2
+"""In log-likelihood for each parameter: as a multiple of BIC's price; and a little over AIC's, which is chance's."""
 _ACROSS_A_GAP = 0.02
 """Likewise how much less plausible a K is that would join clusters with empty space between them."""
-_AT_THE_GAPS = 3.0
-"""And how much more plausible the K is whose clusters all have empty space around them."""
 _FIRMNESS = 20
 """The plausibilities are held as firmly as shares seen in so many cases."""
 _TRIALS = 2000
@@ -94,11 +97,10 @@ def weigh(fits: Fits, fewest: int) -> Support:
     scores = np.sqrt(_gains(fits, counts)) * agreement
     labels = [leader(fits[count]).labels for count in counts]
     merged = [_merged(max(own, key=lambda fit: fit.bic)) for own in zip(*map(_drawn, fits.values()), strict=True)]
-    whole = np.array([np.mean([adjusted_rand(own, other) for other in merged]) for own in labels]).clip(0.01)
+    whole = np.array([np.mean([adjusted_rand(own, other) for other in merged]) for own in labels]).clip(_LEAST_WHOLE)
     crisp = np.exp([-np.mean([fit.entropy / fit.rows for fit in _drawn(fits[count])]) for count in counts])
     plausibility = ((scores + 1e-3) * np.sqrt(whole) * crisp) ** _SHARPNESS / counts**2
     plausibility[counts < fewest] *= _ACROSS_A_GAP
-    plausibility[counts == fewest] *= _AT_THE_GAPS
     best = int(np.where(counts < fewest, 0, scores).argmax())
     if counts[best] in {likeliest(fits), likeliest(fits, "icl")} - {counts[-1]} or len(fits[1]) == 1:
         plausibility[best] *= _CONCURRENCE
@@ -119,12 +121,22 @@ def _gains(fits: Fits, counts: Array) -> Array:
 
 
 def _saturated(fits: Fits) -> int | None:
-    """BIC's best K, if each of two or more further ones fits better, but by less than even AIC asks."""
+    """BIC's best K, if its last cluster gains well over BIC's price and further ones about what chance would."""
     best = max(comparable(fits[likeliest(fits)]), key=lambda fit: fit.bic)
-    further = [comparable(own) for count, own in fits.items() if count > best.clusters]
-    same = [fit for own in further for fit in own if fit.form.name == best.form.name]
-    idle = all(fit.log_likelihood > best.log_likelihood and fit.aic < best.aic for fit in same)
-    return best.clusters if idle and len(same) > 1 else None
+    count = best.mixture.n_parameters(best.clusters)
+    gains = {
+        fit.clusters: (fit.log_likelihood - best.log_likelihood) / (fit.mixture.n_parameters(fit.clusters) - count)
+        for own in fits.values()
+        for fit in own
+        if fit.form.name == best.form.name and fit.mixture.n_parameters(fit.clusters) != count
+    }
+    fewer, further = ([gains[own] for own in sorted(gains) if side * (own - best.clusters) > 0] for side in (-1, 1))
+    clear = bool(fewer) and fewer[-1] > _CLEAR_GAIN * math.log(best.rows) / 2
+    return (
+        best.clusters
+        if clear and len(further) > 1 and min(further) > -0.5 and np.mean(further) < _CHANCE_GAIN
+        else None
+    )
 
 
 def _merged(fit: Fit) -> Array:

@@ -5,7 +5,7 @@ rows, so that they pull at no cluster; its share ε is fixed.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -33,11 +33,6 @@ class Parameters(NamedTuple):
     def put(self, fits: Array, others: "Parameters") -> None:
         for own, other in zip((self.log_shares, *self.blocks), (others.log_shares, *others.blocks), strict=True):
             own[fits] = other
-
-
-def stacked(parts: Iterable[Parameters]) -> Parameters:
-    shares, blocks = zip(*parts, strict=True)
-    return Parameters(np.concatenate(shares), tuple(map(np.concatenate, zip(*blocks, strict=True))))
 
 
 class Rows(NamedTuple):

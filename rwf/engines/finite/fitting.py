@@ -72,17 +72,12 @@ class Fitter:
             parameters = mixture.maximize(statistics, parameters)
         return self.converge(mixture, parameters.take([int(np.argmax(gains))]))
 
-    def from_start(self, mixture: Mixture, start: Array) -> Fit:
-        """Under a mixture that is tuned already."""
-        statistics = mixture.gather(self.rows, start[None].astype(mixture.dtype) * self.weights)
-        return self.converge(mixture, mixture.maximize(statistics, None), tune=False)
-
-    def converge(self, mixture: Mixture, parameters: Parameters, tune: bool = True) -> Fit:
+    def converge(self, mixture: Mixture, parameters: Parameters) -> Fit:
         last = -math.inf
         for step in range(_MOST_STEPS):
             if self.stop[0]:
                 raise Halted
-            if tune and step in (0, 4):
+            if step in (0, 4):
                 found = mixture.expect(self.rows, parameters)
                 shares = found.odds * (self.weights * found.inside / found.total)[:, None]
                 mixture, last = mixture.tuned(self.rows, shares, found.latent), -math.inf

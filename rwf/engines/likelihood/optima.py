@@ -30,7 +30,7 @@ class Optimum:
     parameters: Parameters
     """Of one fit. Its clusters are in the order of those of the leading fit that they match."""
     share: float
-    """Of the draws. An optimum of no share competes with the one before it."""
+    """Of the draws. Those of no share come next after the first, and compete for its draws."""
 
 
 def optima_at(search: Search, clusters: int, single: bool) -> list[Optimum]:
@@ -63,7 +63,7 @@ def _competing(search: Search, first: Fit, fits: list[Fit]) -> list[Fit]:
         if len(kept) == _MOST_OPTIMA or any(adjusted_rand(labels, other) > _SAME for other in tried):
             continue
         tried.append(labels)
-        fit = fitter.from_start(first.mixture, membership_of(labels, clusters))
+        fit = fitter.best_of([membership_of(labels, clusters)])
         gaps = (densities - _log_densities(fit, fitter.rows)) * problem.weights
         distinct = all(adjusted_rand(fit.labels, other.labels) < _SAME for other in kept)
         if distinct and gaps.sum() < _REACH * gaps.std() * math.sqrt(len(gaps)):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rwf.engines.finite.blas import serial_blas
-from rwf.engines.finite.em import Mixture, Parameters, stacked
+from rwf.engines.finite.em import Mixture, Parameters
 from rwf.engines.likelihood.ascent import Ascent
 from rwf.engines.likelihood.chunks import CHUNK_ROWS, Chunk, Chunks
 from rwf.engines.likelihood.optima import Optimum
@@ -64,6 +64,7 @@ class MixtureSampler(Sampler):
         # Evenly spread numbers give each form its share of any run of draws.
         places = (numbers * _GOLDEN + self._generator(2**40).random()) % 1
         forms = np.searchsorted(np.cumsum([optimum.share for optimum in self.optima])[:-1], places, side="right")
+        forms[forms == 0] = self._preferred(weights[forms == 0])
         size = max(1, _CACHED_CELLS // (self.clusters * min(self.rows, CHUNK_ROWS)))
         found: Draws = {}
         for form in np.unique(forms).tolist():
@@ -74,13 +75,13 @@ class MixtureSampler(Sampler):
         return found
 
     def _of_form(self, form: int, numbers: Array, weights: Array, stop: Array, trust: bool = True) -> Draws:
-        mixture, (starts, picks) = self.optima[form].mixture, self._starts(form, weights)
+        mixture, starts = self.optima[form].mixture, self.optima[form].parameters.take(np.zeros(len(weights), int))
         settled = [chunk for chunk in self.chunks if chunk.cluster >= 0]
         trust = trust and bool(settled) and all(self._is_linear(mixture, chunk) for chunk in settled)
         ascent = Ascent(mixture, self.chunks, weights, stop, self.most_steps, self.tolerance)
         parameters, steps, resting = ascent.run(starts, trust)
         draws, strayed = self._finish(mixture, parameters, numbers, weights)
-        draws |= {"form": (form + picks).astype(np.int16), "sweeps": steps, "converged": resting}
+        draws |= {"form": np.full(len(weights), form, np.int16), "sweeps": steps, "converged": resting}
         if trust and (again := strayed > _STRAYED).any():
             for name, values in self._of_form(form, numbers[again], weights[again], stop, trust=False).items():
                 draws[name][again] = values
@@ -90,14 +91,14 @@ class MixtureSampler(Sampler):
         blocks = self.chunks.rows(mixture, chunk).blocks
         return all(family.is_linear(rows) for family, rows in zip(mixture.families, blocks, strict=True))
 
-    def _starts(self, form: int, weights: Array) -> tuple[Parameters, Array]:
-        """For each draw, the form's optimum that its weights prefer."""
-        last = next((at for at in range(form + 1, len(self.optima)) if self.optima[at].share), len(self.optima))
-        mixture, competing = self.optima[form].mixture, stacked(own.parameters for own in self.optima[form:last])
-        gains = np.zeros((len(weights), last - form))
-        for chunk in self.chunks if last - form > 1 else ():
-            gains += weights[:, chunk.span] @ mixture.expect(self.chunks.rows(mixture, chunk), competing).log_density.T
-        return competing.take(picks := gains.argmax(axis=1)), picks
+    def _preferred(self, weights: Array) -> Array:
+        """For each draw, the leading form's optimum that its weights prefer."""
+        competing = [self.optima[0], *(optimum for optimum in self.optima if not optimum.share)]
+        gains = np.zeros((len(weights), len(competing)))
+        for chunk in self.chunks if len(competing) > 1 else ():
+            each = (own.mixture.expect(self.chunks.rows(own.mixture, chunk), own.parameters) for own in competing)
+            gains += weights[:, chunk.span] @ np.concatenate([found.log_density for found in each]).T
+        return np.asarray(gains.argmax(axis=1))
 
     def _finish(self, mixture: Mixture, parameters: Parameters, numbers: Array, weights: Array) -> tuple[Draws, Array]:
         """One last E step, for the labels and the profiles; and the weight that has left its settled cluster."""
