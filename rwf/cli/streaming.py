@@ -44,6 +44,7 @@ def stream(
     name = "rwf" if data == "-" else Path(data.removesuffix(".gz")).stem
     out = str(pairs.get("run.out") or out or from_file or f"{name}.zarr")
     handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    flow = None
     try:
         with Stream(
             config,
@@ -66,7 +67,10 @@ def stream(
         complain("Done", f"{counted(flow.rows, 'row')} so far, in {counted(flow.n_clusters, 'cluster')}. Saved {out}.")
     except KeyboardInterrupt:
         again = [word for word in sys.argv[1:] if word not in ("--resume", "--overwrite", "--new-rows")]
-        complain("Stopped", f"the rows so far are kept. To go on: {shlex.join(['rwf', *again, '--resume'])}")
+        if flow is not None and flow.is_saved:
+            complain("Stopped", f"the rows so far are kept. To go on: {shlex.join(['rwf', *again, '--resume'])}")
+        else:
+            complain("Stopped", "no row was saved yet.")
         os._exit(130)  # a thread that is compiling cannot be asked to stop
     finally:
         signal.signal(signal.SIGTERM, handler)

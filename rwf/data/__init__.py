@@ -1,4 +1,9 @@
-"""Tables as people save them, read into the numbers that the engines use."""
+"""Tables as people save them, read into the numbers that the engines use.
+
+`formats` and `objects` give a `RawTable` or a `Matrix`; for text and sheets, `layout` finds the table and `numbers`
+reads its cells. `choosing` then picks the columns, and `assembly` the rows. `streaming` applies the same steps to
+rows as they arrive.
+"""
 
 from rwf.data.reader import read_new_rows, read_table
 from rwf.data.settings import DataSettings

@@ -9,12 +9,13 @@ import numpy as np
 
 from rwf.data.assembly import assemble
 from rwf.data.categories import as_quantities, expand
+from rwf.data.choosing import select
 from rwf.data.formats import read_file
 from rwf.data.matrices import Matrix
 from rwf.data.objects import in_row_order, read_object
 from rwf.data.raw import Column, RawTable, name_columns, position_names, texts
 from rwf.data.scales import is_no_answer
-from rwf.data.selection import Selection, select
+from rwf.data.selection import Selection
 from rwf.data.settings import DataSettings
 from rwf.data.table import Table
 from rwf.data.transposing import transposed

@@ -77,7 +77,16 @@ def is_number(cell: str) -> bool:
 
 
 def is_total(label: str) -> bool:
-    return label.lower().rstrip(":s") in ("total", "grand total", "sum")
+    return label.lower().rstrip(":s") in (
+        "total",
+        "grand total",
+        "sum",
+        "insgesamt",
+        "gesamt",
+        "summe",
+        "totale",
+        "totaal",
+    )
 
 
 def is_footnote_mark(cell: str) -> bool:

@@ -211,6 +211,18 @@ ANNEXES = {
         ],
         ("Index", "Life span"),
     ),
+    "the same table in another unit below": (
+        [
+            *(["UNIT", "Percentage"], [], ["GEO/TIME", "2016", "2017"], *(row[:3] for row in ROWS), []),
+            *(["Special value:"], [":", "not available"], []),
+            *(["UNIT", "Euro"], [], ["GEO/TIME", "2016", "2017"], *([row[0], *row[3:]] for row in ROWS)),
+        ],
+        ("2016", "2017"),
+    ),
+    "a header for each section": (
+        [["North"], ["Land", "a", "b", "c", "d"], *ROWS[:16], [], ["South"], ["Land", "a", "b", "c", "d"], *ROWS[16:]],
+        ("a", "b", "c", "d"),
+    ),
     "data bank": (
         [
             ["Country Name", "Series", "2019 [YR2019]", "2020 [YR2020]"],

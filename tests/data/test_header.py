@@ -18,6 +18,10 @@ from rwf.plugin import Needs
         ("country,2020,2019,2018", "land {i},{},{},{}", ("2020", "2019", "2018")),
         ("total,2019,2020", "{},{},{}", ("total", "2019", "2020")),
         ("Source,Bank,\n\nUpdated,2020-01-01,\n\nland,code,1960,1961,", "L{i},K{i},{},{},", ("1960", "1961")),
+        ("land,2010,2011,2012", "L{i},no,{},{}", ("2011", "2012")),
+        ('"a"', '"s{i}" {}', ("a",)),
+        ('"kind" "a"', '"s{i}" x {}', ("a",)),
+        (",a,", "s{i},{},{}", ("a", "c3")),
         ("name,Na", "s{i},{}", ("Na",)),
         ("x,y", "{},{}", ("x", "y")),
         ('"a" "b"', '"{i}" {} {}', ("a", "b")),
@@ -63,6 +67,16 @@ def test_typo_in_the_first_row_is_no_header(read, fill, typo):
         read(f"{typo},a\n{fill('{},a')}")
 
 
+def test_last_column_may_be_left_off_most_lines(read, fill):
+    table = read("a,b,remark\n" + fill("{},{}") + "1.5,2.5,wet\n")
+    assert (table.columns, table.rows, table.aside["remark"][-1]) == (("a", "b"), 31, "wet")
+
+
+def test_row_with_an_unquoted_delimiter_is_no_title(read, fill):
+    with pytest.raises(InputError, match="Line 12 has 3 cells"):
+        read("land,a\n" + fill("L{i},{}", 10) + "Calia, the Free Republic of,2.5\n" + fill("M{i},{}"))
+
+
 def test_skipped_lines_are_reported(read):
     table = read("Survey\nname,a,b\n# 1 fan,1,2\nx,2,3\ny,3,4\n# checked\nz,5,6\nSource: ours\n")
     assert table.values.tolist() == [[2, 3], [3, 4], [5, 6]]
@@ -75,14 +89,15 @@ def test_row_of_totals_is_dropped_only_if_it_adds_up(read):
 
 
 @pytest.mark.parametrize("size", [3, 310])
-@pytest.mark.parametrize("form", ["bare", "numbered columns", "numbered", "named"])
+@pytest.mark.parametrize("form", ["bare", "numbered columns", "numbered", "named", "numbered by R"])
 def test_square_matrix(read, size, form):
     # The first row and column count up, as a header or an identifier would.
     distances = np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
     names = [f"p{at}" if form == "named" else str(at) for at in range(size)]
     rows = ([] if form == "bare" else [names]) + distances.astype(str).tolist()
-    if form in ("numbered", "named"):
+    if form in ("numbered", "named", "numbered by R"):
         rows = [[name, *row] for name, row in zip(["", *names], rows, strict=True)]
+        rows[0] = rows[0][form == "numbered by R" :]
     table = read("\n".join(map(",".join, rows)), needs=Needs(matrix=True))
     np.testing.assert_array_equal(table.values, distances)
     assert table.hints == ()

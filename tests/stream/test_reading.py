@@ -78,3 +78,9 @@ def test_an_input_that_was_edited_is_refused_unless_it_is_new(tmp_path):
 def test_an_input_without_sound_rows_is_refused(content, tmp_path):
     with pytest.raises(rwf.InputError):
         read(tmp_path / "rows.csv", content)
+
+
+def test_a_stream_is_saved_only_once_it_has_a_row(tmp_path):
+    with rwf.Stream(loss=GRID_LOSS, seed=1, out=tmp_path / "s.zarr") as stream:
+        assert not stream.is_saved
+        assert stream.partial_fit(ROWS).is_saved

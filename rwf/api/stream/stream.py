@@ -139,6 +139,11 @@ class Stream:
         return self._state.whole.rows if self._state else 0
 
     @property
+    def is_saved(self) -> bool:
+        """Whether its store holds any rows to resume from."""
+        return self._saved is not None
+
+    @property
     def n_clusters(self) -> int:
         fitted = self._state.provisional[0].fitted if self._state else None
         return fitted.one_pass.count if fitted else 0

@@ -8,13 +8,23 @@
 5. `body`: below the header, section titles, footnotes and further tables are skipped, and each is told.
 """
 
+from itertools import pairwise
+
 from rwf.data.layout.area import largest_table, usual_spacing
 from rwf.data.layout.doubts import doubts
-from rwf.data.layout.header import find_name_row, header_end, header_top, is_matrix_header, judge_first_row
+from rwf.data.layout.header import (
+    could_name_rows,
+    find_name_row,
+    header_end,
+    header_top,
+    is_matrix_header,
+    judge_first_row,
+)
 from rwf.data.layout.names import aligned, commented_names, names_and_descriptions, padded
 from rwf.data.layout.records import Record
 from rwf.data.layout.shape import Layout, Shape
 from rwf.data.settings import DataSettings
+from rwf.data.spelling import is_number
 from rwf.errors import InputError, counted
 
 SAMPLE_LINES = 300
@@ -52,6 +62,7 @@ def find_layout(records: list[Record], settings: DataSettings, delimiter: str | 
     layout.first_line = rows[end].line
 
     if above := [record for record in records if record.line < rows[top].line and not record.is_comment(shape.width)]:
+        layout.titles = [record.filled for record in above]
         layout.notes.append(f"Skipped {counted(len(above), 'line')} above the table, from {above[0].quoted()}.")
     if end > top:
         _read_header(rows[top:end], name_row - top, rows[end:], layout)
@@ -70,12 +81,13 @@ def find_layout(records: list[Record], settings: DataSettings, delimiter: str | 
 
 def _first_untitled(rows: list[Record], shape: Shape) -> int:
     """Where no record names the columns in words. Only lines with words in them are ever passed over."""
-    for at, record in enumerate(rows[:-1]):
+    for at, (record, following) in enumerate(pairwise(rows)):
+        is_above_data = shape.is_full(following.cells)
+        if len(record.cells) == 1 and shape.width == 2 and is_above_data and could_name_rows(rows[at + 1 :]):
+            return at  # R's header for one column.
         is_short = len(record.cells) < shape.width - 1 and not shape.tally(record.cells).values
-        is_next_full_width = any(
-            len(row.cells) == shape.width and not shape.is_full(row.cells) for row in rows[at + 1 : at + 2]
-        )
-        if not (shape.is_remark(record, expected=True) or (is_short and is_next_full_width)):
+        is_above_header = len(following.cells) == shape.width and not is_above_data
+        if not (shape.is_remark(record, expected=True) or (is_short and is_above_header)):
             return at
     return len(rows) - 1
 
@@ -84,7 +96,8 @@ def _has_header(first: Record, body: list[Record], layout: Layout, settings: Dat
     if settings.header is not None or settings.header_rows is not None:
         return bool(settings.header or settings.header_rows)
     shape = layout.shape
-    is_all_numbers = bool(shape.kinds) and len(first.cells) == shape.width and not shape.tally(first.cells).words
+    fits = len(first.cells) == shape.width or all(map(is_number, first.cells))
+    is_all_numbers = bool(shape.kinds) and fits and not shape.tally(first.cells).words
     if matrix and is_all_numbers:
         return is_matrix_header(first, body, shape)
     verdict = judge_first_row(first, body, shape)
@@ -101,11 +114,8 @@ def _has_header(first: Record, body: list[Record], layout: Layout, settings: Dat
 def _read_header(header: list[Record], name_row: int, body: list[Record], layout: Layout) -> None:
     rows = [record for record in body if layout.shape.tally(record.cells).values] or body
     names = aligned(header[name_row], rows, layout.shape)
-    layout.width, shift = (
-        len(names),
-        len(names) - len(header[name_row].cells) == 1 and names[1:] == header[name_row].cells,
-    )
-    written = [padded([""] * (shift and len(row.cells) < len(names)) + row.cells, len(names)) for row in header]
+    layout.width, lacks_corner = len(names), names[1:] == header[name_row].cells
+    written = [padded([""] * (lacks_corner and len(row.cells) < len(names)) + row.cells, len(names)) for row in header]
     layout.names, layout.descriptions = names_and_descriptions(written, name_row, layout.shape)
     layout.header = [written.pop(name_row), *written]
     if len(header) > 1:

@@ -21,6 +21,8 @@ _AGGREGATES_TITLE = re.compile(
     r"\b(aggregates?|totals?|averages?|memo(randum)?|summary|regions|groups|groupings|by (region|group|income))\b",
     re.IGNORECASE,
 )
+_CAPTION = re.compile(r"(table|tab\.|annex|tabelle|tableau|tabla|cuadro)\s", re.IGNORECASE)
+_CONTINUED = re.compile(r"\b(cont|continued|contd|fortsetzung|suite|continuación)\b", re.IGNORECASE)
 _Break = Literal["new header", "closing", "aggregates"]
 
 
@@ -42,6 +44,8 @@ class Body:
         self._rows = 0
         self._between: list[Record] = []
         self._held: list[Record] = []
+        self._held_rows = 0
+        """Those of the held records that have values."""
         self._break: _Break | None = None
         self._opening: Record | None = None
         self._first_title: Record | None = None
@@ -103,7 +107,8 @@ class Body:
         rows = [*self._without_titles(between), row]
         if self._break:
             self._held += rows
-            rows = self._release() if len(self._held) > self._rows else []
+            self._held_rows += 1
+            rows = self._release() if self._held_rows > self._rows else []
         self._rows += len(rows)
         yield from rows
 
@@ -111,6 +116,8 @@ class Body:
         shape, names = self._shape, self._layout.header[:1]
         headers = [record for record in between if self._is_header(record)]
         if has_gap and any(record.cells[: len(names[0])] not in self._layout.header for record in headers if names):
+            return "new header"
+        if has_gap and headers and self._introduces_table(between[: between.index(headers[0])]):
             return "new header"
         titles = [record for record in between if record not in headers and shape.is_remark(record, expected=True)]
         is_usual = self._first_title and _AGGREGATES_TITLE.search(self._first_title.filled[0])
@@ -126,6 +133,13 @@ class Body:
                 "If they are another table, name the cells of the first with --set data.range=B5:K200 or the like."
             )
         return None
+
+    def _introduces_table(self, above: list[Record]) -> bool:
+        """Above a repeated header: a new caption or new details, rather than a section's title or a page's."""
+        new = [record.filled for record in above if record.filled not in self._layout.titles]
+        if any(_CONTINUED.search(cells[0]) for cells in new):
+            return False
+        return any(len(cells) > 1 or _CAPTION.match(cells[0]) for cells in new)
 
     def _without_titles(self, between: list[Record]) -> Iterator[Record]:
         for record in between:
@@ -144,22 +158,21 @@ class Body:
                 f"A second, longer table starts at line {self._opening.line:,} ({self._opening.quoted()}). "
                 "Name the cells of the one to use with --set data.range=B5:K200 or the like."
             )
-        held, self._held, self._break = self._held, [], None
+        held, self._held, self._held_rows, self._break = self._held, [], 0, None
         return held
 
     def _close_block(self) -> Iterator[Record]:
         held = self._held
-        if self._break == "aggregates" and 2 * sum(self._is_aggregate(r) or self._lacks_key(r) for r in held) <= len(
-            held
-        ):
+        aggregates = sum(self._is_aggregate(row) or self._lacks_key(row) for row in held)
+        if self._break == "aggregates" and 2 * aggregates <= len(held):
             self._rows += len(held)
             yield from self._release()
         elif held and self._opening:
             self._layout.notes.append(
-                f"Skipped {counted(len(held), 'row')} of aggregates or of another table, from line "
+                f"Skipped {counted(self._held_rows, 'row')} of aggregates or of another table, from line "
                 f"{self._opening.line:,} ({self._opening.quoted()}). To choose the rows, set data.range."
             )
-        self._held, self._break = [], None
+        self._held, self._held_rows, self._break = [], 0, None
 
     def _is_total_for_a_rank(self, record: Record) -> bool:
         return self._shape.kinds.get(0) == "number" and len(self._shape.kinds) > 1 and is_total(record.cells[0])

@@ -13,11 +13,13 @@ Verdict = Literal["names", "data", "doubtful"]
 SURVEY_FILLER = re.compile(r"(Open-Ended )?Response|\{['\"]ImportId.*", re.DOTALL)
 """What SurveyMonkey and Qualtrics put in a header where they have nothing to say."""
 _MISTYPED_NUMBER = re.compile(r"[-+]?(?:[0-9.,]+.?[0-9.,]*|[0-9OlI]*[.,][0-9]+.{0,2})")
-_UNIT = re.compile(r"[(\[].*|.*[/%°].*|[kcmµ]?[gmsl]|years?|days?")
+_UNIT = re.compile(r"[(\[].*|[^#]*[/%°].*|[kcmµ]?[gmsl]|years?|days?")
 _BRACKETED = re.compile(r"[(\[].+[)\]]")
 _PERIOD = re.compile(r"(?:1[,.\s]?9|2[,.\s]?0)\d\d(?:\.0+|\s?[-–/]\s?\d{2,4})?(?: ?\D{1,3})?")
 _LONGEST_STEP = 10
 """In years, between two columns of a series."""
+_FIRST_LABELS = 20
+"""Further down, a second table may repeat them."""
 _COMPARED_ROWS = 50
 
 
@@ -39,11 +41,27 @@ def find_name_row(rows: list[Record], shape: Shape, *, spaced: bool) -> int | No
             beats_all = all(names > score[0] for score in scores.values())
             is_candidate = beats_all and judge_first_row(record, rows[at + 1 :], shape) == "names"
         else:
-            is_candidate = words > 0 and _fits(record, shape) and not _is_title(record, shape)
+            is_candidate = (
+                words > 0 and _fits(record, shape) and not (_is_short(record, shape) or _is_title(record, shape))
+            )
         if is_candidate:
             is_last_best = spaced and not any(map(_UNIT.fullmatch, record.cells))
             scores[at] = (names, paragraph, words, at if is_last_best else -at)
-    return max(scores, key=scores.__getitem__, default=None)
+    best = max(scores, key=scores.__getitem__, default=None)
+    if best is not None and (best == data or not shape.tally(rows[best].cells).values):
+        return best
+    lesser = _lesser_header(rows[: data + 1], shape)
+    return best if lesser is None else lesser
+
+
+def _lesser_header(rows: list[Record], shape: Shape) -> int | None:
+    """One that lacks the cell over the row names, as R's does, or that names just one column."""
+    wide = next((at for at, record in enumerate(rows) if len(record.cells) >= shape.width), 0)
+    if wide and _fits(above := rows[wide - 1], shape) and not any(map(is_number, above.cells)):
+        return wide - 1 if any(map(is_number, rows[wide].cells)) or could_name_rows(rows[wide:]) else None
+    if len(rows) > 1 and not (above := rows[-2]).cells[0] and shape.tally(above.cells) == (0, 1):
+        return len(rows) - 2
+    return None
 
 
 def judge_first_row(first: Record, body: list[Record], shape: Shape) -> Verdict:
@@ -57,7 +75,7 @@ def judge_first_row(first: Record, body: list[Record], shape: Shape) -> Verdict:
         return "names" if words or len(cells) < 2 or is_lettered else "data"
     if not words:
         return _judge_numbers(first, body, shape)
-    if len(words) == 1 and _MISTYPED_NUMBER.fullmatch(words[0]):
+    if len(words) == 1 and _MISTYPED_NUMBER.fullmatch(words[0]) and not is_number(words[0]):
         return "data"
     if 2 * len(words) > len(cells) or not any(map(is_number, first.cells)):
         return "names"
@@ -68,7 +86,12 @@ def judge_first_row(first: Record, body: list[Record], shape: Shape) -> Verdict:
 def is_matrix_header(first: Record, body: list[Record], shape: Shape) -> bool:
     """For a first row of numbers above a square matrix."""
     numbers = _numbers(first, shape)
-    return _has_corner(first, body) or (len(body) == len(numbers) > 1 and len(set(numbers)) == len(numbers))
+    lacks_corner = len(first.cells) == shape.width - 1
+    return (
+        lacks_corner
+        or _has_corner(first, body)
+        or (len(body) == len(numbers) > 1 and len(set(numbers)) == len(numbers))
+    )
 
 
 def header_top(rows: list[Record], names: int, shape: Shape) -> int:
@@ -99,7 +122,11 @@ def could_name_rows(body: list[Record]) -> bool:
 
 def _fits(record: Record, shape: Shape) -> bool:
     """R gives the column of row names no cell, and empty cells at the end of a line come and go."""
-    return len(record.cells) >= max(min(2, shape.width), shape.width - 1) and not any(record.cells[shape.width :])
+    return len(record.cells) >= max(min(2, shape.width), shape.width - 1) and not any(record.cells[shape.widest :])
+
+
+def _is_short(record: Record, shape: Shape) -> bool:
+    return len(record.cells) < shape.width
 
 
 def _is_title(record: Record, shape: Shape, spanning: bool = False) -> bool:
@@ -194,7 +221,7 @@ def _judge_numbers(first: Record, body: list[Record], shape: Shape) -> Verdict:
     if not is_run_of_years and any(re.search(r"[.,][0-9]*0$|[0-9][eE]", cell) for cell in written):
         return "data"  # Padded to a number format, as no name is.
     rows = [record for record in body[:_COMPARED_ROWS] if shape.tally(record.cells).values]
-    labelled = 0 not in shape.kinds and could_name_rows([first, *rows])
+    labelled = 0 not in shape.kinds and could_name_rows([first, *rows[:_FIRST_LABELS]])
     below = [row for record in rows if len(row := _numbers(record, shape)) == len(numbers)]
     verdict = judge(numbers, below, labelled=labelled)
     # Wide tables of years have so many gaps that no row below need be complete.

@@ -33,6 +33,8 @@ class Tally(NamedTuple):
 @dataclass
 class Shape:
     width: int
+    widest: int
+    """Of the records with a number, as cells at the end of a line may be left out."""
     spacing: int
     """The blank rows between two rows. More of them make a gap."""
     rows: list[list[str]]
@@ -48,7 +50,9 @@ class Shape:
         valued = [at for at, cells in enumerate(rows) if any(map(_kind, cells))]
         if len(valued) > 1:
             rows = rows[valued[0] : valued[-1] + 1]
-        return cls(width, spacing, rows)
+        longer = (record.cells for record in records if len(record.cells) > width and not record.is_comment())
+        widest = max((len(cells) for cells in longer if rows and any(map(is_number, cells))), default=width)
+        return cls(width, widest, spacing, rows)
 
     @cached_property
     def kinds(self) -> dict[int, Kind]:
@@ -124,7 +128,10 @@ class Shape:
         if self.is_note(record) and _NOTE.match(filled[0]):
             return True
         if len(filled) > 1:
-            return len(cells) != self.width and len(" ".join(filled).split()) > SENTENCE_WORDS
+            is_prose = len(" ".join(filled).split()) > SENTENCE_WORDS
+            return (
+                len(cells) != self.width and is_prose and all(_is_words(cell) or not is_number(cell) for cell in filled)
+            )
         at, cell = cells.index(filled[0]), filled[0]
         if not _is_words(cell) or self.recurs(at, cell) or self.is_named_like_a_row(cells):
             return False
@@ -141,6 +148,7 @@ class Shape:
             or bool(self._patterns[at])
             or self._marks_missing
             or cell.endswith(":")
+            or not any(map(str.isalnum, cell))
             or (cell.isupper() and 2 * sum(map(str.isupper, others)) < len(others))
             or len(cell.split()) > max([SENTENCE_WORDS, *(len(other.split()) for other in others)])
         )
@@ -184,6 +192,7 @@ class Layout:
     descriptions: list[str] = field(default_factory=list)
     header: list[list[str]] = field(default_factory=list)
     """Its rows as written, the one with the names first."""
+    titles: list[list[str]] = field(default_factory=list)
     is_stated: bool = False
     """Whether the user gave its range, so that all rows in it belong."""
     notes: list[str] = field(default_factory=list)

@@ -9,10 +9,10 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from rwf.data.assembly import DROPPED_TOTALS, ends_in_totals, manners, told
+from rwf.data.choosing import select
 from rwf.data.matrices import Matrix
 from rwf.data.objects import read_object
 from rwf.data.raw import RawTable, name_columns
-from rwf.data.selection import select
 from rwf.data.settings import DataSettings
 from rwf.data.spelling import plain_number
 from rwf.errors import InputError, counted, listed, unknown
