@@ -134,9 +134,11 @@ def test_what_has_no_kernel_is_refused_by_name(simulator, settings, named):
         run(blobs(), device="cuda", **settings)
 
 
-def test_every_shape_of_the_cpu_has_a_kernel(project_dir):
+def test_every_shape_of_the_cpu_has_a_kernel_or_is_refused(project_dir, simulator):
+    with pytest.raises(rwf.InputError, match="one prior for all columns"):
+        run(blobs(), device="cuda", clusters=3, loss={"covariance": "diagonal", "prior_strength": [0.1, 0.2]})
     sources = (project_dir / "kernels" / "rwf_kernels" / "cpu").glob("*.py")
-    assert {source.stem for source in sources if "def new_state(" in source.read_text()} == set(SHAPES)
+    assert {source.stem for source in sources if "def new_state(" in source.read_text()} == {*SHAPES, "columnwise"}
 
 
 @pytest.mark.slow

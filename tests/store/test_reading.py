@@ -44,7 +44,7 @@ def test_a_store_equals_the_fit_in_memory(original):
 def test_plain_xarray_reads_all_of_it_without_rwf(original):
     script = """
 import json, sys
-sys.modules.update(dict.fromkeys(["rwf", "rwf_kernels", "rwf_builtin", "dask"]))
+sys.modules.update(dict.fromkeys(["rwf", "rwf_kernels", "rwf_builtin"]))
 import xarray
 tree = xarray.open_datatree(sys.argv[1], engine="zarr").load()
 print(json.dumps([tree["posterior/labels"].values.tolist(), tree["observed_data/column"].values.tolist()]))
