@@ -270,6 +270,12 @@ def test_land_without_values_stays_a_row(read):
     assert np.flatnonzero(~table.kept).tolist() == [5, 25]
 
 
+def test_note_between_the_rows_is_told(read):
+    table = read(as_csv([["land", "a", "b", "c", "d"], *ROWS[:5], [], ["Note: a new method"], *ROWS[5:]]))
+    assert table.values.tolist() == VALUES.tolist()
+    assert told(table, "Skipped 1 note")
+
+
 def test_aggregates_among_the_rows_get_a_hint(read):
     table = read(as_csv([["land", "a", "b", "c", "d"], ["World", 1.5, 2, 3, 4], *ROWS]))
     assert table.rows == 25

@@ -102,8 +102,10 @@ class Body:
             yield from self._close_block()
         if self._break is None and self._rows and not self._layout.is_stated:
             self._break, self._opening = self._judge_break(between, row, has_gap), (*between, row)[0]
-        if self._break:  # Its own header and notes go with the other table.
-            between = [record for record in between if not (self._is_header(record) or self._shape.is_note(record))]
+        if self._break:
+            others = [record for record in between if not (self._is_header(record) or self._shape.is_note(record))]
+            self._skipped += Counter({"note or header line": len(between) - len(others)})
+            between = others
         rows = [*self._without_titles(between), row]
         if self._break:
             self._held += rows
