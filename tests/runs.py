@@ -12,6 +12,7 @@ import xarray as xr
 
 METHODS = {
     "sdp-rich": {},
+    "mixture": {"clusters": 3},
     "dp-means": {},
     "k-means": {"clusters": 3},
     "k-dissimilarities": {"clusters": 3, "engine": {"burn_in": 5}, "chains": 2},
