@@ -31,7 +31,7 @@ class Problem:
             self.fitters.setdefault(form.scale, []).append(fitter)
 
     def fits_on(self, scale: str, clusters: int, coarser: Sequence[Fit], guide: Array | None) -> list[Fit]:
-        """Each form of one scale. Rigid forms try every start, and freer ones the first and where the last two ended."""
+        """Each form of one scale. Rigid forms try every start; freer ones the first, and where the last two ended."""
         space, fitters = self.spaces[scale], self.fitters[scale]
         if clusters == 1:
             return [fitter.best_of([np.ones((1, len(self.weights)))]) for fitter in fitters]

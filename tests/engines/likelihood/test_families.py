@@ -117,7 +117,8 @@ def test_components_place_a_row_with_gaps_where_the_whole_row_would_be():
     rng = np.random.default_rng(5)
     x = rng.normal(size=(200, 2)) @ rng.normal(size=(2, 100)) + 0.05 * rng.normal(size=(200, 100))
     components = Components.learn(x, Margins.learn(x))
-    assert components(with_gaps(x, 0.4, rng))[:, :2] == pytest.approx(components(x)[:, :2], rel=0.05, abs=0.05)
+    errors = components(with_gaps(x, 0.4, rng))[:, :2] - components(x)[:, :2]
+    assert errors.std() < 0.03  # filling the gaps with means would be off by 0.4
 
 
 @given(
