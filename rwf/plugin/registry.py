@@ -29,7 +29,7 @@ _BASES = {
     "weights": "rwf.plugin.WeightScheme",
     "engine": "rwf.engines.Engine",
 }
-_Hooks = type("_Hooks", (), {hook: pluggy.HookspecMarker("rwf")(lambda self: None) for hook in HOOKS.values()})
+_Hooks = type("_Hooks", (), {hook: staticmethod(pluggy.HookspecMarker("rwf")(lambda: None)) for hook in HOOKS.values()})
 
 
 @dataclass(frozen=True)

@@ -168,3 +168,10 @@ def test_draws_do_not_wait_for_the_next_batch(tmp_path, monkeypatch, chunk_size,
     clock[0] = seconds
     sink.flush_if_due()
     assert json.loads((tmp_path / "zarr.json").read_text())["attributes"]["draws_done"] == [2]
+
+
+def test_centres_do_not_depend_on_the_most_clusters_in_their_batch():
+    x = np.random.default_rng(0).normal(size=(60, 4))
+    fits = [rwf.run(x, prior={"penalty": 6}, draws=40, seed=1, chunk_size=size) for size in (1, 40)]
+    assert fits[0]["posterior/n_clusters"].min() == 1 < fits[0]["posterior/n_clusters"].max()
+    assert_same_draws(*fits)

@@ -1,5 +1,6 @@
 """Files of typed arrays: NumPy's, Parquet and Matrix Market."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,8 @@ def read_matrix_market(content: Content, settings: DataSettings, needs: Needs) -
         sizes = next(line for line in file if line.strip() and not line.startswith(b"%")).split()
     rows, columns, *entries = map(int, sizes)
     require_memory(16 * (entries[0] if entries else rows * columns), "This matrix", "Use a sample of the rows.")
-    with stream(content) as file:
+    with stream(content) as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*spmatrix", DeprecationWarning)  # a sparse matrix or array will do
         values = io.mmread(file)
     if values.dtype.kind == "c":
         raise InputError("The matrix has complex numbers. Give their real and imaginary parts as separate columns.")

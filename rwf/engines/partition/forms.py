@@ -99,7 +99,10 @@ class Form:
         return (loss.rate_shape() or 0.5) * self.columns
 
     def centers_back(self, centers: Array) -> Array:
-        return np.asarray(self.origin + (centers @ self.basis if np.ndim(self.basis) == 2 else centers * self.basis))
+        if np.ndim(self.basis) != 2:
+            return np.asarray(self.origin + centers * self.basis)
+        # A product for each centre, or its rounding would depend on how many clusters the batch has room for.
+        return np.asarray(self.origin + (centers[..., None, :] @ self.basis)[..., 0, :])
 
     def covariances_back(self, triangles: Array) -> Array:
         """From (draw, one or each cluster, one or each column, column) to the shape that is stored."""
