@@ -26,8 +26,9 @@ def at_clusters(fit: xr.DataTree, clusters: int) -> xr.DataTree:
     settings: dict[str, Any] = {key: config["run"].get(key) for key in _KEPT}
     settings["prior"] = {key: value for key, value in config["prior"].items() if key not in _SET_BY_K}
     settings |= {"loss": config["loss"], "engine": config["engine"], "standardize": config["data"]["standardize"]}
-    if config["engine"]["name"] in engine_names(type(model_of(fit).loss), registry().find("prior", "uniform")):
-        settings["prior"] = "uniform"  # any other prior only aims at a number
+    exact = next(kind for kind in registry().items("prior") if set(kind.model_fields) == {"clusters"})
+    if config["engine"]["name"] in engine_names(type(model_of(fit).loss), exact):
+        settings["prior"] = exact.name  # any other prior only aims at a number
     search = fit.children.get("search")
     if search is not None and clusters in search["n_clusters"]:
         labels = search.dataset["best_labels"].sel(n_clusters=clusters).values

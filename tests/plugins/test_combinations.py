@@ -107,4 +107,5 @@ def test_no_core_file_branches_on_a_plugins_name(project_dir):
     names = "|".join(re.escape(item.name) for kind in ("loss", "prior") for item in registry().items(kind))
     files = [*project_dir.glob("rwf/**/*.py"), *project_dir.glob("kernels/**/*.py")]
     assert len(files) > 50
-    assert [file.name for file in files if re.search(f'"({names})"', file.read_text(encoding="utf-8"))] == []
+    named = rf'(?<!shape: ClassVar\[str\] = )"({names})"'  # a shape may share its name with a loss
+    assert [file.name for file in files if re.search(named, file.read_text(encoding="utf-8"))] == []

@@ -132,11 +132,9 @@ def _saturated(fits: Fits) -> int | None:
     }
     fewer, further = ([gains[own] for own in sorted(gains) if side * (own - best.clusters) > 0] for side in (-1, 1))
     clear = bool(fewer) and fewer[-1] > _CLEAR_GAIN * math.log(best.rows) / 2
-    return (
-        best.clusters
-        if clear and len(further) > 1 and min(further) > -0.5 and np.mean(further) < _CHANCE_GAIN
-        else None
-    )
+    # A further cluster that loses likelihood is a poor optimum, which shows nothing.
+    idle = len(further) > 1 and min(further) > -0.5 and np.mean(further) < _CHANCE_GAIN
+    return best.clusters if clear and idle else None
 
 
 def _merged(fit: Fit) -> Array:

@@ -12,8 +12,8 @@ def fit_parameters(x, weights, labels, prior):
         centers[label] = masses @ points / masses.sum()
         scatter += (points - centers[label]).T * masses @ (points - centers[label])
     if prior.structure == "fixed":
-        return centers, prior.scale
-    covariance = (scatter + prior.scale) / (weights.sum() + prior.dof - x.shape[1] - 1)
+        return centers, scale_of(prior)
+    covariance = (scatter + scale_of(prior)) / (weights.sum() + prior.dof - x.shape[1] - 1)
     return centers, np.diag(np.diag(covariance)) if prior.structure == "diagonal" else covariance
 
 
@@ -45,8 +45,12 @@ def descend(x, weights, order, prior, count_cost, size_cost, start=None):
     labels = np.zeros(len(x), int) if start is None else np.array(start)
     if start is None:
         centers = fit_parameters(x, weights, labels, prior)[0]
-        covariance = prior.scale / (1 if prior.structure == "fixed" else prior.dof - x.shape[1] - 1)
+        covariance = scale_of(prior) / (1 if prior.structure == "fixed" else prior.dof - x.shape[1] - 1)
         sweep(x, weights, order, labels, centers, covariance, prior, count_cost, 0 * size_cost)
     while sweep(x, weights, order, labels, *fit_parameters(x, weights, labels, prior), prior, count_cost, size_cost):
         pass
     return np.argsort(np.argsort(np.unique(labels, return_index=True)[1]))[np.unique(labels, return_inverse=True)[1]]
+
+
+def scale_of(prior):
+    return np.diag(prior.scale) if prior.scale.ndim == 1 else prior.scale
