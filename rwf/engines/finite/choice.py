@@ -104,7 +104,7 @@ def weigh(fits: Fits, fewest: int) -> Support:
     best = int(np.where(counts < fewest, 0, scores).argmax())
     if counts[best] in {likeliest(fits), likeliest(fits, "icl")} - {counts[-1]} or len(fits[1]) == 1:
         plausibility[best] *= _CONCURRENCE
-    plausibility[counts == _saturated(fits)] *= _SATURATION
+    plausibility[counts == saturated(fits)] *= _SATURATION
     nearness = np.array([[adjusted_rand(own, other) for other in labels] for own in labels])
     beliefs = np.random.default_rng(0).gamma(_FIRMNESS * plausibility / plausibility.sum(), size=(_TRIALS, len(counts)))
     wins = np.bincount((beliefs @ nearness).argmax(axis=1), minlength=len(counts)) / _TRIALS
@@ -120,7 +120,7 @@ def _gains(fits: Fits, counts: Array) -> Array:
     return np.asarray((gains / np.maximum(gains.max(axis=0), 1e-9)).mean(axis=1))
 
 
-def _saturated(fits: Fits) -> int | None:
+def saturated(fits: Fits) -> int | None:
     """BIC's best K, if its last cluster gains well over BIC's price and further ones about what chance would."""
     best = max(comparable(fits[likeliest(fits)]), key=lambda fit: fit.bic)
     count = best.mixture.n_parameters(best.clusters)

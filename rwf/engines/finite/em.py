@@ -102,6 +102,9 @@ class Mixture:
             background += family.log_background(rows, overall)
         return Rows(blocks, background.astype(self.dtype))
 
+    def is_linear(self, rows: Rows) -> bool:
+        return all(family.is_linear(own) for family, own in zip(self.families, rows.blocks, strict=True))
+
     def log_jacobian(self, x: Any) -> Array:
         parts = (block.family.log_jacobian(columns_of(x, block)) for block in self.form.blocks)
         return np.asarray(sum(parts, np.zeros(x.shape[0])))
@@ -127,7 +130,7 @@ class Mixture:
         """`weights` are (fit, cluster, row)."""
         blocks = zip(self.families, rows.blocks, latent or [None] * len(rows.blocks), strict=True)
         sums = tuple(family.statistics(own, weights, hidden) for family, own, hidden in blocks)
-        return Statistics(weights.sum(axis=2).astype(float), sums)
+        return Statistics((weights @ np.ones(weights.shape[2], weights.dtype)).astype(float), sums)
 
     def step(self, rows: Rows, weights: Array, parameters: Parameters) -> tuple[Array, Statistics]:
         """Each fit's weighted log-likelihood, and what its M step needs. `weights` are (fit, row)."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rwf.engines.finite import unimodal
-from rwf.engines.finite.choice import Support, agreement_of, comparable, leader, likeliest, weigh
+from rwf.engines.finite.choice import Support, agreement_of, comparable, leader, likeliest, saturated, weigh
 from rwf.engines.finite.em import columns_of
 from rwf.engines.finite.fitting import Fit
 from rwf.engines.finite.many import many_clusters
@@ -61,7 +61,8 @@ class Search:
 
     def choose(self) -> Support:
         self._fit_candidates()
-        if (many := self._many(min(likeliest(self.fits), _ONE_BY_ONE))) is not None:
+        many = None if saturated(self.fits) else self._many(min(likeliest(self.fits), _ONE_BY_ONE))
+        if many is not None:
             self.fits.pop(count := int(many.max()) + 1, None)
             self.guides[count] = many
             if count > _ONE_BY_ONE:

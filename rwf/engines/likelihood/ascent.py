@@ -15,7 +15,7 @@ from rwf.execution.batches import Halted
 from rwf.plugin import Array
 
 _MEMORY = 4
-_OF_FIRST_GAIN = 0.05
+_OF_FIRST_GAIN = 1.0
 """Times the tolerance. The first gain grows with the parameters, and so does the error that is negligible."""
 _CANCELLATION = 1000
 """How many times its own size the terms of a row's log density may be."""
@@ -33,7 +33,7 @@ class Ascent:
     """A fit is at rest once a step gains less log-likelihood than this, or a tiny share of what its first gained."""
 
     def run(self, start: Parameters, trust_settled: bool) -> tuple[Parameters, Array, Array]:
-        """The optima, the steps that each took, and whether it came to rest. `start` has a fit for each."""
+        """The optima, the steps that each took, and whether it came to rest. `start` is one fit, repeated."""
         moving = [chunk for chunk in self.chunks if chunk.cluster < 0 or not trust_settled]
         settled, (count, rows) = self._settled(start) if trust_settled else None, self.weights.shape
         result, steps, resting = start.take(np.arange(count)), np.zeros(count, np.int32), np.zeros(count, bool)
@@ -43,7 +43,7 @@ class Ascent:
         while len(fits):
             with np.errstate(invalid="ignore", over="ignore"):
                 prior = self.mixture.log_prior(parameters)
-                objective, statistics = self._step(moving, fits, parameters, settled)
+                objective, statistics = self._step(moving, fits, parameters, settled, alike=enough is None)
                 objective += prior
             steps[fits] += 1
             kept = ~leap | (objective >= best - rounding)
@@ -73,15 +73,22 @@ class Ascent:
         return np.asarray(total)
 
     def _step(
-        self, moving: list[Chunk], fits: Array, parameters: Parameters, settled: Statistics | None
+        self, moving: list[Chunk], fits: Array, parameters: Parameters, settled: Statistics | None, alike: bool
     ) -> tuple[Array, Statistics]:
+        """While the fits are `alike`, one E step serves them all."""
         total = None if settled is None else _take(settled, fits)
         objective = np.zeros(len(fits)) if total is None else self._summed(total, parameters)
         for chunk in moving:
             if self.stop[0]:
                 raise Halted
             rows = self.chunks.rows(self.mixture, chunk)
-            gain, statistics = self.mixture.step(rows, self.weights[fits, chunk.span], parameters)
+            weights = self.weights[fits, chunk.span]
+            if alike and self.mixture.is_linear(rows):
+                found = self.mixture.expect(rows, parameters.take([0]))
+                shares = weights[:, None] * (found.odds * (found.inside / found.total))
+                gain, statistics = weights @ found.log_density[0], self.mixture.gather(rows, shares)
+            else:
+                gain, statistics = self.mixture.step(rows, weights, parameters)
             objective, total = objective + gain, statistics.plus(total)
         assert total is not None
         return objective, total

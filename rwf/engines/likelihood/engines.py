@@ -25,7 +25,7 @@ from rwf.plugin.registry import registry
 if TYPE_CHECKING:
     import xarray as xr
 
-_SURE = 1e-5
+_SURE = 3e-4
 """A row with less doubt than this is settled: it enters a draw's sums once, and is checked at the end."""
 _SETTLED_ROWS = 200
 """For each cluster. With fewer, summing them apart costs more than it saves, and reweighting unsettles them."""
@@ -78,7 +78,7 @@ class _Mixing(Engine):
 
         def on_all_rows(optimum: Optimum) -> tuple[Optimum, Array]:
             mixture, weights = optimum.mixture, fixed[None].astype(dtype)
-            ascent = Ascent(mixture, chunks, weights, threads.stop, self.max_sweeps, self.tolerance)
+            ascent = Ascent(mixture, chunks, weights, threads.stop, self.max_sweeps, self.tolerance / 20)
             parameters, settled = ascent.run(optimum.parameters, trust_settled=False)[0], []
             for found in (mixture.expect(chunks.rows(mixture, chunk), parameters) for chunk in chunks):
                 sure = found.inside[0] / found.total[0] > 1 - _SURE

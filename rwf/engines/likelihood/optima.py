@@ -16,7 +16,8 @@ from rwf.plugin import Array
 
 _SHARPNESS = 4
 """A form's share of the draws follows this power of its agreement with the leading form."""
-_LEAST_SHARE = 0.02
+_LEAST_SHARE = 0.04
+"""A form with less would add little but the cost of batches of its own."""
 _SAME = 0.8
 """Optima that agree as well as this differ by a border, which a draw's own steps move."""
 _MOST_OPTIMA = 3

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -18,10 +19,13 @@ from rwf.plugin import Array
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _STRIDE_LABELS = 2**19
-_CACHED_CELLS = 2**19
+_CACHED_CELLS = 2**20
 """Fits times clusters times rows of one step on one chunk."""
-_STRAYED = 0.5
-"""The weight that settled rows may have outside their clusters, after which a draw is made again without that help."""
+_STRAYED = 0.15
+"""The weight that settled rows may have outside their clusters, as a share of what reweighting does to a cluster's.
+
+Past it, a draw is made again with no row settled.
+"""
 _WILD = 1e-9
 _LABELS = 1
 """Sets the labels' random numbers apart from the weights'."""
@@ -44,6 +48,11 @@ class MixtureSampler(Sampler):
     def __post_init__(self) -> None:
         self.stride = 1 if self.weights.scheme is None else int(np.clip(_STRIDE_LABELS // self.rows, 4, 128))
 
+    @cached_property
+    def _places(self) -> Array:
+        """Of the table's rows in the chunks' order."""
+        return np.argsort(self.chunks.order)
+
     @property
     def rows(self) -> int:
         return len(self.chunks.order)
@@ -62,7 +71,7 @@ class MixtureSampler(Sampler):
         weights = self.weights.block(first, self.stride).astype(self.optima[0].mixture.dtype)
         weights = weights.take(self.chunks.order, axis=1) if len(self.chunks.chunks) > 1 else weights
         # Evenly spread numbers give each form its share of any run of draws.
-        places = (numbers * _GOLDEN + self._generator(2**40).random()) % 1
+        places = (numbers * _GOLDEN + self._uniforms([2**40], 1).item()) % 1
         forms = np.searchsorted(np.cumsum([optimum.share for optimum in self.optima])[:-1], places, side="right")
         forms[forms == 0] = self._preferred(weights[forms == 0])
         size = max(1, _CACHED_CELLS // (self.clusters * min(self.rows, CHUNK_ROWS)))
@@ -77,19 +86,17 @@ class MixtureSampler(Sampler):
     def _of_form(self, form: int, numbers: Array, weights: Array, stop: Array, trust: bool = True) -> Draws:
         mixture, starts = self.optima[form].mixture, self.optima[form].parameters.take(np.zeros(len(weights), int))
         settled = [chunk for chunk in self.chunks if chunk.cluster >= 0]
-        trust = trust and bool(settled) and all(self._is_linear(mixture, chunk) for chunk in settled)
+        trust = (
+            trust and bool(settled) and all(mixture.is_linear(self.chunks.rows(mixture, chunk)) for chunk in settled)
+        )
         ascent = Ascent(mixture, self.chunks, weights, stop, self.most_steps, self.tolerance)
         parameters, steps, resting = ascent.run(starts, trust)
         draws, strayed = self._finish(mixture, parameters, numbers, weights)
         draws |= {"form": np.full(len(weights), form, np.int16), "sweeps": steps, "converged": resting}
-        if trust and (again := strayed > _STRAYED).any():
+        if trust and (again := strayed > _STRAYED * math.sqrt(self.rows / self.clusters)).any():
             for name, values in self._of_form(form, numbers[again], weights[again], stop, trust=False).items():
                 draws[name][again] = values
         return draws
-
-    def _is_linear(self, mixture: Mixture, chunk: Chunk) -> bool:
-        blocks = self.chunks.rows(mixture, chunk).blocks
-        return all(family.is_linear(rows) for family, rows in zip(mixture.families, blocks, strict=True))
 
     def _preferred(self, weights: Array) -> Array:
         """For each draw, the leading form's optimum that its weights prefer."""
@@ -105,14 +112,11 @@ class MixtureSampler(Sampler):
         count, kind = len(numbers), np.min_scalar_type(-self.clusters - 1)
         labels, strayed, sums = np.zeros((count, self.rows), kind), np.zeros(count), np.zeros(1)
         objective = -mixture.log_prior(parameters) - weights @ self.log_jacobians[mixture.measure]
-        uniforms = np.stack([self._generator(number).random(self.rows, np.float32) for number in numbers.tolist()])
+        uniforms = self._uniforms(numbers.tolist(), self.rows)
         for chunk in self.chunks:
             found, own = mixture.expect(self.chunks.rows(mixture, chunk), parameters), weights[:, chunk.span]
             objective -= np.einsum("fr,fr->f", own, found.log_density)
-            left = uniforms[:, chunk.span] * found.total
-            for cluster in range(self.clusters - 1):
-                left -= found.odds[:, cluster]
-                labels[:, chunk.span] += left > 0
+            _sample(found.odds, uniforms[:, chunk.span] * found.total, labels[:, chunk.span])
             scales = own * (found.inside > _WILD) * found.inside / found.total
             shares = np.multiply(found.odds, scales[:, None], out=found.odds)
             if chunk.cluster >= 0:
@@ -121,7 +125,7 @@ class MixtureSampler(Sampler):
                 sums = sums + self.profiles.sums(shares, self._profile_features(chunk))
         self._fill_empty(mixture, parameters, labels)
         if len(self.chunks.chunks) > 1:
-            labels[:, self.chunks.order] = labels.copy()
+            labels = labels.take(self._places, axis=1)
         draws = {"labels": labels, "n_clusters": np.full(count, self.clusters, kind), "objective": objective}
         draws |= {"shares": np.exp(parameters.log_shares), "parameters": self._packed(parameters)}
         return draws | (self.profiles.variables(sums) if self.profiles.wanted else {}), strayed
@@ -150,8 +154,21 @@ class MixtureSampler(Sampler):
             features = self._features[chunk.span.start] = self.profiles.features(x, self.optima[0].mixture.dtype)
         return features
 
-    def _generator(self, draw: int) -> np.random.Generator:
-        return np.random.Generator(np.random.Philox(key=self.weights.seed, counter=[0, _LABELS, draw, 0]))
+    def _uniforms(self, draws: list[int], count: int) -> Array:
+        bits, uniforms = np.random.Philox(key=self.weights.seed), np.empty((len(draws), count), np.float32)
+        rng, state = np.random.Generator(bits), bits.state
+        for draw, own in zip(draws, uniforms, strict=True):
+            state["state"]["counter"][1:3] = _LABELS, draw
+            bits.state = state
+            rng.random(dtype=np.float32, out=own)
+        return uniforms
+
+
+def _sample(odds: Array, thresholds: Array, labels: Array) -> None:
+    """Add to `labels` the number of clusters whose odds, summed, stay under each row's threshold."""
+    for cluster in range(odds.shape[1] - 1):
+        thresholds -= odds[:, cluster]
+        labels += (thresholds > 0).view(np.int8)
 
 
 def fill_empty(labels: Array, membership: Array) -> None:
