@@ -12,10 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rwf.plugin import Array, Block, Family, Form
+from rwf_kernels.compiler import compile_kernel
+from rwf_kernels.cpu import softmax
 
 LEAST_LOG = -35.0
 """Smaller shares are raised to this, since products of them would be subnormal numbers, which are slow."""
 _PRIOR_ROWS = 0.5
+_WILD = 1e-12
+"""A row less likely than this to be in any cluster counts for nothing, however large its values."""
 
 
 class Parameters(NamedTuple):
@@ -58,6 +62,15 @@ class Expectation(NamedTuple):
         return np.asarray(self.odds / self.total[:, None])
 
 
+class Shares(NamedTuple):
+    gains: Array
+    """Each fit's weighted log-likelihood."""
+    shares: Array
+    """(fit, cluster, row): the weights, shared out among the clusters and the background."""
+    labels: Array | None
+    latent: tuple[Any, ...]
+
+
 class Statistics(NamedTuple):
     sizes: Array
     blocks: tuple[Any, ...]
@@ -80,6 +93,8 @@ class Mixture:
     wild_share: float
     """ε. At 0 there are no priors either."""
     dtype: Any
+    compiled: bool = False
+    """Whether steps go through a kernel, which needs single precision. A small table is done before it compiles."""
 
     @property
     def families(self) -> list[Family]:
@@ -109,13 +124,17 @@ class Mixture:
         parts = (block.family.log_jacobian(columns_of(x, block)) for block in self.form.blocks)
         return np.asarray(sum(parts, np.zeros(x.shape[0])))
 
-    def expect(self, rows: Rows, parameters: Parameters, exact: bool = False) -> Expectation:
-        """If `exact`, the densities are proper ones, and not those that EM works with."""
+    def log_densities(self, rows: Rows, parameters: Parameters, exact: bool = False) -> tuple[Array, tuple[Any, ...]]:
+        """(fit, cluster, row), and what is latent. If `exact`, they are proper ones, not those that EM works with."""
         blocks = zip(self.families, rows.blocks, parameters.blocks, strict=True)
         parts = [(family.log_density(*own), None) if exact else family.expect(*own) for family, *own in blocks]
-        odds = parts[0][0].astype(self.dtype, copy=False)
+        total = np.require(parts[0][0], self.dtype, "CW")
         for density, _ in parts[1:]:
-            odds += density
+            total += density
+        return total, tuple(latent for _, latent in parts)
+
+    def expect(self, rows: Rows, parameters: Parameters, exact: bool = False) -> Expectation:
+        odds, latent = self.log_densities(rows, parameters, exact)
         odds += (parameters.log_shares + math.log1p(-self.wild_share)).astype(self.dtype)[:, :, None]
         top = odds.max(axis=1)
         odds -= top[:, None]
@@ -124,7 +143,7 @@ class Mixture:
         outside = np.exp((rows.background - top).clip(LEAST_LOG, -LEAST_LOG))
         outside += total
         log_density = np.maximum(top + np.log(outside), rows.background)
-        return Expectation(odds, total, total / outside, log_density, tuple(latent for _, latent in parts))
+        return Expectation(odds, total, total / outside, log_density, latent)
 
     def gather(self, rows: Rows, weights: Array, latent: Sequence[Any] | None = None) -> Statistics:
         """`weights` are (fit, cluster, row)."""
@@ -134,9 +153,31 @@ class Mixture:
 
     def step(self, rows: Rows, weights: Array, parameters: Parameters) -> tuple[Array, Statistics]:
         """Each fit's weighted log-likelihood, and what its M step needs. `weights` are (fit, row)."""
-        found = self.expect(rows, parameters)
-        shares = np.multiply(found.odds, (weights * found.inside / found.total)[:, None], out=found.odds)
-        return (weights * found.log_density).sum(axis=1, dtype=float), self.gather(rows, shares, found.latent)
+        found = self.share_out(rows, weights, parameters)
+        return found.gains, self.gather(rows, found.shares, found.latent)
+
+    def share_out(self, rows: Rows, weights: Array, parameters: Parameters, uniforms: Array | None = None) -> Shares:
+        """With `uniforms` (fit, row), labels are sampled too."""
+        if self.compiled:
+            return self._share_out_compiled(rows, weights, parameters, uniforms)
+        found, labels = self.expect(rows, parameters), None
+        if uniforms is not None:
+            labels = (np.cumsum(found.odds[:, :-1], axis=1) < (uniforms * found.total)[:, None]).sum(axis=1)
+        scales = weights * (found.inside > _WILD) * found.inside / found.total
+        shares = np.multiply(found.odds, scales[:, None], out=found.odds)
+        return Shares((weights * found.log_density).sum(axis=1, dtype=float), shares, labels, found.latent)
+
+    def _share_out_compiled(self, rows: Rows, weights: Array, parameters: Parameters, uniforms: Array | None) -> Shares:
+        shares, latent = self.log_densities(rows, parameters)
+        log_shares = np.require(parameters.log_shares + math.log1p(-self.wild_share), np.float32, "C")
+        weights, out = np.require(weights, np.float32, "CW"), np.empty((3, *weights.shape), np.float32)
+        left = np.empty((0, 0), np.float32) if uniforms is None else np.array(uniforms, np.float32, order="C")
+        kernel = compile_kernel(softmax.share_out)
+        kernel(shares, log_shares, rows.background, weights, left, out, np.empty(softmax.TILE, np.float32))
+        top, total, labels = out
+        top += np.log(total, out=total)
+        gains = np.einsum("fr,fr->f", weights, np.maximum(top, rows.background, out=top)).astype(float)
+        return Shares(gains, shares, None if uniforms is None else labels, latent)
 
     def maximize(self, statistics: Statistics, previous: Parameters | None) -> Parameters:
         sizes = statistics.sizes + (_PRIOR_ROWS if self.wild_share else 1e-300)

@@ -87,7 +87,7 @@ class Search:
     def _fit_candidates(self) -> None:
         for count in (count for count in CANDIDATES if count <= _most_clusters(len(self.rows))):
             self.fits_at(count)
-            if count - likeliest(self.fits) >= _PATIENCE:
+            if count - likeliest(self.fits) >= _PATIENCE or saturated(self.fits):
                 break
 
     def problem(self, clusters: int) -> Problem:

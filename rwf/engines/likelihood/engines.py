@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _SURE = 3e-4
 """A row with less doubt than this is settled: it enters a draw's sums once, and is checked at the end."""
+_COMPILED_ROWS = 1000
 _SETTLED_ROWS = 200
 """For each cluster. With fewer, summing them apart costs more than it saves, and reweighting unsettles them."""
 
@@ -85,6 +86,8 @@ class _Mixing(Engine):
                 settled.append(np.where(sure, found.odds[0].argmax(axis=0), -1).astype(np.int32))
             return replace(optimum, parameters=parameters), np.concatenate(settled)
 
+        compiled = dtype is np.float32 and len(fixed) >= _COMPILED_ROWS
+        optima = [replace(own, mixture=replace(own.mixture, compiled=compiled)) for own in optima]
         fitted, settled = zip(*threads.map(on_all_rows, optima), strict=True)
         agreed = np.where((np.array(settled) == settled[0]).all(axis=0), settled[0], -1)
         if (agreed >= 0).sum() >= _SETTLED_ROWS * optima[0].parameters.log_shares.size and not self.single:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rwf.engines.finite.agreement import adjusted_rand
-from rwf.engines.finite.choice import leader
+from rwf.engines.finite.choice import comparable, leader, saturated
 from rwf.engines.finite.em import Mixture, Parameters
 from rwf.engines.finite.fitting import Fit
 from rwf.engines.finite.search import Search
@@ -18,6 +18,8 @@ _SHARPNESS = 4
 """A form's share of the draws follows this power of its agreement with the leading form."""
 _LEAST_SHARE = 0.04
 """A form with less would add little but the cost of batches of its own."""
+_DECISIVE = 10.0
+"""A difference in BIC, on the scale of the log-likelihood, that leaves no doubt."""
 _SAME = 0.8
 """Optima that agree as well as this differ by a border, which a draw's own steps move."""
 _MOST_OPTIMA = 3
@@ -43,6 +45,8 @@ def optima_at(search: Search, clusters: int, single: bool) -> list[Optimum]:
     if single or clusters == 1:
         return [Optimum(first.mixture, first.parameters, 1.0)]
     others = [fit for fit in fits if fit.form.name != first.form.name]
+    if 1 in search.fits and saturated(search.fits) == clusters:  # some form is right, so the likelihood can judge them
+        others = [fit for fit in comparable([first, *others])[1:] if fit.bic > first.bic - _DECISIVE]
     weights = np.array([1.0, *(max(adjusted_rand(first.labels, fit.labels), 0) ** _SHARPNESS for fit in others)])
     weights[weights < _LEAST_SHARE * weights.sum()] = 0
     shares = (weights / weights.sum()).tolist()

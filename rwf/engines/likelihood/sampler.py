@@ -19,14 +19,13 @@ from rwf.plugin import Array
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _STRIDE_LABELS = 2**19
-_CACHED_CELLS = 2**20
+_CACHED_CELLS = 2**19
 """Fits times clusters times rows of one step on one chunk."""
 _STRAYED = 0.15
 """The weight that settled rows may have outside their clusters, as a share of what reweighting does to a cluster's.
 
 Past it, a draw is made again with no row settled.
 """
-_WILD = 1e-9
 _LABELS = 1
 """Sets the labels' random numbers apart from the weights'."""
 
@@ -114,11 +113,9 @@ class MixtureSampler(Sampler):
         objective = -mixture.log_prior(parameters) - weights @ self.log_jacobians[mixture.measure]
         uniforms = self._uniforms(numbers.tolist(), self.rows)
         for chunk in self.chunks:
-            found, own = mixture.expect(self.chunks.rows(mixture, chunk), parameters), weights[:, chunk.span]
-            objective -= np.einsum("fr,fr->f", own, found.log_density)
-            _sample(found.odds, uniforms[:, chunk.span] * found.total, labels[:, chunk.span])
-            scales = own * (found.inside > _WILD) * found.inside / found.total
-            shares = np.multiply(found.odds, scales[:, None], out=found.odds)
+            rows, own = self.chunks.rows(mixture, chunk), weights[:, chunk.span]
+            gains, shares, labels[:, chunk.span], _ = mixture.share_out(rows, own, parameters, uniforms[:, chunk.span])
+            objective -= gains
             if chunk.cluster >= 0:
                 strayed += (own - shares[:, chunk.cluster]).sum(axis=1)
             if self.profiles.wanted:
@@ -162,13 +159,6 @@ class MixtureSampler(Sampler):
             bits.state = state
             rng.random(dtype=np.float32, out=own)
         return uniforms
-
-
-def _sample(odds: Array, thresholds: Array, labels: Array) -> None:
-    """Add to `labels` the number of clusters whose odds, summed, stay under each row's threshold."""
-    for cluster in range(odds.shape[1] - 1):
-        thresholds -= odds[:, cluster]
-        labels += (thresholds > 0).view(np.int8)
 
 
 def fill_empty(labels: Array, membership: Array) -> None:

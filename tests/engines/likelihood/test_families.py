@@ -1,5 +1,7 @@
 """Each family's density against scipy's, and EM's ascent under all of them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -148,3 +150,18 @@ def test_em_never_lowers_the_weighted_objective(seed, covariance, degrees, gaps,
         parameters = mixture.maximize(statistics, parameters)
     assert np.diff(objectives).min() > -1e-8
     assert objectives[-1] > objectives[0]
+
+
+def test_the_kernel_shares_rows_out_as_numpy_does():
+    rng = np.random.default_rng(6)
+    x = rng.normal(size=(700, 2)) + 4 * rng.integers(3, size=(700, 1))
+    family, x[0] = Gaussian(x), 1e5
+    mixture = mixture_of(Form("trial", (Block(family, np.arange(2)),)), x, np.ones(700), 0.01, np.float32, {})
+    rows, start = mixture.encode(x), np.eye(3)[np.digitize(x[:, 0], [2, 6])].T * (x[:, 0] < 99)
+    parameters = mixture.maximize(mixture.gather(rows, np.stack([start, start[::-1]])), None)
+    weights, uniforms = rng.exponential(size=(2, 700)).astype(np.float32), rng.random((2, 700), np.float32)
+    plain, fused = (replace(mixture, compiled=own).share_out(rows, weights, parameters, uniforms) for own in (0, 1))
+    assert fused.gains == pytest.approx(plain.gains, rel=1e-5)
+    assert fused.shares == pytest.approx(plain.shares, rel=1e-3, abs=1e-9)
+    assert np.array_equal(fused.labels, plain.labels)
+    assert not fused.shares[:, :, 0].any()
