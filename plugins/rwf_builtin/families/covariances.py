@@ -14,6 +14,7 @@ DIAGONAL = ("diagonal", "per-cluster-diagonal")
 COVARIANCES = (*DIAGONAL, "full", "proportional", "per-cluster")
 
 _OWN_SPREAD_ROWS = 3.0
+_SMALLEST_HALF, _FEWEST_CELLS = 5, 4000
 
 
 class Precision(NamedTuple):
@@ -78,4 +79,17 @@ def _inverse(covariance: Array, axes: int) -> tuple[Array, Array]:
     if axes == 1:
         return 1 / covariance, np.log(covariance).sum(axis=-1)
     lower = np.linalg.cholesky(covariance)
-    return np.linalg.inv(covariance), 2 * np.log(np.diagonal(lower, axis1=-2, axis2=-1)).sum(axis=-1)
+    half = _lower_inverse(lower)
+    return half.swapaxes(-1, -2) @ half, 2 * np.log(np.diagonal(lower, axis1=-2, axis2=-1)).sum(axis=-1)
+
+
+def _lower_inverse(lower: Array) -> Array:
+    """By halves while the matrices are large and many, since products are several times faster than LAPACK's `inv`."""
+    half = lower.shape[-1] // 2
+    if half < _SMALLEST_HALF or lower.size < _FEWEST_CELLS:
+        return np.asarray(np.linalg.inv(lower))
+    inverse = np.zeros_like(lower)
+    first = inverse[..., :half, :half] = _lower_inverse(lower[..., :half, :half])
+    second = inverse[..., half:, half:] = _lower_inverse(lower[..., half:, half:])
+    inverse[..., half:, :half] = -second @ (lower[..., half:, :half] @ first)
+    return inverse

@@ -23,6 +23,7 @@ _DECISIVE = 10.0
 _SAME = 0.8
 """Optima that agree as well as this differ by a border, which a draw's own steps move."""
 _MOST_OPTIMA = 3
+_CHEAP_CELLS = 10_000
 _REACH = 3.0
 """In standard deviations, under random weights, of the gap between two optima's log-likelihoods."""
 
@@ -62,7 +63,8 @@ def _competing(search: Search, first: Fit, fits: list[Fit]) -> list[Fit]:
     starts = [fit.labels for fit in fits]
     if first.clusters not in search.guides:
         space, rng = problem.spaces[first.form.scale], np.random.default_rng([clusters, 1])
-        starts += [labels for _ in range(3) for labels in space.partitions(clusters, rng, tries=1)]
+        rounds = 3 if math.prod(problem.x.shape) < _CHEAP_CELLS else 1
+        starts += [labels for _ in range(rounds) for labels in space.partitions(clusters, rng, tries=1)]
     tried, densities = [first.labels], _log_densities(first, fitter.rows)
     for labels in starts:
         if len(kept) == _MOST_OPTIMA or any(adjusted_rand(labels, other) > _SAME for other in tried):
