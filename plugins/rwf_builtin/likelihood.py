@@ -61,6 +61,9 @@ class Likelihood(LikelihoodLoss):
                 places.setdefault(family, []).append(place)
                 treatments[name] = family.treatment or family.name
         numbers = np.array(places.pop(Gaussian, []), int)
+        if not self.families and len(copies := numbers[_are_copies(x[:, numbers])]):
+            treatments |= {names[place]: "copies of other columns, so not used" for place in copies}
+            numbers = np.setdiff1d(numbers, copies)
         others = tuple(Block(family(x[:, own]), np.array(own)) for family, own in places.items())
         forms = []
         for coordinates in self._scales(x[:, numbers]) if len(numbers) else ():
@@ -126,3 +129,13 @@ def _are_uneven_counts(x: Any) -> bool:
         return False
     totals = values.sum(axis=1)
     return bool(totals.std() > _UNEVEN_TOTALS * totals.mean() and (values == 0).mean() > 0.05)
+
+
+def _are_copies(x: Array) -> Array:
+    """The columns that repeat an earlier one, in whatever unit. Cutting along them would seem to gain twice over."""
+    if x.shape[1] > _WIDE or len(x) <= _FEW_VALUES:
+        return np.zeros(x.shape[1], bool)
+    z = Margins.learn(x)(x) if x.shape[1] else x
+    missing, z = np.isnan(z), np.nan_to_num(z)
+    alike = np.abs(z.T @ z) > (1 - 1e-10) * np.maximum.outer(*[(~missing).sum(axis=0)] * 2)
+    return np.asarray(np.triu(alike, 1).any(axis=0))

@@ -36,6 +36,7 @@ def flags(keywords):
         ({}, 1),
         pytest.param({"method": "k-dissimilarities", "clusters": 3, "chains": 2}, 2, marks=pytest.mark.slow),
         pytest.param({"method": "dp-mixture", "chains": 2}, 2, marks=pytest.mark.slow),
+        pytest.param({"method": "mixture"}, 2, marks=pytest.mark.slow),
     ],
 )
 def test_a_killed_run_resumes_to_the_draws_of_an_unbroken_one(table, tmp_path, keywords, kills):

@@ -4,7 +4,6 @@ Likelihood alone keeps rising with K on a real table, because no cluster is exac
 real group up in its own way, while all of them find the true gaps.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import NamedTuple
@@ -27,8 +26,10 @@ _CONCURRENCE = 10.0
 """How much more plausible the best-agreed K is if the likelihood, left to itself, stops there too."""
 _SATURATION = 1000.0
 """And how much more plausible a K is past which clusters add only what chance would. The form is then right."""
-_CLEAR_GAIN, _CHANCE_GAIN = 1.5, 1.2
-"""In log-likelihood for each parameter: as a multiple of BIC's price; and a little over AIC's, which is chance's."""
+_CLEAR_GAIN = 25.0
+"""In BIC. A small table runs out of evidence for more clusters whether or not the form is right."""
+_CHANCE_GAIN = 1.2
+"""In log-likelihood for each parameter: a little over AIC's price."""
 _ACROSS_A_GAP = 0.02
 """Likewise how much less plausible a K is that would join clusters with empty space between them."""
 _FIRMNESS = 20
@@ -130,8 +131,9 @@ def saturated(fits: Fits) -> int | None:
         for fit in own
         if fit.form.name == best.form.name and fit.mixture.n_parameters(fit.clusters) != count
     }
-    fewer, further = ([gains[own] for own in sorted(gains) if side * (own - best.clusters) > 0] for side in (-1, 1))
-    clear = bool(fewer) and fewer[-1] > _CLEAR_GAIN * math.log(best.rows) / 2
+    further = [gain for own, gain in gains.items() if own > best.clusters]
+    fewer = [fit.bic for own in fits if own < best.clusters for fit in comparable(fits[own])]
+    clear = bool(fewer) and best.bic > max(fewer) + _CLEAR_GAIN
     # A further cluster that loses likelihood is a poor optimum, which shows nothing.
     idle = len(further) > 1 and min(further) > -0.5 and np.mean(further) < _CHANCE_GAIN
     return best.clusters if clear and idle else None

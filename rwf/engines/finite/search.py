@@ -23,7 +23,9 @@ from rwf.plugin.registry import registry
 CANDIDATES = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 16)
 _ONE_BY_ONE = 10
 _FEW = 6
-"""Up to so many clusters, k-means and splitting are starts enough."""
+"""Up to so many clusters, k-means and splitting are starts enough. In so few columns, slabs can mimic clusters."""
+_VALUES_A_CLUSTER = 10
+"""With fewer distinct values, the dips in one column may be those of an instrument or of people's round numbers."""
 _THREADED_CELLS = 20_000
 """In a smaller sample the threads would only wait for one another, since most of the work is Python's."""
 _LEARNING_ROWS, _LEARNING_CELLS = 20_000, 10**8
@@ -61,7 +63,8 @@ class Search:
 
     def choose(self) -> Support:
         self._fit_candidates()
-        many = None if saturated(self.fits) else self._many(min(likeliest(self.fits), _ONE_BY_ONE))
+        settled = saturated(self.fits) and self._points.shape[1] > _FEW
+        many = None if settled else self._many(min(likeliest(self.fits), _ONE_BY_ONE))
         if many is not None:
             self.fits.pop(count := int(many.max()) + 1, None)
             self.guides[count] = many
@@ -138,8 +141,10 @@ class Search:
         flattest = np.argmin((gaps**4).mean(axis=0) / (gaps.var(axis=0) ** 2 + 1e-300))
         for view in (points, points[:, [flattest]])[: points.shape[1]]:
             if (found := self.threads.call(partial(many_clusters, view, fewest, self.threads.stop))) is not None:
-                labels[self._complete] = found
-                return labels
+                values = len(np.unique(self._points[self._complete, flattest]))
+                if view.shape[1] > 1 or values >= _VALUES_A_CLUSTER * (found.max() + 1):
+                    labels[self._complete] = found
+                    return labels
         return None
 
     @property

@@ -5,6 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from rwf.engines.finite.valleys import untied
 from rwf.plugin import Array
 
 _BIN = 0.25
@@ -26,7 +27,7 @@ def normal_scores(x: Array) -> Array:
 
 def log_jacobian(values: Array) -> float:
     """From a column's normal scores to its own units, under its best one-peaked density, less what that overfits."""
-    values = np.sort(values[~np.isnan(values)])
+    values = np.sort(untied(values[~np.isnan(values), None])[:, 0])
     rows, spread = len(values), np.std((values - values[0]) / (span := values[-1] - values[0])) * span
     cuts = np.unique([round(NormalDist().cdf(score) * (rows - 1)) for score in np.arange(-5, 5, _BIN)])
     edges = np.unique(

@@ -65,7 +65,7 @@ class _Mixing(Engine):
             if wanted and (labels := self.guide()) is not None:
                 search.guides[wanted] = labels[search.rows]
             found = search.given(wanted) if wanted else search.choose()
-            optima = job.threads.call(lambda: optima_at(search, found.chosen, self.single))
+            optima = optima_at(search, found.chosen, self.single)
             job.threads.progress.stage("Fitting all rows")
             sampler = self._sampler(job, search, optima)
             groups = {"search": search_group(search, found, found.evidence), "forms": forms_group(sampler.optima)}

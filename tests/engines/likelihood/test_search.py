@@ -117,3 +117,16 @@ def test_a_lone_far_row_is_wild_and_a_far_group_is_not():
     x = np.random.default_rng(0).normal(size=(500, 2))
     x[:2], x[2:12] = [[50, 0], [0, -1e9]], x[2:12] + 90
     assert np.flatnonzero(wild_rows(x)).tolist() == [0, 1]
+
+
+def test_one_thread_is_enough_for_many_clusters_in_a_wide_sample():
+    rng = np.random.default_rng(0)
+    x, groups = blobs(rng, 4 * rng.normal(size=(14, 12)), 1800)
+    assert adjusted_rand_score(groups, labels_of(x, threads=1)) > 0.98
+
+
+def test_heaped_values_in_one_column_are_not_clusters():
+    rng = np.random.default_rng(0)
+    ages = rng.uniform(18, 82, 3000)
+    heaped = np.where(rng.random(3000) < 0.9, 5 * np.round(ages / 5), ages.round())
+    assert len(set(labels_of(np.c_[heaped, rng.normal(size=(3000, 2))]))) == 1
