@@ -21,7 +21,7 @@ _BLIND_WORK = 2e8
 _FEWEST_ROWS = 4
 _ROUNDS = 30
 _RIDGE = 0.01
-_STANDING = 1 / 3
+_STANDING = 0.15
 """The share of the clusters that must be hills of their own. Pieces of a misshapen cluster are not."""
 
 

@@ -36,7 +36,10 @@ def untied(z: Array) -> Array:
         values, places, counts = np.unique(column, return_inverse=True, return_counts=True)
         if len(values) > 1:
             edges = np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])
-            spread = edges[places] + rng.random(len(column)) * np.diff(edges)[places]
+            heaps = values[2 * counts >= np.median(counts[places])]  # people round, so some values are far commoner
+            reach = np.median(np.diff(heaps)) / 2 if len(heaps) > 2 else 0.0
+            low, high = np.minimum(edges[:-1], values - reach), np.maximum(edges[1:], values + reach)
+            spread = low[places] + rng.random(len(column)) * (high - low)[places]
             column[:] = np.where(counts[places] > 1, spread, column)
     return z
 

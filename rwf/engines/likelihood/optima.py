@@ -45,7 +45,9 @@ def optima_at(search: Search, clusters: int, single: bool) -> list[Optimum]:
     first = max(own, key=lambda fit: fit.log_likelihood)
     if single or clusters == 1:
         return [Optimum(first.mixture, first.parameters, 1.0)]
-    others = [fit for fit in fits if fit.form.name != first.form.name]
+    # Each covariance may be right about some rows. But scales cost no parameters, so the likelihood can judge them.
+    scales = {first.form.scale, *(fit.form.scale for fit in comparable(fits) if fit.bic > first.bic - _DECISIVE)}
+    others = [fit for fit in fits if fit.form.name != first.form.name and fit.form.scale in scales]
     if 1 in search.fits and saturated(search.fits) == clusters:  # some form is right, so the likelihood can judge them
         others = [fit for fit in comparable([first, *others])[1:] if fit.bic > first.bic - _DECISIVE]
     weights = np.array([1.0, *(max(adjusted_rand(first.labels, fit.labels), 0) ** _SHARPNESS for fit in others)])

@@ -21,6 +21,8 @@ from rwf.plugin import Array, CovariancePrior, Metric, diagonal_by_default
 
 SAMPLE_ROWS = 20_000
 _PASSES = 4
+_MOST_OUTLIERS = 15
+"""More than so many are a long tail, and a cluster for each would bury the answer."""
 
 
 @dataclass(frozen=True)
@@ -150,7 +152,8 @@ def _with_outliers_alone(x: Array, labels: Array, wild: Array) -> Array:
     tame = np.ones(len(x))
     tame[wild] = 0
     squares = (x - _means(x, labels, tame)[labels]) ** 2
-    alone, labels = wild[(squares[wild] > tame @ squares).any(axis=1)], labels.copy()
+    weight = (squares[wild] / np.maximum(tame @ squares, np.finfo(float).tiny ** 0.5)).max(axis=1, initial=0)
+    alone, labels = wild[np.argsort(-weight)[: min(_MOST_OUTLIERS, (weight > 1).sum())]], labels.copy()
     labels[alone] = labels.max() + 1 + np.arange(len(alone))
     return np.asarray(np.unique(labels, return_inverse=True)[1], np.int32)
 
