@@ -6,7 +6,7 @@ from rwf.plugin.domain import Domain
 from rwf.plugin.family import Column, ExponentialFamily, Family, Products, product
 from rwf.plugin.likelihood import Block, Design, Form, LikelihoodLoss, Sample
 from rwf.plugin.losses import BregmanLoss, CovariancePrior, Loss, PairwiseLoss, RegressionLoss, ScaledLoss
-from rwf.plugin.lumpiness import lumpiness
+from rwf.plugin.lumpiness import heaping_step, lumpiness
 from rwf.plugin.marginal import MarginalLoss
 from rwf.plugin.metric import Metric, diagonal_by_default
 from rwf.plugin.needs import Needs
@@ -47,6 +47,7 @@ __all__ = [
     "as_diagonal",
     "as_matrix",
     "diagonal_by_default",
+    "heaping_step",
     "hookimpl",
     "log_gamma",
     "lumpiness",

@@ -24,3 +24,10 @@ def lumpiness(standard: Array) -> Array:
     unrounded = np.sort(np.where(np.isnan(standard), noise.normal(size=(rows, 1)), unrounded), axis=0)
     spacings = np.maximum(unrounded[reach:] - unrounded[:-reach], 1e-12) * rows / reach
     return np.asarray(math.sqrt(2 * math.pi * math.e) / np.exp(np.log(spacings).mean(axis=0)))
+
+
+def heaping_step(values: Array) -> float:
+    """The usual distance between the values that many rows share, as where people round ages to fives; or else 0."""
+    found, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+    heaps = found[2 * counts >= np.median(counts[places])]
+    return float(np.median(np.diff(heaps))) if 2 < len(heaps) < len(found) else 0.0

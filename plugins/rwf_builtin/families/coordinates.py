@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rwf.plugin import Array, lumpiness
+from rwf.plugin import Array, heaping_step, lumpiness
 from rwf_builtin.families.categorical import Categorical
 
 _SKEWED = 0.75
@@ -92,6 +92,7 @@ def _margin(values: Array, unskew: bool) -> tuple[float, float, bool, float]:
     steps = np.sort(steps[steps > 0])
     # Where no value repeats, the steps are the gaps between rows and say nothing of rounding.
     step = steps[(len(steps) - 1) // 2] if len(steps) < len(values) - 1 else steps[0]
+    step = max(step, heaping_step(values))
     deviations = (values - median) / span
     deviations -= deviations.mean()
     skewness = (deviations**3).mean() / (deviations**2).mean() ** 1.5 if unskew else 0.0

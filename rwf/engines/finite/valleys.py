@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rwf.engines.finite.k_means import means_of
-from rwf.plugin import Array
+from rwf.plugin import Array, heaping_step
 
 _EMPTY = 0.1
 """The depth between normal clusters that are 5½ standard deviations apart, and so share 3 rows in 1,000."""
@@ -36,8 +36,7 @@ def untied(z: Array) -> Array:
         values, places, counts = np.unique(column, return_inverse=True, return_counts=True)
         if len(values) > 1:
             edges = np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])
-            heaps = values[2 * counts >= np.median(counts[places])]  # people round, so some values are far commoner
-            reach = np.median(np.diff(heaps)) / 2 if len(heaps) > 2 else 0.0
+            reach = heaping_step(column) / 2
             low, high = np.minimum(edges[:-1], values - reach), np.maximum(edges[1:], values + reach)
             spread = low[places] + rng.random(len(column)) * (high - low)[places]
             column[:] = np.where(counts[places] > 1, spread, column)
