@@ -32,6 +32,8 @@ _CHANCE_GAIN = 1.2
 """In log-likelihood for each parameter: a little over AIC's price."""
 _ACROSS_A_GAP = 0.02
 """Likewise how much less plausible a K is that would join clusters with empty space between them."""
+_AT_THE_GAPS = 30.0
+"""And how much more plausible a K is whose clusters all stand apart. Not 2, since one group is often far off."""
 _FIRMNESS = 20
 """The plausibilities are held as firmly as shares seen in so many cases."""
 _TRIALS = 2000
@@ -102,6 +104,7 @@ def weigh(fits: Fits, fewest: int) -> Support:
     crisp = np.exp([-np.mean([fit.entropy / fit.rows for fit in _drawn(fits[count])]) for count in counts])
     plausibility = ((scores + 1e-3) * np.sqrt(whole) * crisp) ** _SHARPNESS / counts**2
     plausibility[counts < fewest] *= _ACROSS_A_GAP
+    plausibility[counts == fewest] *= _AT_THE_GAPS if fewest > 2 else 1
     best = int(np.where(counts < fewest, 0, scores).argmax())
     if counts[best] in {likeliest(fits), likeliest(fits, "icl")} - {counts[-1]} or len(fits[1]) == 1:
         plausibility[best] *= _CONCURRENCE
