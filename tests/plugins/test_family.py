@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from rwf_example import Laplace
 from scipy import stats
 
 import rwf
 from rwf.plugin.registry import Entry, registry
-from rwf_example import Laplace
 
 
 def test_it_conforms_and_its_density_is_scipys():
