@@ -3,6 +3,8 @@
 Arrays are single precision. Rows go a tile at a time, and every inner loop runs along them so that it vectorises.
 """
 
+from typing import Any
+
 import numpy as np
 
 from rwf_kernels.marks import Array, inline
@@ -14,7 +16,7 @@ _C2, _C3, _C4, _C5, _C6, _C7 = (_F(1 / factorial) for factorial in (2, 6, 24, 12
 
 
 @inline
-def _exp(x: float) -> float:
+def _exp(x: Any) -> Any:
     """For x from −35 to 35, to about five digits: the series at x/64, squared six times."""
     t = x * _SIXTY_FOURTH
     y = _ONE + t * (_ONE + t * (_C2 + t * (_C3 + t * (_C4 + t * (_C5 + t * (_C6 + t * _C7))))))
@@ -23,7 +25,7 @@ def _exp(x: float) -> float:
     y *= y
     y *= y
     y *= y
-    return y * y  # type: ignore[no-any-return]
+    return y * y
 
 
 def _raise_to(top: Array, values: Array, shift: float) -> None:

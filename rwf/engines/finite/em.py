@@ -128,7 +128,7 @@ class Mixture:
         """(fit, cluster, row), and what is latent. If `exact`, they are proper ones, not those that EM works with."""
         blocks = zip(self.families, rows.blocks, parameters.blocks, strict=True)
         parts = [(family.log_density(*own), None) if exact else family.expect(*own) for family, *own in blocks]
-        total = np.require(parts[0][0], self.dtype, "CW")
+        total = np.require(parts[0][0], self.dtype, ["C", "W"])
         for density, _ in parts[1:]:
             total += density
         return total, tuple(latent for _, latent in parts)
@@ -170,7 +170,7 @@ class Mixture:
     def _share_out_compiled(self, rows: Rows, weights: Array, parameters: Parameters, uniforms: Array | None) -> Shares:
         shares, latent = self.log_densities(rows, parameters)
         log_shares = np.require(parameters.log_shares + math.log1p(-self.wild_share), np.float32, "C")
-        weights, out = np.require(weights, np.float32, "CW"), np.empty((3, *weights.shape), np.float32)
+        weights, out = np.require(weights, np.float32, ["C", "W"]), np.empty((3, *weights.shape), np.float32)
         left = np.empty((0, 0), np.float32) if uniforms is None else np.array(uniforms, np.float32, order="C")
         kernel = compile_kernel(softmax.share_out)
         kernel(shares, log_shares, rows.background, weights, left, out, np.empty(softmax.TILE, np.float32))
