@@ -1,91 +1,140 @@
 """Missing cells under a full covariance, worked through the precision matrix P.
 
-With a row's missing cells M set to 0, let g = (P·(x − μ))_M. Their conditional mean is then −P_MM⁻¹·g and their
-conditional covariance P_MM⁻¹. The other cells have the squared distance D(x) − g′·P_MM⁻¹·g and the log-determinant
-log|Σ| + log|P_MM|. Rows that lack equally many cells are handled together.
+With a row's missing cells M set to 0, their pull is g = (P·(μ − x))_M. Their conditional mean is then P_MM⁻¹·g and
+their conditional covariance P_MM⁻¹. The other cells have the squared distance D(x) − g′·P_MM⁻¹·g and the
+log-determinant log|Σ| + log|P_MM|.
 """
 
+from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rwf.plugin import Array
+from rwf_kernels.cpu import gaps as kernels
+
+_COMPILED_CELLS = 300
+"""With fewer missing cells, the table is done before a kernel would compile."""
 
 
-class _Alike(NamedTuple):
-    """Rows that lack m cells, sorted by which ones."""
-
-    rows: Array
-    cells: Array
-    """(m, row): places in the list of all missing cells, which runs column by column."""
-    pattern: Array
-    patterns: Array
-    """(m, pattern): the missing columns."""
-    firsts: Array
-    """Each pattern's first row."""
-    scatter: Any
-    """Adds (m, m, pattern) into (column, column)."""
-
-
-class Gaps:
-    """Arrays have one line for each cluster of each fit."""
+class Gaps(ABC):
+    """Arrays have one line for each cluster of each fit. Cells are listed column by column."""
 
     def __init__(self, missing: Array, linear: Array) -> None:
         """`missing` is (column, row), and `linear` holds 1 and then the columns, with 0 in missing cells."""
-        from scipy.sparse import csr_array
-
-        self.columns, lacking = len(missing), missing.sum(axis=0)
-        self.ends = np.concatenate([[0], np.cumsum(missing.sum(axis=1))])
+        self.columns, self.ends = len(missing), np.concatenate([[0], np.cumsum(missing.sum(axis=1))])
         self.by_column = [np.ascontiguousarray(linear[:, rows]) for rows in missing]
-        places, self.groups = np.cumsum(missing).reshape(missing.shape) - 1, []
+
+    def marginalize(self, mean: Array, precision: Array, distances: Array) -> Any:
+        """Corrects `distances` in place, and returns the conditionals that the other methods take."""
+        slopes = np.concatenate([precision @ mean[:, :, None], -precision], axis=2)
+        slopes, by_line = (np.ascontiguousarray(own.transpose(1, 2, 0), distances.dtype) for own in (slopes, precision))
+        pulls = np.empty((self.ends[-1], len(mean)), distances.dtype)
+        for part, slope, own in zip(self.by_column, slopes, np.split(pulls, self.ends[1:-1]), strict=True):
+            np.matmul(part.T, slope, out=own)
+        return self._condition(by_line, pulls, distances)
+
+    @abstractmethod
+    def normalize(self, densities: Array, conditionals: Any) -> None:
+        """Takes ½·log|P_MM| off the log densities."""
+
+    def moments(self, weights: Array, scaled: Array, conditionals: Any) -> tuple[Array, Array]:
+        """What the missing cells add to the sums of x and of x·x′. `scaled` are the weights under t tails."""
+        cells = np.empty((self.ends[-1], len(weights)), weights.dtype)
+        squares = self._second_moments(weights, scaled, conditionals, cells)
+        cross = np.stack(
+            [part @ own for part, own in zip(self.by_column, np.split(cells, self.ends[1:-1]), strict=True)]
+        )
+        return cross[:, 0].T, (cross[:, 1:] + cross[:, 1:].transpose(1, 0, 2) + squares).transpose(2, 0, 1)
+
+    @abstractmethod
+    def _condition(self, precision: Array, pulls: Array, distances: Array) -> Any: ...
+
+    @abstractmethod
+    def _second_moments(self, weights: Array, scaled: Array, conditionals: Any, cells: Array) -> Array:
+        """(column, column, line), right at least in the upper triangle. `cells` get the scaled conditional means."""
+
+
+def gaps_of(missing: Array, linear: Array) -> Gaps:
+    return (FewGaps if missing.sum() < _COMPILED_CELLS else ManyGaps)(missing, linear)
+
+
+class ManyGaps(Gaps):
+    """Row by row, in kernels."""
+
+    def __init__(self, missing: Array, linear: Array) -> None:
+        super().__init__(missing, linear)
+        lacking, (rows, columns) = missing.sum(axis=0), np.nonzero(missing.T)
+        starts = np.concatenate([[0], np.cumsum(lacking)])
+        self.missing = kernels.Missing(starts, columns.copy(), _places(missing)[columns, rows])
+        self.most, self.entries = int(lacking.max()), int(((lacking + 1) * (lacking + 2) // 2)[lacking > 0].sum())
+
+    def _condition(self, precision: Array, pulls: Array, distances: Array) -> tuple[Array, Array]:
+        swept, room = (np.empty((count, len(distances)), pulls.dtype) for count in (self.entries, self.most + 1))
+        _compiled(kernels.condition)(self.missing, precision, pulls, swept, distances, room)
+        return swept, np.multiply(np.log(pulls, out=pulls), -0.5, out=pulls)
+
+    def normalize(self, densities: Array, conditionals: tuple[Array, Array]) -> None:
+        _compiled(kernels.add_by_row)(self.missing, conditionals[1], densities, np.empty_like(conditionals[1][0]))
+
+    def _second_moments(self, weights: Array, scaled: Array, conditionals: tuple[Array, Array], cells: Array) -> Array:
+        squares = np.zeros((self.columns, self.columns, len(weights)), cells.dtype)
+        weights, scaled = (np.require(own, requirements=["C", "W"]) for own in (weights, scaled))
+        room = np.empty((2, len(weights)), cells.dtype)
+        _compiled(kernels.add_moments)(self.missing, conditionals[0], weights, scaled, cells, squares, room)
+        return squares.transpose(1, 0, 2)
+
+
+class _Alike(NamedTuple):
+    """Rows that lack equally many cells, m."""
+
+    rows: Array
+    columns: Array
+    """(m, row), as are the `cells`."""
+    cells: Array
+
+
+class FewGaps(Gaps):
+    """In NumPy."""
+
+    def __init__(self, missing: Array, linear: Array) -> None:
+        super().__init__(missing, linear)
+        lacking, places, self.groups = missing.sum(axis=0), _places(missing), list[_Alike]()
         for count in np.unique(lacking[lacking > 0]):
             rows = np.flatnonzero(lacking == count)
-            absent = np.nonzero(missing[:, rows].T)[1].reshape(-1, count)
-            order = np.lexsort(absent.T)
-            rows, absent = rows[order], absent[order].T
-            is_first = np.concatenate([[True], (absent[:, 1:] != absent[:, :-1]).any(axis=0)])
-            patterns = absent[:, is_first]
-            targets = (patterns[:, None] * self.columns + patterns).ravel()
-            entries = (np.ones(len(targets), linear.dtype), (targets, np.arange(len(targets))))
-            scatter = csr_array(entries, shape=(self.columns**2, len(targets)))
-            pattern, firsts = np.cumsum(is_first) - 1, np.flatnonzero(is_first)
-            self.groups.append(_Alike(rows, places[absent, rows], pattern, patterns, firsts, scatter))
+            columns = np.nonzero(missing[:, rows].T)[1].reshape(-1, count).T
+            self.groups.append(_Alike(rows, columns, places[columns, rows]))
 
-    def marginalize(self, mean: Array, precision: Array, distances: Array) -> tuple[Array, list[tuple[Array, Array]]]:
-        """Corrects `distances` in place. Returns log|P_MM|, and each group's conditional means and covariances."""
-        dtype = distances.dtype
-        slopes = np.concatenate([-precision @ mean[:, :, None], precision], axis=2).astype(dtype)
-        gradients = np.concatenate([part.T @ slopes[:, j].T for j, part in enumerate(self.by_column)])
-        by_line = np.ascontiguousarray(precision.transpose(1, 2, 0), dtype)
-        gains, log_determinants = np.zeros((2, *distances.shape[::-1]), dtype)
+    def _condition(self, precision: Array, pulls: Array, distances: Array) -> list[tuple[Array, Array, Array]]:
         conditionals = []
-        for group in self.groups:
-            covariance, log_determinant = _invert(by_line[group.patterns[:, None], group.patterns])
-            gradient = gradients[group.cells]
-            filled = -(covariance[:, 0, group.pattern] * gradient[0])
-            for place in range(1, len(gradient)):
-                filled -= covariance[:, place, group.pattern] * gradient[place]
-            gains[group.rows] = (filled * gradient).sum(axis=0)
-            log_determinants[group.rows] = log_determinant[group.pattern]
-            conditionals.append((filled, covariance))
-        distances += gains.T
-        return log_determinants.T, conditionals
+        for rows, columns, cells in self.groups:
+            covariance, log_determinant = _invert(precision[columns[:, None], columns])
+            means = (covariance * pulls[cells]).sum(axis=1)
+            distances[:, rows] -= (means * pulls[cells]).sum(axis=0).T
+            conditionals.append((means, covariance, log_determinant))
+        return conditionals
 
-    def moments(self, weights: Array, scaled: Array, conditionals: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-        """What the missing cells add to the sums of x and of x·x′. `scaled` are the weights under t tails."""
-        lines, columns = len(weights), self.columns
-        cells, squares = np.empty((self.ends[-1], lines), weights.dtype), np.zeros((columns**2, lines))
-        by_row = np.ascontiguousarray(weights.T)
-        scaled_by_row = by_row if scaled is weights else np.ascontiguousarray(scaled.T)
-        for group, (filled, covariance) in zip(self.groups, conditionals, strict=True):
-            cells[group.cells] = weighted = filled * scaled_by_row[group.rows]
-            within = np.add.reduceat(weighted[:, None] * filled, group.firsts, axis=2)
-            within += covariance * np.add.reduceat(by_row[group.rows], group.firsts)
-            squares += group.scatter @ within.reshape(-1, lines)
-        spans = zip(self.by_column, self.ends, self.ends[1:], strict=False)
-        cross = np.stack([part @ cells[first:last] for part, first, last in spans]).transpose(2, 0, 1)
-        products = cross[:, :, 1:] + cross[:, :, 1:].transpose(0, 2, 1)
-        return cross[:, :, 0], products + squares.T.reshape(lines, columns, columns)
+    def normalize(self, densities: Array, conditionals: Any) -> None:
+        for group, (_, _, log_determinant) in zip(self.groups, conditionals, strict=True):
+            densities[:, group.rows] -= log_determinant.T / 2
+
+    def _second_moments(self, weights: Array, scaled: Array, conditionals: Any, cells: Array) -> Array:
+        squares = np.zeros((self.columns, self.columns, len(weights)), cells.dtype)
+        for (rows, columns, places), (means, covariance, _) in zip(self.groups, conditionals, strict=True):
+            cells[places] = weighted = means * scaled[:, rows].T
+            np.add.at(squares, (columns[:, None], columns), weighted[:, None] * means + covariance * weights[:, rows].T)
+        return squares
+
+
+def _places(missing: Array) -> Array:
+    """Of each missing cell in the list of them all."""
+    return np.cumsum(missing).reshape(missing.shape) - 1
+
+
+def _compiled(kernel: Any) -> Any:
+    from rwf_kernels.compiler import compile_kernel  # brings in numba, which listing the plugins should not wait for
+
+    return compile_kernel(kernel)
 
 
 def _invert(matrices: Array) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ from rwf.plugin import Array, Column, Family, Products, log_gamma, product
 from rwf_builtin.families import covariances
 from rwf_builtin.families.coordinates import Coordinates, Margins
 from rwf_builtin.families.covariances import DIAGONAL, Precision
-from rwf_builtin.families.gaps import Gaps
+from rwf_builtin.families.gaps import Gaps, gaps_of
 
 _DEGREES = (3.0, 5.0, 10.0, 30.0)
 _BLUR = 0.01
@@ -84,7 +84,7 @@ class Gaussian(Family):
         np.multiply(features[1 + first], features[1 + second], out=features[1 + columns :])
         if not missing.any():
             return _Rows(features, None, columns, None)
-        gaps = None if self.diagonal else Gaps(missing, features[: 1 + columns])
+        gaps = None if self.diagonal else gaps_of(missing, features[: 1 + columns])
         return _Rows(features, missing.astype(dtype), columns - missing.sum(axis=0), gaps)
 
     def is_linear(self, rows: _Rows) -> bool:
@@ -106,14 +106,15 @@ class Gaussian(Family):
             mean, (precision, _, _) = self.unpack(parameters)
         if rows.gaps:
             lines = (part.reshape(-1, *part.shape[2:]) for part in (mean, precision, distances))
-            lost, conditionals = rows.gaps.marginalize(*lines)
-            spread = spread + lost.reshape(distances.shape)
+            conditionals = rows.gaps.marginalize(*lines)
         elif rows.missing is not None:
             distances -= product(precision * mean**2, rows.missing)
             spread = spread + product(np.log(precision), rows.missing)
         if math.isfinite(self.degrees):  # rounding may leave a distance below 0, and its logarithm is wanted
             np.abs(distances, out=distances)
         density = _log_kernel(distances, rows.cells, self.degrees, spread)
+        if rows.gaps:
+            rows.gaps.normalize(density.reshape(-1, density.shape[-1]), conditionals)
         return density, _Latent(parameters, distances, conditionals)
 
     def statistics(self, rows: _Rows, weights: Array, latent: _Latent | None) -> Array:
@@ -280,8 +281,11 @@ def _log_kernel(distances: Array, cells: Array | int, degrees: float, spread: Ar
         density = distances + degrees
         np.log(density, out=density)
         density *= np.asarray(-(degrees + cells) / 2, distances.dtype)
-    most = cells if isinstance(cells, int) else int(cells.max())
-    density += _normalizers(most, degrees)[cells].astype(distances.dtype) - spread / 2
+    if isinstance(cells, int):
+        density += _normalizers(cells, degrees)[-1].astype(distances.dtype) - spread / 2
+    else:  # one at a time, since their sum would be as large as the densities
+        density += _normalizers(int(cells.max()), degrees)[cells].astype(distances.dtype)
+        density -= spread / 2
     return density
 
 

@@ -90,6 +90,10 @@ class _Mixing(Engine):
         optima = [replace(own, mixture=replace(own.mixture, compiled=compiled)) for own in optima]
         fitted, settled = zip(*threads.map(on_all_rows, optima), strict=True)
         agreed = np.where((np.array(settled) == settled[0]).all(axis=0), settled[0], -1)
+        for block in (block for block in optima[0].mixture.form.blocks if block.family.continuous):
+            # What a missing number adds to the sums changes with the fit, so its row is never settled.
+            for chunk in chunks if isinstance(x, np.ndarray) else ():
+                agreed[chunk.span][np.isnan(x[chunk.span, block.columns]).any(axis=1)] = -1
         if (agreed >= 0).sum() >= _SETTLED_ROWS * optima[0].parameters.log_shares.size and not self.single:
             chunks = Chunks(x, agreed)
         jacobians: dict[str, Array] = {}

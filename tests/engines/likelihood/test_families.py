@@ -16,6 +16,7 @@ from rwf_builtin.families.categorical import Categorical
 from rwf_builtin.families.coordinates import Components, Margins
 from rwf_builtin.families.counts import Counts
 from rwf_builtin.families.covariances import COVARIANCES
+from rwf_builtin.families.gaps import FewGaps, ManyGaps
 from rwf_builtin.families.gaussian import Gaussian
 from rwf_builtin.families.ordinal import Ordinal
 
@@ -48,10 +49,10 @@ def test_a_faulty_family_fails_its_check(method, wrong, message):
 
 
 @pytest.mark.parametrize("degrees", [np.inf, 5.0])
-@pytest.mark.parametrize("covariance", COVARIANCES)
-def test_marginalised_densities_are_scipys(covariance, degrees):
+@pytest.mark.parametrize(("covariance", "count"), [*((name, 60) for name in COVARIANCES), ("per-cluster", 300)])
+def test_marginalised_densities_are_scipys(covariance, count, degrees):
     rng = np.random.default_rng(0)
-    x = with_gaps(rng.normal(size=(60, 4)) @ rng.normal(size=(4, 4)) * [1, 10, 100, 0.1] + 7, 0.3, rng)
+    x = with_gaps(rng.normal(size=(count, 4)) @ rng.normal(size=(4, 4)) * [1, 10, 100, 0.1] + 7, 0.3, rng)
     family = Gaussian(x, covariance).replace(degrees=degrees)
     rows, parameters = fitted(family, x, rng)
     found = family.log_density(rows, parameters)[0] + family.log_jacobian(x)
@@ -65,6 +66,21 @@ def test_marginalised_densities_are_scipys(covariance, degrees):
             if (seen := ~np.isnan(row)).any():
                 law = stats.multivariate_t(center[seen], shape[np.ix_(seen, seen)], df=degrees)
                 assert density == pytest.approx(law.logpdf(row[seen]), abs=1e-7)
+
+
+@pytest.mark.parametrize("degrees", [np.inf, 5.0])
+def test_the_kernels_fill_gaps_as_numpy_does(degrees):
+    rng = np.random.default_rng(1)
+    x = with_gaps(rng.normal(size=(200, 7)) @ rng.normal(size=(7, 7)), 0.35, rng)
+    family = Gaussian(x).replace(degrees=degrees)
+    rows, parameters = fitted(family, x, rng, clusters=3)
+    assert isinstance(rows.gaps, ManyGaps)
+    weights = rng.exponential(size=(1, 3, len(x)))
+    compiled, plain = (
+        family.statistics(own, weights, family.expect(own, parameters)[1])
+        for own in (rows, rows._replace(gaps=FewGaps(np.isnan(x.T), rows.features[:8])))
+    )
+    assert compiled == pytest.approx(plain, abs=1e-9)
 
 
 def test_counts_are_scipys_negative_binomial():
