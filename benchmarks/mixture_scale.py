@@ -6,13 +6,19 @@ uv run python benchmarks/mixture_scale.py [long | sparse | costs]
 import resource
 import sys
 import time
+import timeit
+from functools import partial
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from threadpoolctl import threadpool_limits
+from workloads import TILTED, tilted
 
 import rwf
 from rwf.engines.finite.agreement import adjusted_rand
+from rwf.plugin import product
 
 
 def timed(table, groups, **settings):
@@ -41,14 +47,37 @@ def counts(rng):
     timed(table, groups)
 
 
+def drawing(x, groups, tails):
+    """The seconds of 2,000 draws on one thread, after one that compiles, and the operations in their products."""
+    loss = {"covariance": "per-cluster", "tails": tails, "unskew": False}
+    run = partial(rwf.run, x, method="mixture", clusters=groups.max() + 1, loss=loss, seed=1, threads=1)
+    run(draws=1)
+    operations = []
+
+    def counted(stacked, matrix):
+        operations.append(2 * stacked.size * matrix.shape[1])
+        return product(stacked, matrix)
+
+    with mock.patch("rwf_builtin.families.gaussian.product", counted):
+        start = time.perf_counter()
+        run(draws=2000)
+        return time.perf_counter() - start, sum(operations)
+
+
+@threadpool_limits.wrap(1)
 def costs(rng):
-    x = rng.normal(size=(6, 10))[rng.integers(6, size=10_000)] + rng.normal(size=(10_000, 10))
-    gappy, seconds = np.where(rng.random(x.shape) < 0.1, np.nan, x), []
-    for name, table, tails in (("plain", x, "normal"), ("t tails", x, "t"), ("a tenth missing", gappy, "normal")):
-        start, loss = time.perf_counter(), {"covariance": "per-cluster", "tails": tails, "unskew": False}
-        rwf.run(table, method="mixture", clusters=6, loss=loss, draws=520, seed=1, threads=1)
-        seconds.append(time.perf_counter() - start)
-        print(f"{name}: {seconds[-1] / 0.52:.1f} ms a draw, {seconds[-1] / seconds[0]:.1f} times the plain case")
+    """The core's peak is taken to be its best rate on a large product in single precision."""
+    square = rng.random((2000, 2000), np.float32)
+    peak = 2 * len(square) ** 3 / min(timeit.repeat(lambda: square @ square, number=1, repeat=10))
+    for shape in TILTED:
+        x, groups = tilted(shape, rng)
+        plain, operations = drawing(x, groups, "normal")
+        tailed = drawing(x, groups, "t")[0]
+        gappy = drawing(np.where(rng.random(x.shape) < 0.1, np.nan, x), groups, "normal")[0]
+        print(
+            f"{shape}: {plain / 2:.2f} ms a draw, {operations / plain / peak:.0%} of {peak / 1e9:.0f} GFLOPS; "
+            f"t tails {tailed / plain:.1f}x; a tenth missing {gappy / plain:.1f}x"
+        )
 
 
 if __name__ == "__main__":

@@ -13,11 +13,13 @@ from typing import Any
 import faiss
 import numpy as np
 from plain import plain_sdp_rich
+from scipy.spatial.distance import cdist
 from sklearn.cluster import KMeans
 from sklearn.linear_model import Lasso
 from sklearn.metrics import normalized_mutual_info_score, pairwise_distances_argmin_min
+from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
-from workloads import Labelled, Rng, blobs, digits, grid, many_clusters, regression
+from workloads import TILTED, Labelled, Rng, blobs, digits, grid, many_clusters, regression, tilted
 
 import rwf
 
@@ -146,7 +148,49 @@ def two_threads(rng: Rng) -> Outcome:
     return versus(one[0], two[0], np.array_equal(one[1], two[1]), "the draws must be identical")
 
 
+def mixture(shape: str, rng: Rng) -> Outcome:
+    """Against scikit-learn's EM on resamples, begun at the unweighted optimum. The centres must vary as much."""
+    x, truth = tilted(shape, rng)
+    groups = [x[truth == k] for k in range(truth.max() + 1)]
+    em = partial(GaussianMixture, len(groups), tol=0.05 / len(x), init_params="random_from_data", random_state=0)
+    precisions = [np.linalg.inv(np.cov(group.T)) for group in groups]
+    best = em(means_init=[group.mean(0) for group in groups], precisions_init=precisions).fit(x)
+    warm = em(weights_init=best.weights_, means_init=best.means_, precisions_init=best.precisions_)
+    peer, theirs = per_draw(lambda count: [warm.fit(rng.choice(x, len(x))).means_ for _ in range(count)], 60)
+    loss = {"covariance": "per-cluster", "tails": "normal", "unskew": False}
+    mine, centers = ours(x, "centers", 2000, method="mixture", clusters=len(groups), loss=loss)
+    own, other = (
+        np.median([cdist(best.means_, c).min(axis=1).mean() for c in side[:300]]) for side in (centers, theirs)
+    )
+    return versus(peer, mine, abs(own / other - 1) < 0.12, f"centres vary {own / other:.2f} as much")
+
+
+def mixture_whole_job(rng: Rng) -> Outcome:
+    """Choosing the model and making 1,000 draws, against scikit-learn's search by BIC, which makes none."""
+    x, truth = tilted("long", rng)
+    start, forms = time.perf_counter(), ("spherical", "diag", "tied", "full")
+    fits = [GaussianMixture(k, covariance_type=form, random_state=0).fit(x) for k in range(1, 10) for form in forms]
+    theirs = min(fits, key=lambda fit: fit.bic(x)).predict(x)
+    peer = time.perf_counter() - start
+    mine, labels = ours(x, "labels", 1000, method="mixture")
+    estimate = rwf.summarize(rwf.from_labels(labels[:50]))["labels"]
+    own, other = (normalized_mutual_info_score(truth, side) for side in (estimate, theirs))
+    return versus(peer, 1000 * mine, own > other - 0.02, f"NMI {own:.3f} against {other:.3f}")
+
+
+def column_growth(method: str, rng: Rng) -> Outcome:
+    """Cells a second at 4,000 columns, over the same at 400."""
+    groups = np.arange(40) < 20
+    x = rng.normal(size=(40, 4000)) + 2 * groups[:, None] * (np.arange(4000) % 5 == 0)
+    (narrow, _), (wide, labels) = (ours(x[:, :columns], "labels", 20, method=method) for columns in (400, 4000))
+    found = normalized_mutual_info_score(groups, labels[0])
+    return Outcome(10 * narrow / wide, found > 0.8, f"{20 * narrow:.2f} and {20 * wide:.2f} s")
+
+
 CASES: dict[str, Callable[[Rng], Outcome]] = {
+    **{f"mixture-{shape}": partial(mixture, shape) for shape in TILTED},
+    "mixture-whole-job": mixture_whole_job,
+    **{f"{method}-column-growth": partial(column_growth, method) for method in ("mixture", "sdp-rich")},
     "sdp-rich-grid": partial(sdp_rich, grid, 0.1, 16.0, 300),
     "sdp-rich-many-clusters": partial(sdp_rich, many_clusters, 1 / 833, 11.0, 2),
     "k-means-grid-sklearn": partial(k_means, grid, sklearn_centers, 300),

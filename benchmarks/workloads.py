@@ -27,6 +27,20 @@ def blobs(rng: Rng, rows: int = 100_000, columns: int = 16, clusters: int = 64) 
     return 2 * rng.normal(size=(clusters, columns))[labels] + rng.normal(size=(rows, columns)), labels
 
 
+TILTED = {"small": (1000, 4, 4, 1.6), "long": (10_000, 10, 6, 0.9), "wide": (5000, 30, 5, 0.3)}
+
+
+def tilted(shape: str, rng: Rng) -> Labelled:
+    """Overlapping Gaussians, each with a covariance of its own."""
+    rows, columns, clusters, distance = TILTED[shape]
+    labels = rng.integers(clusters, size=rows)
+    shapes = np.eye(columns) + 0.7 * rng.normal(size=(clusters, columns, columns)) / columns**0.5
+    x = distance * rng.normal(size=(clusters, columns))[labels]
+    for cluster, own in enumerate(shapes):
+        x[labels == cluster] += rng.normal(size=((labels == cluster).sum(), columns)) @ own.T
+    return x, labels
+
+
 def digits(_: Rng) -> Labelled:
     """The 1,797 handwritten digits of 64 pixels that come with scikit-learn."""
     pixels, labels = load_digits(return_X_y=True)
