@@ -128,7 +128,7 @@ class FewGaps(Gaps):
 
 def _places(missing: Array) -> Array:
     """Of each missing cell in the list of them all."""
-    return np.cumsum(missing).reshape(missing.shape) - 1
+    return np.asarray(np.cumsum(missing).reshape(missing.shape) - 1)
 
 
 def _compiled(kernel: Any) -> Any:
