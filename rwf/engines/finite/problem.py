@@ -1,10 +1,12 @@
 """A sample of the rows, ready to be fitted in every form."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from rwf.engines.finite.agreement import adjusted_rand
 from rwf.engines.finite.choice import leader
 from rwf.engines.finite.em import mixture_of
 from rwf.engines.finite.fitting import Fit, Fitter
@@ -13,6 +15,12 @@ from rwf.plugin import Array, Form
 
 _TIGHT = 1e-3
 """A cluster's variance as a share of the table's. Below it, squared distances cancel beyond single precision."""
+_SAME = 0.8
+"""Optima that agree as well as this differ by a border, which a draw's own steps move."""
+_MOST_OPTIMA = 3
+_CHEAP_CELLS = 10_000
+_REACH = 3.0
+"""In standard deviations, under random weights, of the gap between two optima's log-likelihoods."""
 
 
 class Problem:
@@ -49,8 +57,35 @@ class Problem:
                 fits.append(fitter.best_of([starts[0], *ended[-2:]] if len(fits) > 1 else [starts[-1], *ended]))
         return fits
 
+    def competing(self, fits: Sequence[Fit], afresh: bool) -> list[Fit]:
+        """The leader of `fits`, and other optima of its form: from where they ended, and if `afresh` from k-means."""
+        first = leader(fits)
+        fitter, clusters, kept = self.fitter_of(first), first.clusters, [first]
+        if clusters == 1:
+            return kept
+        starts = [fit.labels for fit in fits]
+        if afresh:
+            space, rng = self.spaces[first.form.scale], np.random.default_rng([clusters, 1])
+            rounds = 3 if math.prod(self.x.shape) < _CHEAP_CELLS else 1
+            starts += [labels for _ in range(rounds) for labels in space.partitions(clusters, rng, tries=1)]
+        tried, densities = [first.labels], _log_densities(first, fitter.rows)
+        for labels in starts:
+            if len(kept) == _MOST_OPTIMA or any(adjusted_rand(labels, other) > _SAME for other in tried):
+                continue
+            tried.append(labels)
+            fit = fitter.best_of([membership_of(labels, clusters)])
+            gaps = (densities - _log_densities(fit, fitter.rows)) * self.weights
+            distinct = all(adjusted_rand(fit.labels, other.labels) < _SAME for other in kept)
+            if distinct and gaps.sum() < _REACH * gaps.std() * math.sqrt(len(gaps)):
+                kept.append(fit)
+        return kept
+
     def fitter_of(self, fit: Fit) -> Fitter:
         return next(own for own in self.fitters[fit.form.scale] if own.mixture.form.name == fit.form.name)
+
+
+def _log_densities(fit: Fit, rows: Any) -> Array:
+    return np.asarray(fit.mixture.expect(rows, fit.parameters).log_density[0], float)
 
 
 def precision_for(points: Array) -> Any:

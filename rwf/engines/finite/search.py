@@ -34,6 +34,8 @@ _ROWS_A_CLUSTER = 100
 """With more clusters than the search's rows would give so many each, it takes more rows."""
 _PATIENCE = 3
 """The candidates past BIC's best that are still tried."""
+_MOST_CHECKS = 3
+"""The chosen K whose fits are put to more starts, should each in turn lose its place."""
 _DOUBT = 0.1
 _MANY_CELLS = 2 * 10**6
 """Rows times clusters, past which only rigid forms are fitted."""
@@ -60,6 +62,7 @@ class Search:
         self.guides: dict[int, Array] = {}
         """Labels of `rows` that the fits at some K are to begin from."""
         self._problems: dict[int, Problem] = {}
+        self._competing: dict[int, list[Fit]] = {}
 
     def choose(self) -> Support:
         self._fit_candidates()
@@ -74,7 +77,11 @@ class Search:
             self._fit_candidates()
         if likeliest(self.fits) == 1 or ((fewest := self._fewest) == 1 and self._is_one_group()):
             return self._overruled_by(1)
-        found = weigh(self.fits, fewest)
+        found, checked = weigh(self.fits, fewest), set()
+        while found.chosen not in checked and len(checked) < _MOST_CHECKS:
+            checked.add(found.chosen)
+            if self._improved(found.chosen):
+                found = weigh(self.fits, fewest)
         return Support({1: 0.0} | found.support, {1: 1.0} | found.agreement)
 
     def given(self, clusters: int) -> Support:
@@ -86,6 +93,25 @@ class Search:
             for count in (count for count in CANDIDATES if count < clusters):
                 self.fits_at(count)
         return Support({clusters: 1.0}, {clusters: agreement_of(self.fits_at(clusters))})
+
+    def competing(self, clusters: int) -> list[Fit]:
+        """The leading fit, and then other optima of its form that other weights might prefer."""
+        if clusters not in self._competing:
+            fits = [fit for fit in self.fits_at(clusters) if not fit.form.votes_only]
+            self._competing[clusters] = self.problem(clusters).competing(fits, afresh=clusters not in self.guides)
+        return self._competing[clusters]
+
+    def _improved(self, clusters: int) -> bool:
+        """Whether more starts beat the leader. If so, the forms agreed on a poor optimum, so all try the new one."""
+        first, *others = self.competing(clusters)
+        best = max([first, *others], key=lambda fit: fit.log_likelihood)
+        if best is first:
+            return False
+        problem, fits = self.problem(clusters), self.fits[clusters]
+        again = (best if fit is first else problem.fitter_of(fit).best_of([best.membership]) for fit in fits)
+        self.fits[clusters] = [max(pair, key=lambda fit: fit.log_likelihood) for pair in zip(fits, again, strict=True)]
+        del self._competing[clusters]
+        return True
 
     def _fit_candidates(self) -> None:
         for count in (count for count in CANDIDATES if count <= _most_clusters(len(self.rows))):

@@ -9,8 +9,13 @@ from sklearn.metrics import adjusted_rand_score
 import rwf
 from rwf.engines.finite.agreement import adjusted_rand
 from rwf.engines.finite.many import many_clusters
+from rwf.engines.finite.search import Search
+from rwf.engines.finite.starts import membership_of
 from rwf.engines.finite.valleys import islands, untied
 from rwf.engines.finite.wild import wild_rows
+from rwf.execution.threads import Threads
+from rwf.plugin import Sample
+from rwf_builtin.likelihood import Likelihood
 
 TRIANGLE = [[0, 0], [7, 0], [0, 7]]
 
@@ -130,3 +135,16 @@ def test_heaped_values_in_one_column_are_not_clusters():
     ages = rng.uniform(18, 82, 3000)
     heaped = np.where(rng.random(3000) < 0.9, 5 * np.round(ages / 5), ages.round())
     assert len(set(labels_of(np.c_[heaped, rng.normal(size=(3000, 2))]))) == 1
+
+
+def test_forms_that_agree_on_a_poor_optimum_all_get_the_better_one():
+    x, groups = blobs(np.random.default_rng(0), [[0, 0], [12, 0], [12, 9]], 300)
+    with Threads(1) as threads:
+        search = Search(Likelihood(), Sample(x, ["a", "b"]), np.ones(300), threads)
+        groups, height = groups[search.rows], x[search.rows, 1]
+        poor = membership_of(np.where(groups > 0, 2, height > 0), 3)  # one group halved, and the others joined
+        search.fits[3] = [fitter.best_of([poor]) for fitter in search.problem(3).fitters["plain"]]
+        assert max(adjusted_rand(fit.labels, groups) for fit in search.fits[3]) < 0.9
+        assert search._improved(3)
+        assert min(adjusted_rand(fit.labels, groups) for fit in search.fits[3]) == 1
+        assert not search._improved(3)
