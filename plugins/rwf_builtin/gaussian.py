@@ -166,7 +166,7 @@ class Gaussian(MarginalLoss, NormalInverseWishart):
     fractional = True
 
     covariance: Literal["full", "diagonal"] | None = None
-    """Its form. By default `full`; `diagonal` where the pilot has too few rows for that."""
+    """Its form. By default `full`; `diagonal` where the pilot's is, on a wide table."""
     prior_strength: PositiveFloat | list[PositiveFloat] | None = None
     """How many rows the prior's mean is worth (ξ₀); if diagonal, one or one a column. By default, from the pilot."""
 

@@ -6,8 +6,8 @@ from rwf.plugin.base import Array
 
 _ROWS_FOR_A_COLUMN = 5
 """With fewer, a full covariance absorbs the groups, and prefers one cluster on plainly split data."""
-_MOST_FULL_COLUMNS = 100
-"""A full covariance costs about half the number of columns times what a diagonal one does, in every sweep."""
+_MOST_FULL_COLUMNS = 400
+"""With more, a full covariance takes many minutes before the first draw, and over a megabyte in each."""
 
 
 def diagonal_by_default(rows: int, columns: int) -> bool:

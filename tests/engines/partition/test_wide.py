@@ -17,6 +17,12 @@ def sparse_counts(rows, columns, seed=0):
     return rng.poisson(depths * (profiles / profiles.sum(axis=1, keepdims=True))[classes]), classes
 
 
+@pytest.mark.parametrize(("rows", "columns", "axes"), [(600, 120, 2), (599, 120, 1), (2005, 401, 1)])
+def test_the_default_covariance_is_full_unless_rows_are_few_or_columns_very_many(rows, columns, axes):
+    fit = rwf.run(np.random.default_rng(0).normal(size=(rows, columns)), clusters=1, draws=2, seed=1)
+    assert fit["posterior"]["covariance"].shape[2:] == (columns,) * axes
+
+
 @pytest.mark.slow
 def test_wide_counts_start_from_their_principal_components():
     x, classes = sparse_counts(400, 1000)
