@@ -100,6 +100,10 @@ class Family:
         """The rows as the other methods want them, worked out once."""
         return x
 
+    def accelerated(self, rows: Any, jit: Callable[[Any], Any]) -> Any:
+        """The encoded rows, given a `jit` that compiles and caches a plain function, like a loss's static methods."""
+        return rows
+
     def expect(self, rows: Any, parameters: Array) -> tuple[Array, Any]:
         """The E step: a new array of log densities, and whatever else `statistics` needs of it."""
         return self.log_density(rows, parameters), None

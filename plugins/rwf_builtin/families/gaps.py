@@ -6,15 +6,13 @@ log-determinant log|Σ| + log|P_MM|.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rwf.plugin import Array
-from rwf_kernels.cpu import gaps as kernels
-
-_COMPILED_CELLS = 300
-"""With fewer missing cells, the table is done before a kernel would compile."""
+from rwf_builtin.families import sweep
 
 
 class Gaps(ABC):
@@ -55,33 +53,30 @@ class Gaps(ABC):
         """(column, column, line), right at least in the upper triangle. `cells` get the scaled conditional means."""
 
 
-def gaps_of(missing: Array, linear: Array) -> Gaps:
-    return (FewGaps if missing.sum() < _COMPILED_CELLS else ManyGaps)(missing, linear)
-
-
 class ManyGaps(Gaps):
     """Row by row, in kernels."""
 
-    def __init__(self, missing: Array, linear: Array) -> None:
+    def __init__(self, missing: Array, linear: Array, jit: Callable[[Any], Any]) -> None:
         super().__init__(missing, linear)
+        self.kernels = {own: jit(own) for own in (sweep.condition, sweep.subtract_by_row, sweep.add_moments)}
         lacking, (rows, columns) = missing.sum(axis=0), np.nonzero(missing.T)
         starts = np.concatenate([[0], np.cumsum(lacking)])
-        self.missing = kernels.Missing(starts, columns.copy(), _places(missing)[columns, rows])
+        self.missing = sweep.Missing(starts, columns.copy(), _places(missing)[columns, rows])
         self.most, self.entries = int(lacking.max()), int(((lacking + 1) * (lacking + 2) // 2)[lacking > 0].sum())
 
     def _condition(self, precision: Array, pulls: Array, distances: Array) -> tuple[Array, Array]:
         swept, room = (np.empty((count, len(distances)), pulls.dtype) for count in (self.entries, self.most + 1))
-        _compiled(kernels.condition)(self.missing, precision, pulls, swept, distances, room)
-        return swept, np.multiply(np.log(pulls, out=pulls), -0.5, out=pulls)
+        self.kernels[sweep.condition](self.missing, precision, pulls, swept, distances, room)
+        return swept, np.log(pulls, out=pulls)
 
     def normalize(self, densities: Array, conditionals: tuple[Array, Array]) -> None:
-        _compiled(kernels.add_by_row)(self.missing, conditionals[1], densities, np.empty_like(conditionals[1][0]))
+        self.kernels[sweep.subtract_by_row](self.missing, conditionals[1], densities, np.empty_like(conditionals[1][0]))
 
     def _second_moments(self, weights: Array, scaled: Array, conditionals: tuple[Array, Array], cells: Array) -> Array:
         squares = np.zeros((self.columns, self.columns, len(weights)), cells.dtype)
         weights, scaled = (np.require(own, requirements=["C", "W"]) for own in (weights, scaled))
         room = np.empty((2, len(weights)), cells.dtype)
-        _compiled(kernels.add_moments)(self.missing, conditionals[0], weights, scaled, cells, squares, room)
+        self.kernels[sweep.add_moments](self.missing, conditionals[0], weights, scaled, cells, squares, room)
         return squares.transpose(1, 0, 2)
 
 
@@ -129,12 +124,6 @@ class FewGaps(Gaps):
 def _places(missing: Array) -> Array:
     """Of each missing cell in the list of them all."""
     return np.asarray(np.cumsum(missing).reshape(missing.shape) - 1)
-
-
-def _compiled(kernel: Any) -> Any:
-    from rwf_kernels.compiler import compile_kernel  # brings in numba, which listing the plugins should not wait for
-
-    return compile_kernel(kernel)
 
 
 def _invert(matrices: Array) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ clusters. Without it, tied values and columns that follow from others would make
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any, NamedTuple, Self
 
@@ -18,12 +18,14 @@ from rwf.plugin import Array, Column, Family, Products, log_gamma, product
 from rwf_builtin.families import covariances
 from rwf_builtin.families.coordinates import Coordinates, Margins
 from rwf_builtin.families.covariances import DIAGONAL, Precision
-from rwf_builtin.families.gaps import Gaps, gaps_of
+from rwf_builtin.families.gaps import FewGaps, Gaps, ManyGaps
 
 _DEGREES = (3.0, 5.0, 10.0, 30.0)
 _BLUR = 0.01
 _FARTHEST = 1e6
 """In standard deviations. Squares of more would overflow single precision."""
+_COMPILED_GAPS = 300
+"""With fewer missing cells, the table is done before a kernel would compile."""
 
 
 class _Rows(NamedTuple):
@@ -84,8 +86,13 @@ class Gaussian(Family):
         np.multiply(features[1 + first], features[1 + second], out=features[1 + columns :])
         if not missing.any():
             return _Rows(features, None, columns, None)
-        gaps = None if self.diagonal else gaps_of(missing, features[: 1 + columns])
+        gaps = None if self.diagonal else FewGaps(missing, features[: 1 + columns])
         return _Rows(features, missing.astype(dtype), columns - missing.sum(axis=0), gaps)
+
+    def accelerated(self, rows: _Rows, jit: Callable[[Any], Any]) -> _Rows:
+        if rows.missing is None or self.diagonal or rows.missing.sum() < _COMPILED_GAPS:
+            return rows
+        return rows._replace(gaps=ManyGaps(rows.missing > 0, rows.features[: 1 + self.columns], jit))
 
     def is_linear(self, rows: _Rows) -> bool:
         return rows.missing is None and math.isinf(self.degrees)

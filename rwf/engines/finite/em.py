@@ -215,7 +215,7 @@ def mixture_of(form: Form, x: Any, weights: Array, wild_share: float, dtype: Any
 def encoded(block: Block, x: Any, dtype: Any, known: dict[Any, Any]) -> Any:
     key = block.family.encoding, block.columns.tobytes()
     if key not in known:
-        known[key] = block.family.encode(columns_of(x, block), dtype)
+        known[key] = block.family.accelerated(block.family.encode(columns_of(x, block), dtype), compile_kernel)
     return known[key]
 
 

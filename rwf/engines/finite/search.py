@@ -77,7 +77,7 @@ class Search:
             self._fit_candidates()
         if likeliest(self.fits) == 1 or ((fewest := self._fewest) == 1 and self._is_one_group()):
             return self._overruled_by(1)
-        found, checked = weigh(self.fits, fewest), set()
+        found, checked = weigh(self.fits, fewest), set[int]()
         while found.chosen not in checked and len(checked) < _MOST_CHECKS:
             checked.add(found.chosen)
             if self._improved(found.chosen):

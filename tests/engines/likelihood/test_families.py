@@ -16,9 +16,10 @@ from rwf_builtin.families.categorical import Categorical
 from rwf_builtin.families.coordinates import Components, Margins
 from rwf_builtin.families.counts import Counts
 from rwf_builtin.families.covariances import COVARIANCES
-from rwf_builtin.families.gaps import FewGaps, ManyGaps
+from rwf_builtin.families.gaps import ManyGaps
 from rwf_builtin.families.gaussian import Gaussian
 from rwf_builtin.families.ordinal import Ordinal
+from rwf_kernels.compiler import compile_kernel
 
 
 def with_gaps(x, share, rng):
@@ -26,7 +27,7 @@ def with_gaps(x, share, rng):
 
 
 def fitted(family, x, rng, clusters=2):
-    rows = family.encode(x, np.float64)
+    rows = family.accelerated(family.encode(x, np.float64), compile_kernel)
     return rows, family.fit(rows, rng.exponential(size=(1, clusters, len(x))) ** 2, None)
 
 
@@ -78,7 +79,7 @@ def test_the_kernels_fill_gaps_as_numpy_does(degrees):
     weights = rng.exponential(size=(1, 3, len(x)))
     compiled, plain = (
         family.statistics(own, weights, family.expect(own, parameters)[1])
-        for own in (rows, rows._replace(gaps=FewGaps(np.isnan(x.T), rows.features[:8])))
+        for own in (rows, family.encode(x, np.float64))
     )
     assert compiled == pytest.approx(plain, abs=1e-9)
 

@@ -7,7 +7,7 @@ conditional means, and in the corner what the squared distance loses. The last a
 
 from typing import NamedTuple
 
-from rwf_kernels.marks import Array, inline
+from rwf.plugin import Array
 
 
 class Missing(NamedTuple):
@@ -20,24 +20,20 @@ class Missing(NamedTuple):
     """Where each cell is in the list that runs column by column."""
 
 
-@inline
 def _at(a: int, b: int) -> int:
     return a * (a + 1) // 2 + b if a >= b else b * (b + 1) // 2 + a
 
 
-@inline
 def _copy(source: Array, out: Array) -> None:
     for line in range(out.shape[0]):
         out[line] = source[line]
 
 
-@inline
 def _multiply(first: Array, second: Array, out: Array) -> None:
     for line in range(out.shape[0]):
         out[line] = first[line] * second[line]
 
 
-@inline
 def _subtract_product(first: Array, second: Array, out: Array) -> None:
     for line in range(out.shape[0]):
         out[line] -= first[line] * second[line]
@@ -80,8 +76,8 @@ def condition(missing: Missing, precision: Array, pulls: Array, swept: Array, di
                 distances[line, row] += corner[line]
 
 
-def add_by_row(missing: Missing, values: Array, out: Array, total: Array) -> None:
-    """Add `values` (cell, Gaussian) to `out` (Gaussian, row). `total` is room for one row's."""
+def subtract_by_row(missing: Missing, values: Array, out: Array, total: Array) -> None:
+    """Take half of `values` (cell, Gaussian) off `out` (Gaussian, row). `total` is room for one row's."""
     for row in range(out.shape[1]):
         first, last = missing.starts[row], missing.starts[row + 1]
         if first < last:
@@ -91,7 +87,7 @@ def add_by_row(missing: Missing, values: Array, out: Array, total: Array) -> Non
                 for line in range(total.shape[0]):
                     total[line] += own[line]
             for line in range(total.shape[0]):
-                out[line, row] += total[line]
+                out[line, row] -= total[line] * total.dtype.type(0.5)
 
 
 def add_moments(
