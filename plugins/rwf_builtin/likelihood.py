@@ -28,6 +28,11 @@ _WIDE = 60
 _COUNT_COLUMNS = 20
 _UNEVEN_TOTALS = 0.25
 """The coefficient of variation of the rows' totals past which counts are taken to differ in effort or depth."""
+_ZEROS = 0.05
+_COMMONER = 3
+"""Among genes, species or words, the top tenth is at least so many times the median. Pixels are bounded."""
+_FEWEST_PARTS = 3
+"""The effective number of columns in the totals. With fewer, they are an income or two beside scores and flags."""
 _GAP_WORK = 300
 """The mean cube of the cells that a row lacks, past which marginalising a full covariance outweighs all else."""
 
@@ -48,7 +53,7 @@ class Likelihood(LikelihoodLoss):
 
     def design(self, sample: Sample, families: Mapping[str, type[Family]]) -> Design:
         x, names = sample.x, sample.names
-        if not self.families and not sample.categories and _are_uneven_counts(x):
+        if not self.families and not sample.categories and _are_abundances(x):
             return self._design_for_counts(sample)
         x = x if isinstance(x, np.ndarray) else x.toarray()
         places: dict[type[Family], list[int]] = {}
@@ -120,15 +125,19 @@ class Likelihood(LikelihoodLoss):
         return Design(tuple(forms), dict.fromkeys(sample.names, "counts, as shares of their row's total"))
 
 
-def _are_uneven_counts(x: Any) -> bool:
-    """Many columns of counts that rise and fall together with their row's total. A sparse table is taken for such."""
+def _are_abundances(x: Any) -> bool:
+    """Many columns of counts of things, whose row totals say only how much was counted. A sparse table is such."""
     if not isinstance(x, np.ndarray):
         return True
     values = np.nan_to_num(x)
     if x.shape[1] < _COUNT_COLUMNS or values.min() < 0 or values.max() <= 10 or (values % 1).any():
         return False
-    totals = values.sum(axis=1)
-    return bool(totals.std() > _UNEVEN_TOTALS * totals.mean() and (values == 0).mean() > 0.05)
+    totals, shares = values.sum(axis=1), values.sum(axis=0) / values.sum()
+    # Measurements may be whole numbers too. They are seldom 0, and where there are very many, they are of a size.
+    uneven = totals.std() > _UNEVEN_TOTALS * totals.mean() and (values == 0).mean() > _ZEROS
+    usual, common = np.quantile(shares, [0.5, 0.9])
+    ranging = x.shape[1] > _WIDE and common > _COMMONER * usual
+    return bool((uneven or ranging) and 1 / (shares @ shares) > _FEWEST_PARTS)
 
 
 def _are_copies(x: Array) -> Array:
