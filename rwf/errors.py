@@ -72,12 +72,17 @@ class RwfWarning(UserWarning):
         return spelled(super().__str__())
 
 
+def closest(name: object, known: Iterable[str]) -> str | None:
+    """The known name that this may be a slip for."""
+    by_folded = {choice.casefold(): choice for choice in known}
+    return next((by_folded[close] for close in get_close_matches(str(name).casefold(), by_folded, n=1)), None)
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one or else the choices."""
     choices = list(known)
-    by_folded = {choice.casefold(): choice for choice in choices}
-    if close := get_close_matches(str(name).casefold(), by_folded, n=1):
-        return InputError(f"Unknown {kind} {name!r}; did you mean {by_folded[close[0]]!r}?")
+    if close := closest(name, choices):
+        return InputError(f"Unknown {kind} {name!r}; did you mean {close!r}?")
     return InputError(
         f"Unknown {kind} {name!r}. " + (f"Choose from {listed(choices)}." if choices else "There are none.")
     )

@@ -137,7 +137,7 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         return pd.DataFrame(values, columns=self.feature_names_in_) if hasattr(self, "feature_names_in_") else values
 
     def _new_table(self, X: Any) -> Table:
-        check_is_fitted(self)
+        check_is_fitted(self, "fit_")
         return new_table(self.fit_, self._checked(X, reset=False))
 
     def _config(self) -> Any:

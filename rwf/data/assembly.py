@@ -167,7 +167,8 @@ def _hint_at_aggregates(selection: Selection, kept: NDArray[np.bool_]) -> None:
         if 0 < len(names) < len(kept) / 2:
             selection.hints.append(
                 f"Some rows may sum up others: {listed(map(repr, names), most=4)}. They are clustered with the rest. "
-                "To leave them out, delete them, or name the others' cells with --set data.range=B5:K200 or the like."
+                "To leave them out, delete them. If they come last, --set data.range=B5:K200 or the like can end above "
+                "them; it must begin with the header."
             )
             return
 

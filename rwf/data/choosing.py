@@ -67,7 +67,7 @@ def select(raw: RawTable, settings: DataSettings, needs: Needs) -> Selection:
             selection.used += expand(column, levels)
             raw.notes.append(f"Column {column.name!r} became 0/1 columns, against the baseline {levels[0]!r}.")
         elif asked and column in unfit:
-            raise InputError(f"Column {column.name!r} cannot be used, as {unfit[column]}. Take it out of --columns.")
+            raise InputError(f"Column {column.name!r} cannot be used, as {unfit[column]}. Leave it out.")
         elif asked:
             selection.numbers_of(column)
         else:
@@ -105,9 +105,18 @@ def _read_categories(selection: Selection, candidates: list[Column]) -> dict[Col
         notes.append(f"Read as tick boxes, in which an empty cell is an answer: {names_of(ticks)}.")
     if unanswered := {level for category in categories.values() for level in category.unanswered}:
         notes.append(f"Among ordered answers, read {listed(map(repr, sorted(unanswered)))} as missing.")
+    if coded := [column for column, category in categories.items() if _has_na_among_codes(column, category)]:
+        selection.hints.append(
+            f"NA counts as missing in {names_of(coded)}, among other codes of two letters. "
+            "If it is one of them, such as Namibia's, spell it otherwise."
+        )
     if respelled := {level for category in categories.values() for level in category.respelled}:
         notes.append(f"Took {listed(map(repr, sorted(respelled)), most=6)} for other spellings of earlier levels.")
     return unfit
+
+
+def _has_na_among_codes(column: Column, category: Category) -> bool:
+    return all(len(level) == 2 and level.isupper() for level in category.levels) and bool((column.text == "NA").any())
 
 
 def _warn_of_lost_numbers(selection: Selection, column: Column) -> None:

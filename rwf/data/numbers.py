@@ -31,7 +31,10 @@ class Cells:
             cells = pa.array(cells, pa.string())
         self.written = pc.utf8_trim(cells, PADDING)
         missing = pa.array(MISSING_NUMBER | {text.lower() for text in settings.missing_values or ()})
-        absent = pc.is_in(pc.utf8_lower(self.written), missing)
+        lowered = pc.utf8_lower(self.written)
+        absent = pc.is_in(lowered, missing)
+        self.has_none = "none" in pc.unique(lowered.filter(absent)).to_pylist()
+        """It may mean 0 as well as missing, so the user is told."""
         self.filled_rows, self.filled = np.flatnonzero(~np.asarray(absent)), self.written.filter(pc.invert(absent))
         self.marks: list[str] = []
         self.unit = ""
@@ -102,6 +105,7 @@ class Cells:
     def _numbers(self, decimal: str) -> tuple[Floats, list[str]]:
         """NaN for each cell that is no number, and the manner in which the others were read."""
         numbers, manner = np.full(len(self.written), np.nan), [f"without their {self.unit}"] * bool(self.unit)
+        manner += ["with 'none' as missing, not as 0,"] * self.has_none
         if decimal == "." and self.plain is not None:
             numbers[self.filled_rows] = self.plain
             return numbers, manner

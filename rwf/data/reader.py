@@ -19,7 +19,7 @@ from rwf.data.selection import Selection
 from rwf.data.settings import DataSettings
 from rwf.data.table import Table
 from rwf.data.transposing import transposed
-from rwf.errors import InputError, counted, listed, unknown
+from rwf.errors import InputError, closest, counted, listed
 from rwf.plugin import Needs
 
 
@@ -176,7 +176,9 @@ def _match(selection: Selection, wanted: list[str], columns: Sequence[str]) -> l
         )
     if absent:
         others = [name for name in selection.by_name if name not in wanted]
-        raise InputError(f"The new data lacks a column that the fit used. {unknown('column', absent[0], others)}")
+        close = closest(absent[0], others)
+        mend = f"Rename one: did you mean {close!r}?" if close else "Add it, or fit again without it."
+        raise InputError(f"The new data lacks a column that the fit used: {listed(map(repr, absent))}. {mend}")
     if not raw.named:
         raw.notes.append(f"The new data has no names and more columns than the fit; used {listed(wanted)}.")
     return [selection.by_name[name] for name in wanted]

@@ -145,3 +145,10 @@ def test_real_tables_come_through_whole(reference_dir):
                     assert decoded(table, name) == [None if pd.isna(cell) else cell for cell in frame[name]]
                 else:
                     np.testing.assert_allclose(table.values[:, at], frame[name], rtol=1e-12)
+
+
+def test_words_that_may_not_mean_missing_are_pointed_out(tmp_path):
+    (path := tmp_path / "table.csv").write_text("visits,region,size\n" + "None,EU,1.5\n2,NA,NA\n3,AS,2.5\n" * 4)
+    table = read_table(path, needs=Needs(categories=True, gaps=True))
+    assert table.notes == ("Read the numbers with 'none' as missing, not as 0, in visits.",)
+    assert [hint[:31] for hint in table.hints] == ["NA counts as missing in region,"]

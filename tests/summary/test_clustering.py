@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
+from sklearn.exceptions import NotFittedError
 from sklearn.metrics import adjusted_rand_score
 
 import rwf
@@ -179,3 +180,12 @@ def test_sparse_counts(tmp_path):
     assert list(pd.read_csv(tmp_path / "answer" / "rows.csv")) == ["cluster", "uncertainty", "elsewhere", "sure"]
     assert found.summary["mean"].values[0] == pytest.approx(counts[found.labels.values == 0].mean(axis=0))
     assert found.predict(counts[:6])["cluster"].tolist() == found.labels[:6].tolist()
+
+
+def test_a_clusterer_whose_fit_was_refused_is_not_fitted():
+    frame = pd.DataFrame({"size": np.arange(20.0), "day": pd.date_range("2020", periods=20)})
+    model = rwf.Clusterer(method="mixture")
+    with pytest.raises(rwf.InputError, match=r"'day' cannot be used, as dates\. Leave it out"):
+        model.fit(frame)
+    with pytest.raises(NotFittedError):
+        model.predict(frame)
