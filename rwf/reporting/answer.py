@@ -120,9 +120,7 @@ def reading(findings: Findings, with_hints: bool = False) -> Points:
 def _errors(findings: Findings, error_rate: float) -> list[str]:
     uncertainty, rows = findings.summary["uncertainty"].values, len(findings.labels)
     wrong, sure, limit = uncertainty.sum(), int(surest(uncertainty, error_rate).sum()), f"{100 * error_rate:g}%"
-    expected = (
-        f"about {counted(round(wrong), 'row')} ({whole_percent(round(wrong) / rows)})" if wrong > 0.5 else "no row"
-    )
+    expected = f"about {counted(round(wrong), 'row')} ({whole_percent(wrong / rows)})" if wrong > 0.5 else "no row"
     items = [f"If the clusters are real groups, expect {expected} to be in the wrong one."]
     if sure == rows:
         items.append(f"That is within the {limit} of errors allowed, so every row is marked as sure.")

@@ -41,4 +41,4 @@ def whole_percent(share: float) -> str:
     """Only none and all read as 0% and 100%."""
     if math.isnan(share):
         return ""
-    return "<1%" if 1e-12 < share < 0.005 else ">99%" if 0.995 <= share < 1 - 1e-12 else f"{share:.0%}"
+    return "<1%" if 1e-12 < share <= 0.005 else ">99%" if 0.995 <= share < 1 - 1e-12 else f"{share:.0%}"

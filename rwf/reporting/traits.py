@@ -85,6 +85,8 @@ def of_levels(column: Profile, cluster: int) -> str:
         return f"always {levels[int(np.argmax(shares))]}"
     if shares[first] >= _MOSTLY:
         return f"mostly {levels[first]} ({whole_percent(shares[first])})"
+    if column.ordered and (run := _usual_run(shares, overall)):
+        return f"mostly {levels[run.start]} to {levels[run.stop - 1]} ({whole_percent(shares[run].sum())})"
     if len(levels) > 2 and excess[second] > _NOTABLE_SHARE and shares[[first, second]].sum() >= _MOSTLY_ONE_OF_TWO:
         both = whole_percent(shares[[first, second]].sum())
         return f"mostly {levels[first]} or {levels[second]} ({both})"
@@ -96,3 +98,11 @@ def of_levels(column: Profile, cluster: int) -> str:
         return "much as in all rows"
     against = f"{whole_percent(shares[first])} against {whole_percent(overall[first])} overall"
     return f"more often {levels[first]} ({against})"
+
+
+def _usual_run(shares: Array, overall: Array) -> slice | None:
+    """Of the runs of neighbouring levels that hold most of a cluster, the one that is most particular to it."""
+    runs = (slice(first, last) for last in range(len(shares) + 1) for first in range(last - 1))
+    usual = (run for run in runs if shares[run].sum() >= _MOSTLY and shares[run.start] and shares[run.stop - 1])
+    best = max(usual, key=lambda run: (shares - overall)[run].sum(), default=None)
+    return best if best and (shares - overall)[best].sum() > _NOTABLE_SHARE else None

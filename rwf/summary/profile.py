@@ -7,7 +7,7 @@ skew and wild values change nothing, and a cluster that lies in the middle of a 
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -56,6 +56,7 @@ class Profile:
     """(clusters + 1, level or bin), the last line for all the rows. NaN for a cluster that has no value."""
     levels: Sequence[str] = ()
     numbers: Numbers | None = None
+    ordered: bool = False
 
 
 def profiles(table: Table, labels: Array) -> list[Profile]:
@@ -64,7 +65,7 @@ def profiles(table: Table, labels: Array) -> list[Profile]:
     sample = _Sample(labels, weights, len(table.columns))
     means = _with_overall(*cluster_means(table.values, labels, weights))
     found = [
-        sample.profile(name, values, table.levels.get(name, ()), mean)
+        replace(sample.profile(name, values, table.levels.get(name, ()), mean), ordered=name in table.ordered)
         for name, values, mean in zip(table.columns, _columns(table.values[sample.rows]), means.T, strict=True)
     ]
     return sorted(found, key=lambda profile: -profile.importance)

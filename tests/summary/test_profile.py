@@ -166,3 +166,10 @@ def test_a_number_in_a_sentence(value, extent, text):
 
 def test_only_none_and_all_read_as_such():
     assert list(map(whole_percent, [0, 0.001, 0.5, 0.999, 1])) == ["0%", "<1%", "50%", ">99%", "100%"]
+
+
+def test_an_ordered_column_is_told_by_the_stretch_of_its_scale():
+    labels = np.arange(300) % 2
+    scores = pd.Categorical(np.where(labels, 6, 0) + np.arange(300) // 2 % 5, ordered=True).rename_categories(str)
+    profile = by_name(pd.DataFrame({"score": scores}), labels)["score"]
+    assert [phrase(profile, k) for k in (0, 1)] == ["score mostly 0 to 4 (100%)", "score mostly 6 to 10 (100%)"]

@@ -17,6 +17,8 @@ from rwf.plugin import Array
 Fits = Mapping[int, Sequence[Fit]]
 """For each candidate number of clusters, one fit of each form."""
 
+ROWS_TO_TELL = 8
+"""A cluster needs about so many rows to be told from noise."""
 _SHARPNESS = 4
 _OVERLAP = 0.07
 """Components that share more of the smaller one's rows are one hill: equal normal ones 3⅓ standard deviations apart."""
@@ -55,11 +57,12 @@ class Support(NamedTuple):
         near = (count for count, share in self.support.items() if 2 * share >= self.support[self.chosen])
         return sorted(set(near) - {self.chosen})
 
-    @property
-    def evidence(self) -> str:
-        """Strong needs both the number and the partition to be beyond much doubt."""
+    def evidence(self, rows: int) -> str:
+        """Strong needs both the number and the partition to be beyond much doubt. On few rows, forms agree anyway."""
         if self.chosen == 1:
             return "none"
+        if rows < ROWS_TO_TELL * self.chosen:
+            return "weak"
         least = min(self.support[self.chosen] + 0.2, self.agreement[self.chosen])
         return "strong" if least >= 0.85 else "moderate" if least >= 0.6 else "weak"
 

@@ -8,7 +8,16 @@ from typing import Any
 import numpy as np
 
 from rwf.engines.finite import unimodal
-from rwf.engines.finite.choice import Support, agreement_of, comparable, leader, likeliest, saturated, weigh
+from rwf.engines.finite.choice import (
+    ROWS_TO_TELL,
+    Support,
+    agreement_of,
+    comparable,
+    leader,
+    likeliest,
+    saturated,
+    weigh,
+)
 from rwf.engines.finite.em import columns_of
 from rwf.engines.finite.fitting import Fit
 from rwf.engines.finite.many import many_clusters
@@ -214,5 +223,4 @@ class Search:
 
 
 def _most_clusters(rows: int) -> int:
-    """A cluster needs a few rows to be told from noise."""
-    return max(1, rows // 8, min(rows // 2, 4))
+    return max(1, rows // ROWS_TO_TELL, min(rows // 2, 4))

@@ -68,7 +68,7 @@ class _Mixing(Engine):
             optima = optima_at(search, found.chosen, self.single)
             job.threads.progress.stage("Fitting all rows")
             sampler = self._sampler(job, search, optima)
-            groups = {"search": search_group(search, found, found.evidence), "forms": forms_group(sampler.optima)}
+            groups = {"search": search_group(search, found), "forms": forms_group(sampler.optima)}
         config = replace(job.config, prior=job.config.prior.replace(clusters=found.chosen))
         return Plan(config, sampler, groups, tuple(_notes(search, found, sampler.optima, bool(wanted))))
 
@@ -158,8 +158,8 @@ def _notes(search: Search, found: Support, optima: Sequence[Optimum], given: boo
     for name, treatment in search.design.treatments.items():
         columns.setdefault(treatment, []).append(name)
     yield from (f"Taken as {treatment}: {listed(names)}." for treatment, names in columns.items())
-    if not given and found.evidence == "weak":
-        yield f"The support for {found.chosen} clusters is weak: the forms of model group the rows differently."
+    if not given and found.evidence(len(search.rows)) == "weak":
+        yield f"The support for {found.chosen} clusters is weak: the rows could well be grouped differently."
     if found.runners_up:
         yield f"Nearly as well supported: {listed(found.runners_up)} clusters. To see one, give --clusters."
     forms = [f"{optimum.mixture.form.name} ({optimum.share:.0%})" for optimum in optima if optimum.share]

@@ -16,7 +16,7 @@ from rwf.plugin import Array, Block, Form
 from rwf.plugin.registry import registry
 
 
-def search_group(search: Search, found: Support, evidence: str) -> xr.Dataset:
+def search_group(search: Search, found: Support) -> xr.Dataset:
     """The support for each number of clusters, with the labels of the best fit there."""
     counts = sorted(found.support)
     fits = [leader(search.fits_at(count)) for count in counts]
@@ -27,7 +27,7 @@ def search_group(search: Search, found: Support, evidence: str) -> xr.Dataset:
         "best_form": ("n_clusters", np.array([fit.form.name for fit in fits], object)),
         "best_labels": (("n_clusters", "row"), labels),
     }
-    attributes = {"chosen": found.chosen, "evidence": evidence, "runners_up": found.runners_up}
+    attributes = {"chosen": found.chosen, "evidence": found.evidence(len(search.rows)), "runners_up": found.runners_up}
     return xr.Dataset(
         variables, {"n_clusters": counts}, attributes | {"families": json.dumps(search.design.treatments)}
     )

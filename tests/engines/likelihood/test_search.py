@@ -41,8 +41,8 @@ def one_group(make):
     return lambda rng: (make(rng), np.zeros(400))
 
 
-def counts(rng):
-    groups, rates = rng.integers(3, size=200), rng.lognormal(0, 1, 80) * rng.lognormal(0, 0.6, (3, 80))
+def counts(rng, level=0):
+    groups, rates = rng.integers(3, size=200), rng.lognormal(level, 1, 80) * rng.lognormal(0, 0.6, (3, 80))
     return rng.negative_binomial(3, 3 / (3 + rates[groups] * rng.lognormal(0, 0.6, (200, 1)))), groups
 
 
@@ -60,6 +60,7 @@ CASES = {
     "derived": of_triangle(lambda x, rng: np.c_[x, x.sum(axis=1), (x[:, 0] + 10) ** 2]),
     "wide": lambda rng: blobs(rng, np.pad(np.repeat(2 * np.eye(3), 40, 1), [(0, 0), (0, 380)]), 60),
     "counts of uneven totals": counts,
+    "counts too large to have zeros": lambda rng: counts(rng, level=6),
 }
 
 
@@ -148,3 +149,17 @@ def test_forms_that_agree_on_a_poor_optimum_all_get_the_better_one():
         assert search._improved(3)
         assert min(adjusted_rand(fit.labels, groups) for fit in search.fits[3]) == 1
         assert not search._improved(3)
+
+
+def test_an_income_beside_scores_is_no_table_of_counts():
+    rng = np.random.default_rng(0)
+    x = np.c_[rng.lognormal(10, 0.7, 200).round(), rng.integers(4, size=(200, 24))]
+    fit = rwf.run(x, method="mixture", clusters=1, draws=2, seed=1)
+    assert "counts" not in fit["search"].attrs["families"]
+
+
+@pytest.mark.parametrize(("rows", "evidence"), [(12, "weak"), (100, "strong")])
+def test_a_handful_of_rows_is_never_strong_evidence(rows, evidence):
+    x = blobs(np.random.default_rng(0), [[0, 0], [20, 20]], rows)[0]
+    found = rwf.run(x, method="mixture", draws=2, seed=1)["search"].attrs
+    assert (found["chosen"], found["evidence"]) == (2, evidence)
