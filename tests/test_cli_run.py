@@ -65,10 +65,11 @@ def test_help_lists_every_command_and_imports_nothing_heavy():
 
 
 @pytest.mark.slow
-def test_a_local_run_imports_neither_dask_nor_the_plotting(folder):
+def test_a_local_run_imports_neither_the_scheduler_nor_the_plotting(folder):
+    """Where Dask is installed, xarray imports its arrays."""
     modules = imported_by("run", "project/run.toml")[1]
     assert "numba" in modules
-    assert not modules & {"dask.array", "dask.base", "distributed", "matplotlib", "sklearn"}
+    assert not modules & {"distributed", "matplotlib", "sklearn"}
 
 
 @pytest.mark.slow
