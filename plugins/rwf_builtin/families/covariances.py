@@ -4,6 +4,7 @@ Scatter is (fit, cluster, column, column), or (fit, cluster, column) where it is
 worth of scatter like `pooled`, the covariance within clusters that the search found.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ DIAGONAL = ("diagonal", "per-cluster-diagonal")
 COVARIANCES = (*DIAGONAL, "full", "proportional", "per-cluster")
 
 _OWN_SPREAD_ROWS = 3.0
-_SMALLEST_HALF, _FEWEST_CELLS = 5, 4000
+_MANY_MATRICES = 20
 
 
 class Precision(NamedTuple):
@@ -52,10 +53,12 @@ def estimate(covariance: str, scatter: Array, sizes: Array, volume: Array, poole
     return Precision(matrix / volume[each], log_determinant + columns * np.log(volume), volume / shift)
 
 
-def log_prior(covariance: str, precision: Precision, pooled: Array) -> Array:
-    """For each fit; 0 at the prior's mode."""
-    (rows, target), (matrix, log_determinant, volume), columns = _prior(covariance, pooled), precision, len(pooled)
-    trace = (matrix * target).reshape(*volume.shape, -1).sum(axis=-1) * volume
+def log_prior(
+    covariance: str, trace_with: Callable[[Array], Array], log_determinant: Array, volume: Array, pooled: Array
+) -> Array:
+    """For each fit; 0 at the prior's mode. `trace_with` gives the trace of each precision times a matrix."""
+    (rows, target), columns = _prior(covariance, pooled), len(pooled)
+    trace = trace_with(target) * volume
     each = -rows / 2 * (trace - columns + log_determinant - columns * np.log(volume) - _log_determinant(target))
     if covariance.startswith("per-cluster"):
         return np.asarray(each.sum(axis=1))
@@ -84,12 +87,12 @@ def _inverse(covariance: Array, axes: int) -> tuple[Array, Array]:
 
 
 def _lower_inverse(lower: Array) -> Array:
-    """By halves while the matrices are large and many, since products are several times faster than LAPACK's `inv`."""
-    half = lower.shape[-1] // 2
-    if half < _SMALLEST_HALF or lower.size < _FEWEST_CELLS:
+    """Forward substitution in all the matrices at once, if they are enough for that to beat LAPACK's `inv`."""
+    if lower[..., 0, 0].size < _MANY_MATRICES:
         return np.asarray(np.linalg.inv(lower))
-    inverse = np.zeros_like(lower)
-    first = inverse[..., :half, :half] = _lower_inverse(lower[..., :half, :half])
-    second = inverse[..., half:, half:] = _lower_inverse(lower[..., half:, half:])
-    inverse[..., half:, :half] = -second @ (lower[..., half:, :half] @ first)
+    inverse, reciprocals = np.zeros_like(lower), 1 / np.diagonal(lower, axis1=-2, axis2=-1)
+    np.einsum("...ii->...i", inverse)[...] = reciprocals
+    scaled = lower * -reciprocals[..., None]
+    for row in range(1, lower.shape[-1]):
+        np.matmul(scaled[..., row : row + 1, :row], inverse[..., :row, :row], out=inverse[..., row : row + 1, :row])
     return inverse

@@ -161,19 +161,30 @@ class Gaussian(Family):
         return Products(self._distance_coefficients(parameters), rows.features, statistics, student)
 
     def maximize(self, statistics: Array, previous: Array | None) -> Array:
+        """The volume, log|Σ|, the mean, Σ⁻¹ times the mean, which every E step needs, and the entries of Σ⁻¹."""
         (mean, scatter), sizes = self._scatter(statistics, self.blur), statistics[..., 0] + 1e-9
         volume = np.ones(sizes.shape) if previous is None else previous[..., 0]
         found = covariances.estimate(self.covariance, scatter, sizes, volume, self.pooled, self.prior_rows + 1e-12)
         products = found.matrix if self.diagonal else found.matrix[:, :, *self._pairs[:2]]
-        return np.concatenate([found.volume[..., None], found.log_determinant[..., None], mean, products], axis=-1)
+        slope = products * mean if self.diagonal else (found.matrix @ mean[..., None])[..., 0]
+        scalars = found.volume[..., None], found.log_determinant[..., None]
+        return np.concatenate([*scalars, mean, slope, products], axis=-1)
 
     def unpack(self, parameters: Array) -> tuple[Array, Precision]:
         """The means and the precisions, in the coordinates."""
-        products = self._unfolded(parameters[..., 2 + self.columns :])
+        products = self._unfolded(parameters[..., 2 + 2 * self.columns :])
         return parameters[..., 2 : 2 + self.columns], Precision(products, parameters[..., 1], parameters[..., 0])
 
     def log_prior(self, parameters: Array) -> Array:
-        return self.prior_rows * covariances.log_prior(self.covariance, self.unpack(parameters)[1], self.pooled)
+        pairs, products = self._pairs, parameters[..., 2 + 2 * self.columns :]
+
+        def trace_with(matrix: Array) -> Array:
+            return np.asarray(products @ (matrix if self.diagonal else matrix[pairs.first, pairs.second] * pairs.times))
+
+        volume, log_determinant = parameters[..., 0], parameters[..., 1]
+        return self.prior_rows * covariances.log_prior(
+            self.covariance, trace_with, log_determinant, volume, self.pooled
+        )
 
     def n_parameters(self, clusters: int) -> float:
         spread = covariances.n_parameters(self.covariance, self.columns, clusters)
@@ -227,8 +238,8 @@ class Gaussian(Family):
 
     def _distance_coefficients(self, parameters: Array) -> Array:
         columns, pairs = self.columns, self._pairs
-        mean, products = parameters[..., 2 : 2 + columns], parameters[..., 2 + columns :]
-        slope = products * mean if self.diagonal else (self._unfolded(products) @ mean[..., None])[..., 0]
+        mean, slope = parameters[..., 2 : 2 + columns], parameters[..., 2 + columns : 2 + 2 * columns]
+        products = parameters[..., 2 + 2 * columns :]
         level = (slope * mean).sum(axis=-1) + products[..., :columns] @ self.blur
         return np.concatenate([level[..., None], -2 * slope, products * pairs.times], axis=-1)
 

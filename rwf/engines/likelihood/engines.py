@@ -25,7 +25,7 @@ from rwf.plugin.registry import registry
 if TYPE_CHECKING:
     import xarray as xr
 
-_SURE = 3e-4
+_SURE = 1e-3
 """A row with less doubt than this is settled: it enters a draw's sums once, and is checked at the end."""
 _COMPILED_ROWS = 1000
 _SETTLED_ROWS = 200

@@ -18,6 +18,8 @@ from rwf.execution.batches import Batch, Draws, Sampler
 from rwf.plugin import Array
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
+_STRIDES = (4, 5, 10, 20, 25, 50, 100)
+"""They divide the usual numbers of draws, so that none is made in vain."""
 _STRIDE_LABELS = 2**19
 _CACHED_CELLS = 2**19
 """Fits times clusters times rows of one step on one chunk."""
@@ -45,7 +47,8 @@ class MixtureSampler(Sampler):
     _features: dict[int, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.stride = 1 if self.weights.scheme is None else int(np.clip(_STRIDE_LABELS // self.rows, 4, 128))
+        fitting = (stride for stride in _STRIDES if stride * self.rows <= _STRIDE_LABELS)
+        self.stride = 1 if self.weights.scheme is None else max(fitting, default=_STRIDES[0])
 
     @cached_property
     def _places(self) -> Array:
