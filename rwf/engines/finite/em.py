@@ -31,7 +31,7 @@ class Parameters(NamedTuple):
     def take(self, fits: Any) -> "Parameters":
         return Parameters(self.log_shares[fits], tuple(block[fits] for block in self.blocks))
 
-    def reordered(self, clusters: Array) -> "Parameters":
+    def reordered(self, clusters: Array | slice) -> "Parameters":
         return self.take((slice(None), clusters))
 
     def put(self, fits: Array, others: "Parameters") -> None:

@@ -19,17 +19,19 @@ class Chunk(NamedTuple):
     """Of `Chunks.order`."""
     cluster: int
     """The cluster that all its rows are sure of, or −1."""
+    certain: bool
+    """Whether they are so far from all other clusters that a draw need not measure how far."""
 
 
 class Chunks:
-    def __init__(self, x: Any, settled: Array | None = None) -> None:
+    def __init__(self, x: Any, settled: Array | None = None, certain: Array | bool = False) -> None:
         """`settled` is each row's cluster where that is sure, and otherwise −1."""
-        settled = np.full(x.shape[0], -1) if settled is None else settled
-        self.x, self.order, self.chunks = x, np.argsort(settled, kind="stable"), list[Chunk]()
-        clusters, sizes = np.unique(settled, return_counts=True)
-        for cluster, size, end in zip(clusters.tolist(), sizes.tolist(), np.cumsum(sizes).tolist(), strict=True):
+        kinds = np.full(x.shape[0], -2) if settled is None else 2 * settled + (certain & (settled >= 0))
+        self.x, self.order, self.chunks = x, np.argsort(kinds, kind="stable"), list[Chunk]()
+        found, sizes = np.unique(kinds, return_counts=True)
+        for kind, size, end in zip(found.tolist(), sizes.tolist(), np.cumsum(sizes).tolist(), strict=True):
             ends = np.linspace(end - size, end, 2 + (size - 1) // CHUNK_ROWS).astype(int).tolist()
-            self.chunks += [Chunk(slice(*pair), cluster) for pair in pairwise(ends)]
+            self.chunks += [Chunk(slice(*pair), kind // 2, bool(kind % 2)) for pair in pairwise(ends)]
         self._forget()
 
     def __iter__(self) -> Iterator[Chunk]:

@@ -96,8 +96,12 @@ def _widened(chunks: Chunks) -> Chunks:
     """The same rows in the same order. The CPU's chunks fit its cache, and would leave a GPU idle."""
     wide, joined = copy.copy(chunks), list[Chunk]()
     for chunk in chunks:
-        if joined and joined[-1].cluster == chunk.cluster and chunk.span.stop - joined[-1].span.start <= _CHUNK_ROWS:
-            chunk = Chunk(slice(joined.pop().span.start, chunk.span.stop), chunk.cluster)
+        if (
+            joined
+            and (joined[-1].cluster, joined[-1].certain) == (chunk.cluster, chunk.certain)
+            and chunk.span.stop - joined[-1].span.start <= _CHUNK_ROWS
+        ):
+            chunk = chunk._replace(span=slice(joined.pop().span.start, chunk.span.stop))
         joined.append(chunk)
     wide.chunks = joined
     return wide

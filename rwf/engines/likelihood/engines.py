@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 _SURE = 1e-3
 """A row with less doubt than this is settled: it enters a draw's sums once, and is checked at the end."""
+_CERTAIN = 1e-7
+"""With less, a row keeps its label in every draw that passes that check."""
 _COMPILED_ROWS = 1000
 _SETTLED_ROWS = 200
 """For each cluster. With fewer, summing them apart costs more than it saves, and reweighting unsettles them."""
@@ -77,25 +79,26 @@ class _Mixing(Engine):
         # Priors are worth so many rows, whatever the unit of the weights.
         fixed, chunks = job.model.weights / job.model.mean_weight, Chunks(x)
 
-        def on_all_rows(optimum: Optimum) -> tuple[Optimum, Array]:
+        def on_all_rows(optimum: Optimum) -> tuple[Optimum, Array, Array]:
             mixture, weights = optimum.mixture, fixed[None].astype(dtype)
             ascent = Ascent(mixture, chunks, weights, threads.stop, self.max_sweeps, self.tolerance / 20)
-            parameters, settled = ascent.run(optimum.parameters, trust_settled=False)[0], []
+            parameters, settled, certain = ascent.run(optimum.parameters, trust_settled=False)[0], [], []
             for found in (mixture.expect(chunks.rows(mixture, chunk), parameters) for chunk in chunks):
                 sure = found.inside[0] / found.total[0] > 1 - _SURE
                 settled.append(np.where(sure, found.odds[0].argmax(axis=0), -1).astype(np.int32))
-            return replace(optimum, parameters=parameters), np.concatenate(settled)
+                certain.append((found.odds[0] > _CERTAIN).sum(axis=0) == 1)
+            return replace(optimum, parameters=parameters), np.concatenate(settled), np.concatenate(certain)
 
         compiled = dtype is np.float32 and len(fixed) >= _COMPILED_ROWS
         optima = [replace(own, mixture=replace(own.mixture, compiled=compiled)) for own in optima]
-        fitted, settled = zip(*threads.map(on_all_rows, optima), strict=True)
+        fitted, settled, certain = zip(*threads.map(on_all_rows, optima), strict=True)
         agreed = np.where((np.array(settled) == settled[0]).all(axis=0), settled[0], -1)
         for block in (block for block in optima[0].mixture.form.blocks if block.family.continuous):
             # What a missing number adds to the sums changes with the fit, so its row is never settled.
             for chunk in chunks if isinstance(x, np.ndarray) else ():
                 agreed[chunk.span][np.isnan(x[chunk.span, block.columns]).any(axis=1)] = -1
         if (agreed >= 0).sum() >= _SETTLED_ROWS * optima[0].parameters.log_shares.size and not self.single:
-            chunks = Chunks(x, agreed)
+            chunks = Chunks(x, agreed, np.all(certain, axis=0))
         jacobians: dict[str, Array] = {}
         for mixture in (optimum.mixture for optimum in fitted):
             if mixture.measure not in jacobians:

@@ -93,7 +93,7 @@ class MixtureSampler(Sampler):
         )
         ascent = Ascent(mixture, self.chunks, weights, stop, self.most_steps, self.tolerance)
         parameters, steps, resting = ascent.run(starts, trust)
-        draws, strayed = self._finish(mixture, parameters, numbers, weights)
+        draws, strayed = self._finish(mixture, parameters, numbers, weights, trust)
         draws |= {"form": np.full(len(weights), form, np.int16), "sweeps": steps, "converged": resting}
         if trust and (again := strayed > _STRAYED * math.sqrt(self.rows / self.clusters)).any():
             for name, values in self._of_form(form, numbers[again], weights[again], stop, trust=False).items():
@@ -109,20 +109,25 @@ class MixtureSampler(Sampler):
             gains += weights[:, chunk.span] @ np.concatenate([found.log_density for found in each]).T
         return np.asarray(gains.argmax(axis=1))
 
-    def _finish(self, mixture: Mixture, parameters: Parameters, numbers: Array, weights: Array) -> tuple[Draws, Array]:
+    def _finish(
+        self, mixture: Mixture, parameters: Parameters, numbers: Array, weights: Array, trust: bool
+    ) -> tuple[Draws, Array]:
         """One last E step, for the labels and the profiles; and the weight that has left its settled cluster."""
         count, kind = len(numbers), np.min_scalar_type(-self.clusters - 1)
-        labels, strayed, sums = np.zeros((count, self.rows), kind), np.zeros(count), np.zeros(1)
+        labels, strayed, sums = np.zeros((count, self.rows), kind), np.zeros(count), np.zeros(0)
         objective = -mixture.log_prior(parameters) - weights @ self.log_jacobians[mixture.measure]
         uniforms = self._uniforms(numbers.tolist(), self.rows)
         for chunk in self.chunks:
             rows, own = self.chunks.rows(mixture, chunk), weights[:, chunk.span]
-            gains, shares, labels[:, chunk.span], _ = mixture.share_out(rows, own, parameters, uniforms[:, chunk.span])
-            objective -= gains
+            near = slice(chunk.cluster, chunk.cluster + 1) if trust and chunk.certain else slice(0, None)
+            gains, shares, drawn, _ = mixture.share_out(rows, own, parameters.reordered(near), uniforms[:, chunk.span])
+            labels[:, chunk.span], objective = near.start + np.asarray(drawn), objective - gains
             if chunk.cluster >= 0:
-                strayed += (own - shares[:, chunk.cluster]).sum(axis=1)
+                strayed += (own - shares[:, chunk.cluster - near.start]).sum(axis=1)
             if self.profiles.wanted:
-                sums = sums + self.profiles.sums(shares, self._profile_features(chunk))
+                part = self.profiles.sums(shares, self._profile_features(chunk))
+                sums = sums if sums.size else np.zeros((count, self.clusters, part.shape[2]))
+                sums[:, near] += part
         self._fill_empty(mixture, parameters, labels)
         if len(self.chunks.chunks) > 1:
             labels = labels.take(self._places, axis=1)

@@ -104,6 +104,10 @@ def test_settled_rows_leave_the_draws_as_they_are(monkeypatch):
     plain = mixture(x, clusters=4, loss=PLAIN, draws=8)
     assert not np.array_equal(drawn(quick), drawn(plain))  # the rows take their random numbers in another order
     assert drawn(quick, "centers") == pytest.approx(drawn(plain, "centers"), abs=0.005)
+    objectives = (fit["sample_stats"]["objective"].values for fit in (quick, plain))
+    assert next(objectives) == pytest.approx(next(objectives), abs=0.1)
+    apart = (x > 8).any(axis=1)
+    assert np.array_equal(drawn(quick)[:, apart], drawn(plain)[:, apart])
 
 
 def test_competing_optima_both_appear():
