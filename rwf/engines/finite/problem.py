@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rwf.engines.finite.agreement import adjusted_rand
-from rwf.engines.finite.choice import leader
+from rwf.engines.finite.choice import ROWS_TO_TELL, leader
 from rwf.engines.finite.em import mixture_of
 from rwf.engines.finite.fitting import Fit, Fitter
 from rwf.engines.finite.starts import Space, membership_of
@@ -17,6 +17,9 @@ _TIGHT = 1e-3
 """A cluster's variance as a share of the table's. Below it, squared distances cancel beyond single precision."""
 _SAME = 0.8
 """Optima that agree as well as this differ by a border, which a draw's own steps move."""
+_STARVED = 0.1
+"""Of the mean size. EM cannot move so small a cluster to where it is needed."""
+_HALVED = 3
 _MOST_OPTIMA = 3
 _CHEAP_CELLS = 10_000
 _REACH = 3.0
@@ -55,7 +58,19 @@ class Problem:
                 fits.append(fitter.best_of([*starts, *ended[-1:]]))
             else:
                 fits.append(fitter.best_of([starts[0], *ended[-2:]] if len(fits) > 1 else [starts[-1], *ended]))
-        return fits
+        best = max(fits, key=lambda fit: fit.bic)
+        return [self.unstarved(fit) if fit is best else fit for fit in fits]
+
+    def unstarved(self, fit: Fit) -> Fit:
+        """If a cluster has next to no rows, it takes half of a large one instead, provided that this fits better."""
+        sizes = np.bincount(fit.labels, minlength=fit.clusters)
+        if fit.clusters == 1 or sizes.min() >= min(ROWS_TO_TELL, _STARVED * sizes.mean()):
+            return fit
+        others = np.delete(fit.membership, sizes.argmin(), axis=0).argmax(axis=0)
+        space, largest = self.spaces[fit.form.scale], np.argsort(np.bincount(others))[-_HALVED:]
+        starts = [membership_of(space.halved(others, cluster, fit.clusters - 1), fit.clusters) for cluster in largest]
+        again = self.fitter_of(fit).best_of(starts)
+        return max(fit, again, key=lambda own: own.log_likelihood)
 
     def competing(self, fits: Sequence[Fit], afresh: bool) -> list[Fit]:
         """The leader of `fits`, and other optima of its form: from where they ended, and if `afresh` from k-means."""

@@ -101,7 +101,8 @@ class Search:
         if clusters not in self.guides and clusters <= CANDIDATES[-1]:
             for count in (count for count in CANDIDATES if count < clusters):
                 self.fits_at(count)
-        return Support({clusters: 1.0}, {clusters: agreement_of(self.fits_at(clusters))})
+        self._improved(clusters)
+        return Support({clusters: 1.0}, {clusters: agreement_of(self.fits[clusters])})
 
     def competing(self, clusters: int) -> list[Fit]:
         """The leading fit, and then other optima of its form that other weights might prefer."""

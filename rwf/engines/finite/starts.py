@@ -57,6 +57,14 @@ class Space:
             labels[rows[beyond]] = new
         return labels
 
+    def halved(self, labels: Array, cluster: int, new: int) -> Array:
+        """With the rows on one side of the cluster's centre, along its longest axis, given the `new` label."""
+        labels, rows = labels.copy(), np.flatnonzero(labels == cluster)
+        if len(rows) > 1:
+            gaps = self.views[-1][rows] - self.views[-1][rows].mean(axis=0)
+            labels[rows[gaps @ np.linalg.svd(gaps, full_matrices=False)[2][0] > 0]] = new
+        return labels
+
     def _cut(self, rows: Array) -> tuple[float, Array]:
         """The best gain in classification likelihood from one threshold on one line, and the rows beyond it."""
         if len(rows) < 2 * _FEWEST_ROWS:

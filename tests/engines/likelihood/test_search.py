@@ -163,3 +163,16 @@ def test_a_handful_of_rows_is_never_strong_evidence(rows, evidence):
     x = blobs(np.random.default_rng(0), [[0, 0], [20, 20]], rows)[0]
     found = rwf.run(x, method="mixture", draws=2, seed=1)["search"].attrs
     assert (found["chosen"], found["evidence"]) == (2, evidence)
+
+
+def test_a_starved_cluster_takes_half_of_two_that_were_joined():
+    x, groups = blobs(np.random.default_rng(0), [[0, 0], [14, 0], [14, 9]], 300)
+    x[:2] = [-5, 5]
+    with Threads(1) as threads:
+        search = Search(
+            Likelihood(covariance="per-cluster", unskew=False), Sample(x, ["a", "b"]), np.ones(300), threads
+        )
+        groups, stray, problem = groups[search.rows], search.rows < 2, search.problem(3)
+        poor = problem.fitters["plain"][0].best_of([membership_of(np.where(stray, 2, groups > 0), 3)])
+        assert np.bincount(poor.labels, minlength=3).min() < 8
+        assert adjusted_rand(problem.unstarved(poor).labels[~stray], groups[~stray]) == 1
