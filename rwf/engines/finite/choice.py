@@ -69,7 +69,7 @@ class Support(NamedTuple):
 
 def comparable(fits: Sequence[Fit]) -> list[Fit]:
     """Those whose likelihoods can be set against each other: of forms that may be drawn from, and of one measure."""
-    drawn = _drawn(fits)
+    drawn = drawn_from(fits)
     return [fit for fit in drawn if fit.a_density == drawn[0].a_density]
 
 
@@ -102,9 +102,9 @@ def weigh(fits: Fits, fewest: int) -> Support:
     agreement = np.array([agreement_of(fits[count]) for count in counts])
     scores = np.sqrt(_gains(fits, counts)) * agreement
     labels = [leader(fits[count]).labels for count in counts]
-    merged = [_merged(max(own, key=lambda fit: fit.bic)) for own in zip(*map(_drawn, fits.values()), strict=True)]
+    merged = [_merged(max(own, key=lambda fit: fit.bic)) for own in zip(*map(drawn_from, fits.values()), strict=True)]
     whole = np.array([np.mean([adjusted_rand(own, other) for other in merged]) for own in labels]).clip(_LEAST_WHOLE)
-    crisp = np.exp([-np.mean([fit.entropy / fit.rows for fit in _drawn(fits[count])]) for count in counts])
+    crisp = np.exp([-np.mean([fit.entropy / fit.rows for fit in drawn_from(fits[count])]) for count in counts])
     plausibility = ((scores + 1e-3) * np.sqrt(whole) * crisp) ** _SHARPNESS / counts**2
     plausibility[counts < fewest] *= _ACROSS_A_GAP
     plausibility[counts == fewest] *= _AT_THE_GAPS if fewest > 2 else 1
@@ -122,7 +122,7 @@ def weigh(fits: Fits, fewest: int) -> Support:
 
 def _gains(fits: Fits, counts: Array) -> Array:
     """Each K's gain in BIC over one cluster, as a share of the form's best gain; the mean over the forms."""
-    bics = np.array([[fit.bic for fit in _drawn(fits[count])] for count in (1, *counts)])
+    bics = np.array([[fit.bic for fit in drawn_from(fits[count])] for count in (1, *counts)])
     gains = np.maximum(bics[1:] - bics[0], 0)
     return np.asarray((gains / np.maximum(gains.max(axis=0), 1e-9)).mean(axis=1))
 
@@ -159,5 +159,5 @@ def _merged(fit: Fit) -> Array:
     return np.asarray(membership.argmax(axis=0))
 
 
-def _drawn(fits: Sequence[Fit]) -> list[Fit]:
+def drawn_from(fits: Sequence[Fit]) -> list[Fit]:
     return [fit for fit in fits if not fit.form.votes_only]

@@ -13,6 +13,7 @@ from rwf.engines.finite.choice import (
     Support,
     agreement_of,
     comparable,
+    drawn_from,
     leader,
     likeliest,
     saturated,
@@ -107,7 +108,7 @@ class Search:
     def competing(self, clusters: int) -> list[Fit]:
         """The leading fit, and then other optima of its form that other weights might prefer."""
         if clusters not in self._competing:
-            fits = [fit for fit in self.fits_at(clusters) if not fit.form.votes_only]
+            fits = drawn_from(self.fits_at(clusters))
             self._competing[clusters] = self.problem(clusters).competing(fits, afresh=clusters not in self.guides)
         return self._competing[clusters]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rwf.engines.finite.agreement import adjusted_rand
-from rwf.engines.finite.choice import comparable, saturated
+from rwf.engines.finite.choice import comparable, drawn_from, saturated
 from rwf.engines.finite.em import Mixture, Parameters
 from rwf.engines.finite.fitting import Fit
 from rwf.engines.finite.search import Search
@@ -30,7 +30,7 @@ class Optimum:
 
 def optima_at(search: Search, clusters: int, single: bool) -> list[Optimum]:
     """The leading fit comes first."""
-    fits = [fit for fit in search.fits_at(clusters) if not fit.form.votes_only]
+    fits = drawn_from(search.fits_at(clusters))
     own = search.competing(clusters)
     first = max(own, key=lambda fit: fit.log_likelihood)
     if single or clusters == 1:
