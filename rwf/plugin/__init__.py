@@ -4,6 +4,7 @@ from rwf.errors import InputError
 from rwf.plugin.base import Array, Context, Method, Pilot, hookimpl
 from rwf.plugin.domain import Domain
 from rwf.plugin.family import Column, ExponentialFamily, Family, Products, product
+from rwf.plugin.gaps import Gaps
 from rwf.plugin.likelihood import Block, Design, Form, LikelihoodLoss, Sample
 from rwf.plugin.losses import BregmanLoss, CovariancePrior, Loss, PairwiseLoss, RegressionLoss, ScaledLoss
 from rwf.plugin.lumpiness import heaping_step, lumpiness
@@ -26,6 +27,7 @@ __all__ = [
     "ExponentialFamily",
     "Family",
     "Form",
+    "Gaps",
     "InputError",
     "LikelihoodLoss",
     "Loss",

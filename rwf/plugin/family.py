@@ -12,6 +12,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from rwf.plugin.base import Array
+from rwf.plugin.gaps import Gaps
 
 
 @dataclass(frozen=True)
@@ -100,8 +101,8 @@ class Family:
         """The rows as the other methods want them, worked out once."""
         return x
 
-    def accelerated(self, rows: Any, jit: Callable[[Any], Any]) -> Any:
-        """The encoded rows, given a `jit` that compiles and caches a plain function, like a loss's static methods."""
+    def accelerated(self, rows: Any, compiled: type[Gaps]) -> Any:
+        """The encoded rows, given the engine's kernels for missing cells, which compile at their first use."""
         return rows
 
     def expect(self, rows: Any, parameters: Array) -> tuple[Array, Any]:

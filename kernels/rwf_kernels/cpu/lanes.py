@@ -17,7 +17,6 @@ WIDTH, SINGLE_WIDTH = 8, 16
 Lanes: TypeAlias = Any
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_BITS = ir.VectorType(ir.IntType(64), WIDTH)
 _INDEX = ir.IntType(32)
 _Operation = Callable[..., Any]
 
@@ -185,27 +184,35 @@ def total(_: Any, lanes: Any) -> Any:
     return types.float64(lanes), _on_vectors(lambda builder, vector: _fold(builder, vector, ir.IRBuilder.fadd))
 
 
+def _layout(lanes: LanesType) -> tuple[Any, int, int]:
+    """The lanes as whole numbers, the bits of their fraction, and the bias of their exponent."""
+    fraction, bias = (52, 1023) if lanes.number == types.float64 else (23, 127)
+    return ir.VectorType(ir.IntType(lanes.number.bitwidth), lanes.vector.count), fraction, bias
+
+
 @_primitive
 def two_to_the(_: Any, whole: Any) -> Any:
-    """For whole numbers from −1022 to 1023."""
+    """For whole numbers from −1022 to 1023, or in single precision from −126 to 127."""
+    bits, fraction, bias = _layout(whole)
 
     def emit(builder: Any, vector: Any) -> Any:
-        biased = builder.fadd(vector, _VECTOR([2.0**52 + 1023] * WIDTH), flags=["contract"])
-        return builder.bitcast(builder.shl(builder.bitcast(biased, _BITS), _BITS([52] * WIDTH)), _VECTOR)
+        biased = builder.fadd(vector, vector.type([2.0**fraction + bias] * bits.count), flags=["contract"])
+        return builder.bitcast(builder.shl(builder.bitcast(biased, bits), bits([fraction] * bits.count)), vector.type)
 
-    return _LANES(whole), _on_vectors(emit)
+    return whole(whole), _on_vectors(emit)
 
 
 @_primitive
 def binary_exponent(_: Any, positive: Any) -> Any:
     """The floor of the logarithm to base 2."""
+    bits, fraction, bias = _layout(positive)
 
     def emit(builder: Any, vector: Any) -> Any:
-        field = builder.lshr(builder.bitcast(vector, _BITS), _BITS([52] * WIDTH))
-        biased = builder.bitcast(builder.or_(field, _BITS([0x433 << 52] * WIDTH)), _VECTOR)
-        return builder.fsub(biased, _VECTOR([2.0**52 + 1023] * WIDTH), flags=["contract"])
+        field = builder.lshr(builder.bitcast(vector, bits), bits([fraction] * bits.count))
+        biased = builder.bitcast(builder.or_(field, bits([(bias + fraction) << fraction] * bits.count)), vector.type)
+        return builder.fsub(biased, vector.type([2.0**fraction + bias] * bits.count), flags=["contract"])
 
-    return _LANES(positive), _on_vectors(emit)
+    return positive(positive), _on_vectors(emit)
 
 
 def _register(function: _Operation, instruction: str) -> None:
@@ -218,5 +225,7 @@ def _register(function: _Operation, instruction: str) -> None:
 _register(operator.add, "fadd")
 _register(operator.iadd, "fadd")
 _register(operator.sub, "fsub")
+_register(operator.isub, "fsub")
 _register(operator.mul, "fmul")
+_register(operator.imul, "fmul")
 _register(operator.truediv, "fdiv")

@@ -8,17 +8,17 @@ clusters. Without it, tied values and columns that follow from others would make
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from rwf.plugin import Array, Column, Family, Products, log_gamma, product
+from rwf.plugin import Array, Column, Family, Gaps, Products, log_gamma, product
 from rwf_builtin.families import covariances
 from rwf_builtin.families.coordinates import Coordinates, Margins
 from rwf_builtin.families.covariances import DIAGONAL, Precision
-from rwf_builtin.families.gaps import FewGaps, Gaps, ManyGaps
+from rwf_builtin.families.gaps import FewGaps
 
 _DEGREES = (3.0, 5.0, 10.0, 30.0)
 _BLUR = 0.01
@@ -89,10 +89,10 @@ class Gaussian(Family):
         gaps = None if self.diagonal else FewGaps(missing, features[: 1 + columns])
         return _Rows(features, missing.astype(dtype), columns - missing.sum(axis=0), gaps)
 
-    def accelerated(self, rows: _Rows, jit: Callable[[Any], Any]) -> _Rows:
+    def accelerated(self, rows: _Rows, compiled: type[Gaps]) -> _Rows:
         if rows.missing is None or self.diagonal or rows.missing.sum() < _COMPILED_GAPS:
             return rows
-        return rows._replace(gaps=ManyGaps(rows.missing > 0, rows.features[: 1 + self.columns], jit))
+        return rows._replace(gaps=compiled(rows.missing > 0, rows.features[: 1 + self.columns]))
 
     def is_linear(self, rows: _Rows) -> bool:
         return rows.missing is None and math.isinf(self.degrees)
@@ -107,21 +107,30 @@ class Gaussian(Family):
     def expect(self, rows: _Rows, parameters: Array) -> tuple[Array, _Latent]:
         if self.is_linear(rows):
             return product(self.natural(parameters), rows.features), _Latent(parameters, None, None)
-        distances, conditionals = product(self._distance_coefficients(parameters), rows.features), None
+        if rows.gaps:
+            return self._expect_with_gaps(rows, rows.gaps, parameters)
+        distances = product(self._distance_coefficients(parameters), rows.features)
         spread = parameters[..., 1:2].astype(distances.dtype)
         if rows.missing is not None:
             mean, (precision, _, _) = self.unpack(parameters)
-        if rows.gaps:
-            lines = (part.reshape(-1, *part.shape[2:]) for part in (mean, precision, distances))
-            conditionals = rows.gaps.marginalize(*lines)
-        elif rows.missing is not None:
             distances -= product(precision * mean**2, rows.missing)
             spread = spread + product(np.log(precision), rows.missing)
         if math.isfinite(self.degrees):  # rounding may leave a distance below 0, and its logarithm is wanted
             np.abs(distances, out=distances)
-        density = _log_kernel(distances, rows.cells, self.degrees, spread)
-        if rows.gaps:
-            rows.gaps.normalize(density.reshape(-1, density.shape[-1]), conditionals)
+        return _log_kernel(distances, rows.cells, self.degrees, spread), _Latent(parameters, distances, None)
+
+    def _expect_with_gaps(self, rows: _Rows, gaps: Gaps, parameters: Array) -> tuple[Array, _Latent]:
+        coefficients, (mean, precision) = self._distance_coefficients(parameters), self.unpack(parameters)
+        if normal := math.isinf(self.degrees):  # only the sum of distance and log-determinant matters
+            coefficients[..., 0] += parameters[..., 1]
+        distances = product(coefficients, rows.features)
+        spreads = distances if normal else parameters[..., 1:2].astype(distances.dtype).repeat(distances.shape[2], 2)
+        conditionals = gaps.condition(*map(_lines, (mean, precision.matrix, distances, spreads)))
+        if normal:
+            distances *= -0.5
+            distances += _normalizers(self.columns, self.degrees)[rows.cells].astype(distances.dtype)
+            return distances, _Latent(parameters, None, conditionals)
+        density = _log_kernel(np.abs(distances, out=distances), rows.cells, self.degrees, spreads)
         return density, _Latent(parameters, distances, conditionals)
 
     def statistics(self, rows: _Rows, weights: Array, latent: _Latent | None) -> Array:
@@ -136,12 +145,9 @@ class Gaussian(Family):
         if rows.missing is not None and latent is None:
             squares[..., :columns] += product(weights, rows.missing.T)
         elif rows.gaps and latent:
-            flat = weights.reshape(-1, weights.shape[-1])
-            added = rows.gaps.moments(
-                flat, flat if scaled is weights else scaled.reshape(flat.shape), latent.conditionals
-            )
-            linear += added[0].reshape(linear.shape)
-            squares += added[1][:, *self._pairs[:2]].reshape(squares.shape)
+            added = rows.gaps.moments(_lines(weights), _lines(scaled), latent.conditionals).reshape(*sums.shape[:2], -1)
+            linear += added[..., :: 1 + columns]
+            squares += added.take(self._pairs.first * (1 + columns) + 1 + self._pairs.second, axis=-1)
         elif rows.missing is not None and latent:
             (mean, precision), absent = self.unpack(latent.parameters), product(scaled, rows.missing.T)
             linear += absent * mean
@@ -289,6 +295,11 @@ def _normalizers(most: int, degrees: float) -> Array:
         return np.asarray(-cells / 2 * math.log(math.tau))
     rest = cells / 2 * math.log(math.pi) - degrees / 2 * math.log(degrees)
     return np.asarray(log_gamma((degrees + cells) / 2) - math.lgamma(degrees / 2) - rest)
+
+
+def _lines(values: Array) -> Array:
+    """With one line for each cluster of each fit."""
+    return values.reshape(-1, *values.shape[2:])
 
 
 def _log_kernel(distances: Array, cells: Array | int, degrees: float, spread: Array | float = 0.0) -> Array:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rwf.engines.finite.gaps import CompiledGaps
 from rwf.plugin import Array, Block, Family, Form
 from rwf_kernels.compiler import compile_kernel
 from rwf_kernels.cpu import softmax
@@ -215,7 +216,7 @@ def mixture_of(form: Form, x: Any, weights: Array, wild_share: float, dtype: Any
 def encoded(block: Block, x: Any, dtype: Any, known: dict[Any, Any]) -> Any:
     key = block.family.encoding, block.columns.tobytes()
     if key not in known:
-        known[key] = block.family.accelerated(block.family.encode(columns_of(x, block), dtype), compile_kernel)
+        known[key] = block.family.accelerated(block.family.encode(columns_of(x, block), dtype), CompiledGaps)
     return known[key]
 
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from rwf.engines.finite.em import mixture_of
+from rwf.engines.finite.gaps import CompiledGaps
 from rwf.plugin import Block, Form
 from rwf.testing import check_family
 from rwf_builtin.families.amounts import Amounts
@@ -16,10 +17,8 @@ from rwf_builtin.families.categorical import Categorical
 from rwf_builtin.families.coordinates import Components, Margins
 from rwf_builtin.families.counts import Counts
 from rwf_builtin.families.covariances import COVARIANCES
-from rwf_builtin.families.gaps import ManyGaps
 from rwf_builtin.families.gaussian import Gaussian
 from rwf_builtin.families.ordinal import Ordinal
-from rwf_kernels.compiler import compile_kernel
 
 
 def with_gaps(x, share, rng):
@@ -27,7 +26,7 @@ def with_gaps(x, share, rng):
 
 
 def fitted(family, x, rng, clusters=2):
-    rows = family.accelerated(family.encode(x, np.float64), compile_kernel)
+    rows = family.accelerated(family.encode(x, np.float64), CompiledGaps)
     return rows, family.fit(rows, rng.exponential(size=(1, clusters, len(x))) ** 2, None)
 
 
@@ -75,7 +74,7 @@ def test_the_kernels_fill_gaps_as_numpy_does(degrees):
     x = with_gaps(rng.normal(size=(200, 7)) @ rng.normal(size=(7, 7)), 0.35, rng)
     family = Gaussian(x).replace(degrees=degrees)
     rows, parameters = fitted(family, x, rng, clusters=3)
-    assert isinstance(rows.gaps, ManyGaps)
+    assert isinstance(rows.gaps, CompiledGaps)
     weights = rng.exponential(size=(1, 3, len(x)))
     compiled, plain = (
         family.statistics(own, weights, family.expect(own, parameters)[1])
