@@ -102,7 +102,7 @@ class Family:
         return x
 
     def accelerated(self, rows: Any, compiled: type[Gaps]) -> Any:
-        """The encoded rows, given the engine's kernels for missing cells, which compile at their first use."""
+        """The encoded rows, given the engine's kernels for missing cells. It offers them where many are missing."""
         return rows
 
     def expect(self, rows: Any, parameters: Array) -> tuple[Array, Any]:
@@ -110,7 +110,10 @@ class Family:
         return self.log_density(rows, parameters), None
 
     def statistics(self, rows: Any, weights: Array, latent: Any) -> Any:
-        """What `maximize` needs of some of the rows. Those of several parts are joined by `+`."""
+        """What `maximize` needs of some of the rows. Those of several parts are joined by `+`.
+
+        While all fits are alike, `latent` is that of one, and must be broadcast to the `weights`.
+        """
         return [(rows, weights)]
 
     def maximize(self, statistics: Any, previous: Array | None) -> Array:

@@ -37,6 +37,9 @@ def check_family(kind: type[Family], x: Array | None = None) -> None:
         family, density[:, :, 0], 0 * density[:, :, 0], "a row with no cells must have a log density of 0", 1e-6
     )
     require_close(family, family.fit(rows, weights[1:], None), parameters[1:], "one fit depends on another", 1e-6)
+    latents = (family.expect(rows, parameters[:1].repeat(fits, axis=0))[1] for fits in (1, _FITS))
+    shared, apart = (family.maximize(family.statistics(rows, weights, latent), parameters) for latent in latents)
+    require_close(family, shared, apart, "statistics must let the latent values of one fit serve all", 1e-6)
     for _ in range(30):
         before, parameters = objective(parameters), family.fit(rows, weights, parameters)
         require(

@@ -19,7 +19,7 @@ from rwf_kernels.marks import Array, inline
 TILE = 256
 SUMS = 4
 """So many sums run side by side, so that none waits for its last addition."""
-_LOG_2 = math.log(2.0)
+_LOG_2, _LOG_TAU = math.log(2.0), math.log(math.tau)
 
 
 class Missing(NamedTuple):
@@ -56,15 +56,16 @@ class Room(NamedTuple):
 
 
 def condition(
-    missing: Missing, mean: Array, precision: Array, factors: Array, distances: Array, spreads: Array, room: Room
+    missing: Missing, features: Array, coefficients: Array, factors: Array, distances: Array, spreads: Array, room: Room
 ) -> None:
     """Fill `factors` (block, entry, lane), and correct `distances` and `spreads`, which are (Gaussian, row).
 
-    If `spreads` is empty, `distances` takes both corrections.
+    `coefficients` (Gaussian, feature) are the squared distance's, and `features` (column, term) says which feature each
+    product is. If `spreads` is empty, `distances` takes both corrections.
     """
     for block in range(factors.shape[0]):
         first, entry = block * factors.shape[2], 0
-        _fill_slopes(mean, precision, first, room.terms)
+        _fill_slopes(features, coefficients, first, room.terms)
         for tile in range(missing.owner_starts.shape[0]):
             _find_pulls(missing, missing.owner_starts[tile], room.terms, room.cells)
             _clear(room.pairs)
@@ -78,14 +79,18 @@ def condition(
             _add_from_lanes(room.pairs[1], spreads, first, tile * TILE)
 
 
-def moments(missing: Missing, factors: Array, weights: Array, scaled: Array, out: Array, room: Room) -> None:
-    """`out` (Gaussian, column, term) gets what missing cells add to the sums of each column times each term.
+def add_moments(
+    missing: Missing, features: Array, factors: Array, weights: Array, scaled: Array, sums: Array, room: Room
+) -> None:
+    """Add what the missing cells give to the weighted `sums` (Gaussian, feature).
 
-    If `scaled` is empty, the conditional means have the same `weights` as the covariances.
+    If `scaled` is empty, the conditional means have the same `weights` as the covariances. If there are more Gaussians
+    than `factors` holds, they repeat.
     """
+    width = factors.shape[2]
     # A row's factor is read from its end. Taking all in that direction lets the processor fetch ahead.
-    for block in range(factors.shape[0] - 1, -1, -1):
-        first, entry = block * factors.shape[2], factors.shape[1]
+    for block in range((sums.shape[0] - 1) // width, -1, -1):
+        first, own, entry = block * width, factors[block % factors.shape[0]], factors.shape[1]
         _clear(room.terms)
         _clear(room.pairs)
         for tile in range(missing.owner_starts.shape[0] - 1, -1, -1):
@@ -96,10 +101,12 @@ def moments(missing: Missing, factors: Array, weights: Array, scaled: Array, out
                 entry -= _triangle(count) + count
                 weight = load(room.pairs, (0, missing.rows[place], 0))
                 of_means = load(room.pairs, (1, missing.rows[place], 0)) if scaled.size else weight
-                _add_missing_pairs(missing, cell, count, factors[block], entry, weight, of_means, room)
+                _add_missing_pairs(missing, cell, count, own, entry, weight, of_means, room)
             _add_mixed_pairs(missing, missing.owner_starts[tile], room.cells, room.terms)
-        for lane in range(min(factors.shape[2], out.shape[0] - first)):
-            _mirror(room.terms, lane, out[first + lane])
+        for lane in range(min(width, sums.shape[0] - first)):
+            for column in range(features.shape[0]):
+                for term in range(features.shape[1]):
+                    sums[first + lane, features[column, term]] += room.terms[column, term, lane]
 
 
 def _clear(values: Array) -> None:
@@ -121,29 +128,19 @@ def _copy_to_lanes(values: Array, first: int, first_row: int, out: Array) -> Non
             out[row, lane] = own[row]
 
 
-def _mirror(sums: Array, lane: int, out: Array) -> None:
-    """Each pair of columns was added on one side of the diagonal only."""
-    for a in range(out.shape[0]):
-        out[a, 0] = sums[a, 0, lane]
-        for b in range(out.shape[0]):
-            out[a, 1 + b] = sums[a, 1 + b, lane] + sums[b, 1 + a, lane]
-
-
 @inline
 def _triangle(lines: int) -> int:
     return lines * (lines + 1) >> 1
 
 
-def _fill_slopes(mean: Array, precision: Array, first: int, slopes: Array) -> None:
-    """The pull's coefficients, P·μ and −P. Spare lanes repeat the last Gaussian."""
+def _fill_slopes(features: Array, coefficients: Array, first: int, slopes: Array) -> None:
+    """The pull's coefficients, P·μ and −P. Past the last Gaussian, the lanes begin again with the first."""
     for lane in range(slopes.shape[2]):
-        own = min(first + lane, mean.shape[0] - 1)
-        for a in range(mean.shape[1]):
-            level = 0.0
-            for b in range(mean.shape[1]):
-                level += precision[own, a, b] * mean[own, b]
-                slopes[a, 1 + b, lane] = -precision[own, a, b]
-            slopes[a, 0, lane] = level
+        own = coefficients[(first + lane) % coefficients.shape[0]]
+        for column in range(features.shape[0]):
+            for term in range(features.shape[1]):
+                slopes[column, term, lane] = own[features[column, term]] * own.dtype.type(-0.5)
+            slopes[column, 1 + column, lane] *= 2
 
 
 def _find_pulls(missing: Missing, starts: Array, slopes: Array, pulls: Array) -> None:
@@ -193,7 +190,7 @@ def _factor(missing: Missing, cell: int, count: int, factors: Array, entry: int,
         determinant *= where_less(0.0, pivot, pivot, math.nan)
         exponent = binary_exponent(determinant)
         determinant, doublings = determinant * two_to_the(0.0 - exponent), doublings + exponent
-    return gain, log(determinant) + _LOG_2 * doublings
+    return gain, log(determinant) + _LOG_2 * doublings - count * _LOG_TAU
 
 
 @inline
@@ -216,7 +213,7 @@ def _add_missing_pairs(
             store(sums, place, load(sums, place) + weighted * load(solved, (count, a, 0)) + weight * covariance)
         store(solved, (b, b, 0), variance)
         place = column, 1 + column, 0
-        store(sums, place, load(sums, place) + 0.5 * (weighted * mean + weight * variance))
+        store(sums, place, load(sums, place) + weighted * mean + weight * variance)
 
 
 @inline

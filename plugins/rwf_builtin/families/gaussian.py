@@ -24,8 +24,6 @@ _DEGREES = (3.0, 5.0, 10.0, 30.0)
 _BLUR = 0.01
 _FARTHEST = 1e6
 """In standard deviations. Squares of more would overflow single precision."""
-_COMPILED_GAPS = 300
-"""With fewer missing cells, the table is done before a kernel would compile."""
 
 
 class _Rows(NamedTuple):
@@ -86,13 +84,13 @@ class Gaussian(Family):
         np.multiply(features[1 + first], features[1 + second], out=features[1 + columns :])
         if not missing.any():
             return _Rows(features, None, columns, None)
-        gaps = None if self.diagonal else FewGaps(missing, features[: 1 + columns])
+        gaps = None if self.diagonal else FewGaps(missing, features[: 1 + columns], self._pairs.features)
         return _Rows(features, missing.astype(dtype), columns - missing.sum(axis=0), gaps)
 
     def accelerated(self, rows: _Rows, compiled: type[Gaps]) -> _Rows:
-        if rows.missing is None or self.diagonal or rows.missing.sum() < _COMPILED_GAPS:
+        if rows.missing is None or self.diagonal:
             return rows
-        return rows._replace(gaps=compiled(rows.missing > 0, rows.features[: 1 + self.columns]))
+        return rows._replace(gaps=compiled(rows.missing > 0, rows.features[: 1 + self.columns], self._pairs.features))
 
     def is_linear(self, rows: _Rows) -> bool:
         return rows.missing is None and math.isinf(self.degrees)
@@ -109,7 +107,7 @@ class Gaussian(Family):
             return product(self.natural(parameters), rows.features), _Latent(parameters, None, None)
         if rows.gaps:
             return self._expect_with_gaps(rows, rows.gaps, parameters)
-        distances = product(self._distance_coefficients(parameters), rows.features)
+        distances = product(self._distance_coefficients(parameters, rows.features.dtype), rows.features)
         spread = parameters[..., 1:2].astype(distances.dtype)
         if rows.missing is not None:
             mean, (precision, _, _) = self.unpack(parameters)
@@ -120,16 +118,17 @@ class Gaussian(Family):
         return _log_kernel(distances, rows.cells, self.degrees, spread), _Latent(parameters, distances, None)
 
     def _expect_with_gaps(self, rows: _Rows, gaps: Gaps, parameters: Array) -> tuple[Array, _Latent]:
-        coefficients, (mean, precision) = self._distance_coefficients(parameters), self.unpack(parameters)
-        if normal := math.isinf(self.degrees):  # only the sum of distance and log-determinant matters
-            coefficients[..., 0] += parameters[..., 1]
+        dtype, spread = rows.features.dtype, parameters[..., 1:2]
+        coefficients = self._distance_coefficients(parameters, dtype)
+        if math.isinf(self.degrees):  # only the sum of distance and log-determinant matters
+            coefficients[..., :1] += spread + self.columns * math.log(math.tau)
+            both = product(coefficients, rows.features)
+            conditionals = gaps.condition(*map(_lines, (coefficients, both, both)))
+            return np.multiply(both, -0.5, out=both), _Latent(parameters, None, conditionals)
+        # Student's normalisers have their own powers of 2π, so those that the gaps take off are given first.
+        spreads = spread.astype(dtype) + np.asarray((self.columns - rows.cells) * math.log(math.tau), dtype)
         distances = product(coefficients, rows.features)
-        spreads = distances if normal else parameters[..., 1:2].astype(distances.dtype).repeat(distances.shape[2], 2)
-        conditionals = gaps.condition(*map(_lines, (mean, precision.matrix, distances, spreads)))
-        if normal:
-            distances *= -0.5
-            distances += _normalizers(self.columns, self.degrees)[rows.cells].astype(distances.dtype)
-            return distances, _Latent(parameters, None, conditionals)
+        conditionals = gaps.condition(*map(_lines, (coefficients, distances, spreads)))
         density = _log_kernel(np.abs(distances, out=distances), rows.cells, self.degrees, spreads)
         return density, _Latent(parameters, distances, conditionals)
 
@@ -137,22 +136,21 @@ class Gaussian(Family):
         """Each cluster's weight, and then the sums of its features. Before any E step, gaps are standard normal."""
         weights = scaled = weights.astype(rows.features.dtype, copy=False)
         if latent and latent.distances is not None and math.isfinite(self.degrees):
-            scaled = latent.distances + self.degrees
-            np.divide(weights, scaled, out=scaled)
+            scaled = weights / (latent.distances + self.degrees)
             scaled *= np.asarray(self.degrees + rows.cells, scaled.dtype)
-        sums, columns = product(scaled, rows.features.T).astype(float), self.columns
-        linear, squares = sums[..., 1 : 1 + columns], sums[..., 1 + columns :]
+        sums, columns = product(scaled, rows.features.T), self.columns
+        if rows.gaps and latent:
+            rows.gaps.add_moments(_lines(weights), _lines(scaled), latent.conditionals, _lines(sums))
+        sizes = sums[..., :1] if scaled is weights else weights.sum(-1, keepdims=True)
+        statistics = np.concatenate([sizes, sums], axis=-1, dtype=float)
+        linear, squares = statistics[..., 2 : 2 + columns], statistics[..., 2 + columns :]
         if rows.missing is not None and latent is None:
             squares[..., :columns] += product(weights, rows.missing.T)
-        elif rows.gaps and latent:
-            added = rows.gaps.moments(_lines(weights), _lines(scaled), latent.conditionals).reshape(*sums.shape[:2], -1)
-            linear += added[..., :: 1 + columns]
-            squares += added.take(self._pairs.first * (1 + columns) + 1 + self._pairs.second, axis=-1)
-        elif rows.missing is not None and latent:
+        elif rows.missing is not None and latent and self.diagonal:
             (mean, precision), absent = self.unpack(latent.parameters), product(scaled, rows.missing.T)
             linear += absent * mean
             squares += absent * mean**2 + product(weights, rows.missing.T) / precision.matrix
-        return np.concatenate([sums[..., :1] if scaled is weights else weights.sum(-1, keepdims=True), sums], axis=-1)
+        return statistics
 
     def as_products(self, rows: _Rows, parameters: Array) -> Products | None:
         def statistics(sizes: Array, sums: Array) -> Array:
@@ -242,12 +240,15 @@ class Gaussian(Family):
         spreads = statistics[..., 0] * (parameters[..., 1] + self.columns * math.log(math.tau))
         return np.asarray(-(distances + spreads.sum(axis=1)) / 2)
 
-    def _distance_coefficients(self, parameters: Array) -> Array:
-        columns, pairs = self.columns, self._pairs
+    def _distance_coefficients(self, parameters: Array, dtype: Any = float) -> Array:
+        columns, coefficients = self.columns, np.empty(parameters[..., 1 + self.columns :].shape, dtype)
         mean, slope = parameters[..., 2 : 2 + columns], parameters[..., 2 + columns : 2 + 2 * columns]
         products = parameters[..., 2 + 2 * columns :]
-        level = (slope * mean).sum(axis=-1) + products[..., :columns] @ self.blur
-        return np.concatenate([level[..., None], -2 * slope, products * pairs.times], axis=-1)
+        coefficients[..., 0] = (slope * mean).sum(axis=-1) + products[..., :columns] @ self.blur
+        coefficients[..., 1:] = parameters[..., 2 + columns :]
+        coefficients[..., 1 : 1 + columns] *= -2
+        coefficients[..., 1 + 2 * columns :] *= 2
+        return coefficients
 
     @property
     def _pairs(self) -> "_Pairs":
@@ -274,6 +275,11 @@ class _Pairs(NamedTuple):
     """How often each stands in a symmetric matrix."""
     places: Array
     """Where each cell of that matrix is among them."""
+
+    @property
+    def features(self) -> Array:
+        """(column, term): where a column times 1, or times a column, is among all the features."""
+        return np.column_stack([1 + np.arange(len(self.places)), 1 + len(self.places) + self.places])
 
 
 @cache

@@ -21,6 +21,8 @@ LEAST_LOG = -35.0
 _PRIOR_ROWS = 0.5
 _WILD = 1e-12
 """A row less likely than this to be in any cluster counts for nothing, however large its values."""
+_COMPILED_GAPS = 300
+"""With fewer missing cells, a table is done before their kernels would compile."""
 
 
 class Parameters(NamedTuple):
@@ -66,6 +68,7 @@ class Expectation(NamedTuple):
 class Shares(NamedTuple):
     gains: Array
     """Each fit's weighted log-likelihood."""
+    log_density: Array
     shares: Array
     """(fit, cluster, row): the weights, shared out among the clusters and the background."""
     labels: Array | None
@@ -75,6 +78,11 @@ class Shares(NamedTuple):
 class Statistics(NamedTuple):
     sizes: Array
     blocks: tuple[Any, ...]
+
+    @property
+    def summed(self) -> bool:
+        """Whether every family's are an array of sums, and not the rows themselves."""
+        return all(isinstance(sums, np.ndarray) for sums in self.blocks)
 
     def plus(self, other: "Statistics | None") -> "Statistics":
         if other is None:
@@ -110,9 +118,10 @@ class Mixture:
         blocks = tuple(Block(family, block.columns) for family, block in zip(families, self.form.blocks, strict=True))
         return replace(self, form=replace(self.form, blocks=blocks))
 
-    def encode(self, x: Any, known: dict[Any, Any] | None = None) -> Rows:
-        """`known` keeps the encodings of these rows, for other forms to share."""
-        blocks = tuple(encoded(block, x, self.dtype, {} if known is None else known) for block in self.form.blocks)
+    def encode(self, x: Any, known: dict[Any, Any] | None = None, share: float = 1.0) -> Rows:
+        """`known` keeps the encodings of these rows, for other forms. They are this `share` of the table."""
+        known = {} if known is None else known
+        blocks = tuple(encoded(block, x, self.dtype, known, share) for block in self.form.blocks)
         background = np.full(x.shape[0], math.log(self.wild_share) if self.wild_share else -np.inf)
         for family, rows, overall in zip(self.families, blocks, self.overall, strict=True):
             background += family.log_background(rows, overall)
@@ -157,6 +166,11 @@ class Mixture:
         found = self.share_out(rows, weights, parameters)
         return found.gains, self.gather(rows, found.shares, found.latent)
 
+    def first_step(self, rows: Rows, weights: Array, start: Parameters) -> tuple[Array, Statistics]:
+        """The `step` of several fits that begin as one, so that one E step serves them all."""
+        found = self.share_out(rows, np.ones((1, weights.shape[1]), weights.dtype), start)
+        return weights @ found.log_density[0], self.gather(rows, weights[:, None] * found.shares, found.latent)
+
     def share_out(self, rows: Rows, weights: Array, parameters: Parameters, uniforms: Array | None = None) -> Shares:
         """With `uniforms` (fit, row), labels are sampled too."""
         if self.compiled:
@@ -166,7 +180,9 @@ class Mixture:
             labels = (np.cumsum(found.odds[:, :-1], axis=1) < (uniforms * found.total)[:, None]).sum(axis=1)
         scales = weights * (found.inside > _WILD) * found.inside / found.total
         shares = np.multiply(found.odds, scales[:, None], out=found.odds)
-        return Shares((weights * found.log_density).sum(axis=1, dtype=float), shares, labels, found.latent)
+        return Shares(
+            (weights * found.log_density).sum(axis=1, dtype=float), found.log_density, shares, labels, found.latent
+        )
 
     def _share_out_compiled(self, rows: Rows, weights: Array, parameters: Parameters, uniforms: Array | None) -> Shares:
         shares, latent = self.log_densities(rows, parameters)
@@ -178,7 +194,7 @@ class Mixture:
         top, total, labels = out
         top += np.log(total, out=total)
         gains = np.einsum("fr,fr->f", weights, np.maximum(top, rows.background, out=top)).astype(float)
-        return Shares(gains, shares, None if uniforms is None else labels, latent)
+        return Shares(gains, top, shares, None if uniforms is None else labels, latent)
 
     def maximize(self, statistics: Statistics, previous: Parameters | None) -> Parameters:
         sizes = statistics.sizes + (_PRIOR_ROWS if self.wild_share else 1e-300)
@@ -213,10 +229,12 @@ def mixture_of(form: Form, x: Any, weights: Array, wild_share: float, dtype: Any
     return Mixture(form, overall, wild_share, dtype)
 
 
-def encoded(block: Block, x: Any, dtype: Any, known: dict[Any, Any]) -> Any:
+def encoded(block: Block, x: Any, dtype: Any, known: dict[Any, Any], share: float = 1.0) -> Any:
     key = block.family.encoding, block.columns.tobytes()
     if key not in known:
-        known[key] = block.family.accelerated(block.family.encode(columns_of(x, block), dtype), CompiledGaps)
+        rows = block.family.encode(own := columns_of(x, block), dtype)
+        many_gaps = isinstance(own, np.ndarray) and np.isnan(own).sum() >= _COMPILED_GAPS * share
+        known[key] = block.family.accelerated(rows, CompiledGaps) if many_gaps else rows
     return known[key]
 
 

@@ -1,6 +1,8 @@
 """Missing cells in compiled kernels, for the families that ask for them."""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,38 +12,51 @@ from rwf_kernels.cpu import gaps
 from rwf_kernels.cpu.lanes import SINGLE_WIDTH, WIDTH
 
 
+class _Conditionals(NamedTuple):
+    coefficients: Array
+    factors: Array
+    room: gaps.Room
+
+
 class CompiledGaps(Gaps):
-    def __init__(self, missing: Array, terms: Array) -> None:
-        self.missing, self.columns, self.dtype = _listed(missing, terms), len(missing), terms.dtype
+    def __init__(self, missing: Array, terms: Array, features: Array) -> None:
+        self.missing, self.features, self.dtype = _listed(missing, terms), features.astype(np.uint32), terms.dtype
         self.width = SINGLE_WIDTH if terms.dtype == np.float32 else WIDTH
-        counts, starts = np.diff(self.missing.cell_starts), self.missing.owner_starts
-        self.entries = int((counts * (counts + 3) // 2).sum())
-        self.most_in_row, self.most_in_tile = int(counts.max()), int((starts[:, -1] - starts[:, 0]).max())
+        counts, in_tile = np.diff(self.missing.cell_starts), np.ptp(self.missing.owner_starts, axis=1)
+        self.entries, most = int((counts * (counts + 3) // 2).sum()), int(counts.max())
+        slopes = len(missing), self.missing.points.shape[1]
+        self.room_shapes = slopes, (int(in_tile.max()),), (most + 1, most), (2, gaps.TILE)
 
-    def condition(self, mean: Array, precision: Array, distances: Array, spreads: Array) -> Array:
-        factors = self._lanes(-(-len(mean) // self.width), self.entries)
-        mean, precision = (np.require(own, float, ["C", "W"]) for own in (mean, precision))
-        apart = spreads[: 0 if np.may_share_memory(distances, spreads) else None]
-        compile_kernel(gaps.condition)(self.missing, mean, precision, factors, distances, apart, self._room())
-        return factors
+    def condition(self, coefficients: Array, distances: Array, spreads: Array) -> _Conditionals:
+        return self._factored(coefficients, len(coefficients), distances, _unless_same(spreads, distances))
 
-    def moments(self, weights: Array, scaled: Array, conditionals: Array) -> Array:
-        out = np.empty((len(weights), self.columns, 1 + self.columns), self.dtype)
-        apart = scaled[: 0 if np.may_share_memory(weights, scaled) else None]
-        weights, apart = (np.require(own, self.dtype, ["C", "W"]) for own in (weights, apart))
-        compile_kernel(gaps.moments)(self.missing, conditionals, weights, apart, out, self._room())
-        return out
+    def add_moments(self, weights: Array, scaled: Array, conditionals: _Conditionals, sums: Array) -> None:
+        coefficients, factors, room = conditionals
+        # Gaussians that repeat need factors until they meet the first lane again.
+        if (lines := min(math.lcm(len(coefficients), self.width), len(weights))) > len(factors) * self.width:
+            nothing = np.empty((0, 0), self.dtype)
+            _, factors, room = self._factored(coefficients, lines, nothing, nothing)
+        scaled = _unless_same(scaled, weights)
+        weights, scaled = (np.require(own, self.dtype, ["C", "W"]) for own in (weights, scaled))
+        compile_kernel(gaps.add_moments)(self.missing, self.features, factors, weights, scaled, sums, room)
 
-    def _room(self) -> gaps.Room:
-        terms, cells = self._lanes(self.columns, self.missing.points.shape[1]), self._lanes(self.most_in_tile)
-        return gaps.Room(terms, cells, self._lanes(self.most_in_row + 1, self.most_in_row), self._lanes(2, gaps.TILE))
+    def _factored(self, coefficients: Array, lines: int, distances: Array, spreads: Array) -> _Conditionals:
+        factors, *parts = self._lanes((-(-lines // self.width), self.entries), *self.room_shapes)
+        room = gaps.Room(*parts)
+        compile_kernel(gaps.condition)(self.missing, self.features, coefficients, factors, distances, spreads, room)
+        return _Conditionals(coefficients, factors, room)
 
-    def _lanes(self, *shape: int) -> Array:
-        """Uninitialised, and aligned so that no lanes straddle two lines of the cache."""
-        size = math.prod(shape) * self.width
-        spare = np.empty(size + self.width, self.dtype)
-        first = -spare.ctypes.data // spare.itemsize % self.width
-        return spare[first : first + size].reshape(*shape, self.width)
+    def _lanes(self, *shapes: tuple[int, ...]) -> Iterator[Array]:
+        """Uninitialised arrays, aligned so that no lanes straddle two lines of the cache."""
+        spare = np.empty((1 + sum(map(math.prod, shapes))) * self.width, self.dtype)
+        end = -spare.ctypes.data // spare.itemsize % self.width
+        for shape in shapes:
+            first, end = end, end + math.prod(shape) * self.width
+            yield spare[first:end].reshape(*shape, self.width)
+
+
+def _unless_same(values: Array, other: Array) -> Array:
+    return values[:0] if np.may_share_memory(values, other) else values
 
 
 def _listed(missing: Array, terms: Array) -> gaps.Missing:

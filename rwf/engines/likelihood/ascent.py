@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rwf.engines.finite.em import Mixture, Parameters, Statistics
+from rwf.engines.finite.em import Mixture, Parameters, Rows, Statistics
 from rwf.engines.likelihood.chunks import Chunk, Chunks
 from rwf.execution.batches import Halted
 from rwf.plugin import Array
@@ -34,8 +34,10 @@ class Ascent:
 
     def run(self, start: Parameters, trust_settled: bool) -> tuple[Parameters, Array, Array]:
         """The optima, the steps that each took, and whether it came to rest. `start` is one fit, repeated."""
-        moving = [chunk for chunk in self.chunks if chunk.cluster < 0 or not trust_settled]
-        settled, (count, rows) = self._settled(start) if trust_settled else None, self.weights.shape
+        chunks = [chunk if trust_settled else chunk._replace(cluster=-1) for chunk in self.chunks]
+        moving = [chunk for chunk in chunks if chunk.cluster < 0 or not self.mixture.is_linear(self._rows(chunk))]
+        settled = self._summed_once([chunk for chunk in chunks if chunk not in moving], start)
+        count, rows = self.weights.shape
         result, steps, resting = start.take(np.arange(count)), np.zeros(count, np.int32), np.zeros(count, bool)
         fits, parameters, best = np.arange(count), start, np.full(count, -np.inf)
         leap, history, point, enough = np.zeros(count, bool), _History(), None, None
@@ -47,7 +49,7 @@ class Ascent:
                 objective += prior
             steps[fits] += 1
             kept = ~leap | (objective >= best - rounding)
-            gains, summed = objective - best, all(isinstance(sums, np.ndarray) for sums in statistics.blocks)
+            gains, summed = objective - best, statistics.summed
             if kept.any():
                 own, before = _take(statistics, kept), parameters.take(kept)
                 result.put(fits[kept], after := self.mixture.maximize(own, before))
@@ -66,6 +68,9 @@ class Ascent:
                 point = np.where(leap[:, None, None], point, history.last)
         return result, steps, resting
 
+    def _rows(self, chunk: Chunk) -> Rows:
+        return self.chunks.rows(self.mixture, chunk)
+
     def _summed(self, statistics: Statistics, parameters: Parameters) -> Array:
         total = (statistics.sizes * (parameters.log_shares + np.log1p(-self.mixture.wild_share))).sum(axis=1)
         for family, sums, own in zip(self.mixture.families, statistics.blocks, parameters.blocks, strict=True):
@@ -81,28 +86,22 @@ class Ascent:
         for chunk in moving:
             if self.stop[0]:
                 raise Halted
-            rows = self.chunks.rows(self.mixture, chunk)
-            weights = self.weights[fits, chunk.span]
-            if alike and self.mixture.is_linear(rows):
-                found = self.mixture.expect(rows, parameters.take([0]))
-                shares = weights[:, None] * (found.odds * (found.inside / found.total))
-                gain, statistics = weights @ found.log_density[0], self.mixture.gather(rows, shares)
+            rows, weights = self._rows(chunk), self.weights[fits, chunk.span]
+            own = parameters.reordered(chunk.clusters)
+            if alike:
+                gain, statistics = self.mixture.first_step(rows, weights, own.take(slice(1)))
             else:
-                gain, statistics = self.mixture.step(rows, weights, parameters)
-            objective, total = objective + gain, statistics.plus(total)
+                gain, statistics = self.mixture.step(rows, weights, own)
+            objective, total = objective + gain, _joined(total, statistics, chunk, parameters)
         assert total is not None
         return objective, total
 
-    def _settled(self, start: Parameters) -> Statistics | None:
-        """The sums over the rows that are sure of their cluster. No step changes them."""
+    def _summed_once(self, chunks: list[Chunk], start: Parameters) -> Statistics | None:
+        """The sums over settled rows that have nothing latent. No step changes them."""
         total = None
-        for chunk in (chunk for chunk in self.chunks if chunk.cluster >= 0):
-            own = self.mixture.gather(self.chunks.rows(self.mixture, chunk), self.weights[:, None, chunk.span])
-            if total is None:
-                blocks = tuple(np.zeros((*start.log_shares.shape, sums.shape[2])) for sums in own.blocks)
-                total = Statistics(np.zeros(start.log_shares.shape), blocks)
-            for whole, part in zip((total.sizes, *total.blocks), (own.sizes, *own.blocks), strict=True):
-                whole[:, chunk.cluster] += part[:, 0]
+        for chunk in chunks:
+            own = self.mixture.gather(self._rows(chunk), self.weights[:, None, chunk.span])
+            total = _joined(total, own, chunk, start)
         return total
 
     def _at(self, point: Array, like: Statistics, plain: Parameters, leap: Array) -> tuple[Parameters, Array]:
@@ -152,6 +151,18 @@ class _History:
         gram += (1e-6 * np.einsum("fii->fi", gram) + 1e-30)[:, :, None] * np.eye(gram.shape[1])
         amounts = np.linalg.solve(gram, changes @ residuals[:, -1, :, None]).transpose(0, 2, 1)
         return self.last - (amounts @ np.diff(images, axis=1)).reshape(self.last.shape), kept[going]
+
+
+def _joined(total: Statistics | None, part: Statistics, chunk: Chunk, like: Parameters) -> Statistics:
+    """`total`, which may be changed, plus a chunk's sums. Those of settled rows are of their one cluster."""
+    if chunk.cluster < 0:
+        return part.plus(total)
+    if total is None:
+        shape = like.log_shares.shape
+        total = Statistics(np.zeros(shape), tuple(np.zeros((*shape, sums.shape[2])) for sums in part.blocks))
+    for whole, own in zip((total.sizes, *total.blocks), (part.sizes, *part.blocks), strict=True):
+        whole[:, chunk.clusters] += own
+    return total
 
 
 def _take(statistics: Statistics, fits: Array) -> Statistics:

@@ -10,7 +10,7 @@ import numpy as np
 from rwf.engines.finite.em import Mixture, Rows
 from rwf.plugin import Array
 
-CHUNK_ROWS = 4096
+CHUNK_ROWS = 2048
 _KEPT_BYTES = 10**9
 
 
@@ -21,17 +21,27 @@ class Chunk(NamedTuple):
     """The cluster that all its rows are sure of, or −1."""
     certain: bool
     """Whether they are so far from all other clusters that a draw need not measure how far."""
+    incomplete: bool
+    """Whether it is the place of its cluster's rows that lack a number."""
+
+    @property
+    def clusters(self) -> slice:
+        """Those that its rows may be in."""
+        return slice(0, None) if self.cluster < 0 else slice(self.cluster, self.cluster + 1)
 
 
 class Chunks:
-    def __init__(self, x: Any, settled: Array | None = None, certain: Array | bool = False) -> None:
-        """`settled` is each row's cluster where that is sure, and otherwise −1."""
-        kinds = np.full(x.shape[0], -2) if settled is None else 2 * settled + (certain & (settled >= 0))
+    def __init__(
+        self, x: Any, settled: Array | None = None, certain: Array | bool = False, incomplete: Array | bool = False
+    ) -> None:
+        """`settled` is each row's cluster where that is sure, and otherwise −1. The rest tell settled rows apart."""
+        settled = np.full(x.shape[0], -1) if settled is None else settled
+        kinds = 4 * settled + (settled >= 0) * (2 * incomplete + certain)
         self.x, self.order, self.chunks = x, np.argsort(kinds, kind="stable"), list[Chunk]()
         found, sizes = np.unique(kinds, return_counts=True)
         for kind, size, end in zip(found.tolist(), sizes.tolist(), np.cumsum(sizes).tolist(), strict=True):
             ends = np.linspace(end - size, end, 2 + (size - 1) // CHUNK_ROWS).astype(int).tolist()
-            self.chunks += [Chunk(slice(*pair), kind // 2, bool(kind % 2)) for pair in pairwise(ends)]
+            self.chunks += [Chunk(slice(*pair), kind >> 2, bool(kind & 1), bool(kind & 2)) for pair in pairwise(ends)]
         self._forget()
 
     def __iter__(self) -> Iterator[Chunk]:
@@ -44,6 +54,10 @@ class Chunks:
         self.x, self.order, self.chunks = state
         self._forget()
 
+    @property
+    def longest(self) -> int:
+        return max(int(chunk.span.stop - chunk.span.start) for chunk in self.chunks)
+
     def values(self, chunk: Chunk) -> Any:
         return self.x[self.order[chunk.span]]
 
@@ -51,7 +65,8 @@ class Chunks:
         key = mixture.form.name, chunk.span.start
         if (rows := self._rows.get(key)) is None:
             known = dict(self._encodings.get(chunk.span.start, {}))
-            before, rows = _size(list(known.values())), mixture.encode(self.values(chunk), known)
+            before, x = _size(list(known.values())), self.values(chunk)
+            rows = mixture.encode(x, known, share=x.shape[0] / len(self.order))
             with self._lock:
                 if self._bytes < _KEPT_BYTES:
                     self._bytes += _size(list(known.values())) - before + rows.background.nbytes

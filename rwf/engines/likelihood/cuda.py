@@ -37,6 +37,12 @@ class DeviceMixture(Mixture):
         self.check(rows, parameters)
         return self._step(rows, weights, parameters)
 
+    def first_step(self, rows: Rows, weights: Array, start: Parameters) -> tuple[Array, Statistics]:
+        """The host takes it only where that is a single product."""
+        if self.is_linear(rows):
+            return super().first_step(rows, weights, start)
+        return self.step(rows, weights, start.take(np.zeros(len(weights), int)))
+
     def check(self, rows: Rows, parameters: Parameters) -> None:
         current_device().check_once(("mixture", self.form.name), lambda: self._fault(rows, parameters))
 
@@ -96,11 +102,8 @@ def _widened(chunks: Chunks) -> Chunks:
     """The same rows in the same order. The CPU's chunks fit its cache, and would leave a GPU idle."""
     wide, joined = copy.copy(chunks), list[Chunk]()
     for chunk in chunks:
-        if (
-            joined
-            and (joined[-1].cluster, joined[-1].certain) == (chunk.cluster, chunk.certain)
-            and chunk.span.stop - joined[-1].span.start <= _CHUNK_ROWS
-        ):
+        alike = bool(joined) and joined[-1]._replace(span=chunk.span) == chunk
+        if alike and chunk.span.stop - joined[-1].span.start <= _CHUNK_ROWS:
             chunk = chunk._replace(span=slice(joined.pop().span.start, chunk.span.stop))
         joined.append(chunk)
     wide.chunks = joined

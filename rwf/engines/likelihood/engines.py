@@ -17,6 +17,7 @@ from rwf.engines.likelihood.optima import Optimum, optima_at
 from rwf.engines.likelihood.profiles import Profiles
 from rwf.engines.likelihood.records import forms_group, search_group
 from rwf.engines.likelihood.sampler import MixtureSampler
+from rwf.engines.likelihood.settling import Sureness, incomplete_rows, settle, sureness
 from rwf.engines.weights import Optimizing, Reweighting, row_weights
 from rwf.errors import InputError, counted, listed, unknown
 from rwf.plugin import Array, LikelihoodLoss, Loss, Prior, Sample
@@ -25,13 +26,7 @@ from rwf.plugin.registry import registry
 if TYPE_CHECKING:
     import xarray as xr
 
-_SURE = 1e-3
-"""A row with less doubt than this is settled: it enters a draw's sums once, and is checked at the end."""
-_CERTAIN = 1e-7
-"""With less, a row keeps its label in every draw that passes that check."""
 _COMPILED_ROWS = 1000
-_SETTLED_ROWS = 200
-"""For each cluster. With fewer, summing them apart costs more than it saves, and reweighting unsettles them."""
 
 
 class _Mixing(Engine):
@@ -79,26 +74,18 @@ class _Mixing(Engine):
         # Priors are worth so many rows, whatever the unit of the weights.
         fixed, chunks = job.model.weights / job.model.mean_weight, Chunks(x)
 
-        def on_all_rows(optimum: Optimum) -> tuple[Optimum, Array, Array]:
+        def on_all_rows(optimum: Optimum) -> tuple[Optimum, Sureness]:
             mixture, weights = optimum.mixture, fixed[None].astype(dtype)
             ascent = Ascent(mixture, chunks, weights, threads.stop, self.max_sweeps, self.tolerance / 20)
-            parameters, settled, certain = ascent.run(optimum.parameters, trust_settled=False)[0], [], []
-            for found in (mixture.expect(chunks.rows(mixture, chunk), parameters) for chunk in chunks):
-                sure = found.inside[0] / found.total[0] > 1 - _SURE
-                settled.append(np.where(sure, found.odds[0].argmax(axis=0), -1).astype(np.int32))
-                certain.append((found.odds[0] > _CERTAIN).sum(axis=0) == 1)
-            return replace(optimum, parameters=parameters), np.concatenate(settled), np.concatenate(certain)
+            parameters = ascent.run(optimum.parameters, trust_settled=False)[0]
+            return replace(optimum, parameters=parameters), sureness(mixture, parameters, chunks)
 
         compiled = dtype is np.float32 and len(fixed) >= _COMPILED_ROWS
         optima = [replace(own, mixture=replace(own.mixture, compiled=compiled)) for own in optima]
-        fitted, settled, certain = zip(*threads.map(on_all_rows, optima), strict=True)
-        agreed = np.where((np.array(settled) == settled[0]).all(axis=0), settled[0], -1)
-        for block in (block for block in optima[0].mixture.form.blocks if block.family.continuous):
-            # What a missing number adds to the sums changes with the fit, so its row is never settled.
-            for chunk in chunks if isinstance(x, np.ndarray) else ():
-                agreed[chunk.span][np.isnan(x[chunk.span, block.columns]).any(axis=1)] = -1
-        if (agreed >= 0).sum() >= _SETTLED_ROWS * optima[0].parameters.log_shares.size and not self.single:
-            chunks = Chunks(x, agreed, np.all(certain, axis=0))
+        fitted, sure = zip(*threads.map(on_all_rows, optima), strict=True)
+        if not self.single:
+            incomplete = incomplete_rows(optima[0].mixture, chunks)
+            chunks = settle(chunks, sure, incomplete, optima[0].parameters.log_shares.size)
         jacobians: dict[str, Array] = {}
         for mixture in (optimum.mixture for optimum in fitted):
             if mixture.measure not in jacobians:

@@ -10,7 +10,7 @@ import numpy as np
 from rwf.engines.finite.blas import serial_blas
 from rwf.engines.finite.em import Mixture, Parameters
 from rwf.engines.likelihood.ascent import Ascent
-from rwf.engines.likelihood.chunks import CHUNK_ROWS, Chunk, Chunks
+from rwf.engines.likelihood.chunks import Chunk, Chunks
 from rwf.engines.likelihood.optima import Optimum
 from rwf.engines.likelihood.profiles import Profiles
 from rwf.engines.weights import RowWeights
@@ -22,7 +22,7 @@ _STRIDES = (4, 5, 10, 20, 25, 50, 100)
 """They divide the usual numbers of draws, so that none is made in vain."""
 _STRIDE_LABELS = 2**19
 _CACHED_CELLS = 2**19
-"""Fits times clusters times rows of one step on one chunk."""
+"""About so many fits times clusters times rows make one step on one chunk."""
 _STRAYED = 0.15
 """The weight that settled rows may have outside their clusters, as a share of what reweighting does to a cluster's.
 
@@ -76,21 +76,18 @@ class MixtureSampler(Sampler):
         places = (numbers * _GOLDEN + self._uniforms([2**40], 1).item()) % 1
         forms = np.searchsorted(np.cumsum([optimum.share for optimum in self.optima])[:-1], places, side="right")
         forms[forms == 0] = self._preferred(weights[forms == 0])
-        size = max(1, _CACHED_CELLS // (self.clusters * min(self.rows, CHUNK_ROWS)))
+        size = max(1.0, _CACHED_CELLS / (self.clusters * self.chunks.longest))
         found: Draws = {}
         for form in np.unique(forms).tolist():
             alike = np.flatnonzero(forms == form)
-            for part in np.array_split(alike, -(-len(alike) // size)):
+            for part in np.array_split(alike, round(len(alike) / size) or 1):
                 for name, values in self._of_form(form, numbers[part], weights[part], stop).items():
                     found.setdefault(name, np.empty((self.stride, *values.shape[1:]), values.dtype))[part] = values
         return found
 
     def _of_form(self, form: int, numbers: Array, weights: Array, stop: Array, trust: bool = True) -> Draws:
         mixture, starts = self.optima[form].mixture, self.optima[form].parameters.take(np.zeros(len(weights), int))
-        settled = [chunk for chunk in self.chunks if chunk.cluster >= 0]
-        trust = (
-            trust and bool(settled) and all(mixture.is_linear(self.chunks.rows(mixture, chunk)) for chunk in settled)
-        )
+        trust = trust and any(chunk.cluster >= 0 for chunk in self.chunks)
         ascent = Ascent(mixture, self.chunks, weights, stop, self.most_steps, self.tolerance)
         parameters, steps, resting = ascent.run(starts, trust)
         draws, strayed = self._finish(mixture, parameters, numbers, weights, trust)
@@ -119,13 +116,13 @@ class MixtureSampler(Sampler):
         uniforms = self._uniforms(numbers.tolist(), self.rows)
         for chunk in self.chunks:
             rows, own = self.chunks.rows(mixture, chunk), weights[:, chunk.span]
-            near = slice(chunk.cluster, chunk.cluster + 1) if trust and chunk.certain else slice(0, None)
-            gains, shares, drawn, _ = mixture.share_out(rows, own, parameters.reordered(near), uniforms[:, chunk.span])
-            labels[:, chunk.span], objective = near.start + np.asarray(drawn), objective - gains
+            near = chunk.clusters if trust and chunk.certain else slice(0, None)
+            found = mixture.share_out(rows, own, parameters.reordered(near), uniforms[:, chunk.span])
+            labels[:, chunk.span], objective = near.start + np.asarray(found.labels), objective - found.gains
             if chunk.cluster >= 0:
-                strayed += (own - shares[:, chunk.cluster - near.start]).sum(axis=1)
+                strayed += (own - found.shares[:, chunk.cluster - near.start]).sum(axis=1)
             if self.profiles.wanted:
-                part = self.profiles.sums(shares, self._profile_features(chunk))
+                part = self.profiles.sums(found.shares, self._profile_features(chunk))
                 sums = sums if sums.size else np.zeros((count, self.clusters, part.shape[2]))
                 sums[:, near] += part
         self._fill_empty(mixture, parameters, labels)

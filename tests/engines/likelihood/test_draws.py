@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
 import rwf
-from rwf.engines.likelihood import engines
+from rwf.engines.likelihood import settling
 
 PLAIN = {"covariance": "per-cluster", "tails": "normal", "unskew": False}
 
@@ -100,7 +100,7 @@ def test_units_origins_and_spelling_change_nothing(mixed):
 def test_settled_rows_leave_the_draws_as_they_are(monkeypatch):
     x, _ = blobs([[0, 0], [3, 0], [12, 0], [0, 12]], 3000)
     quick = mixture(x, clusters=4, loss=PLAIN, draws=8)
-    monkeypatch.setattr(engines, "_SETTLED_ROWS", 10**9)
+    monkeypatch.setattr(settling, "_SETTLED_ROWS", 10**9)
     plain = mixture(x, clusters=4, loss=PLAIN, draws=8)
     assert not np.array_equal(drawn(quick), drawn(plain))  # the rows take their random numbers in another order
     assert drawn(quick, "centers") == pytest.approx(drawn(plain, "centers"), abs=0.005)

@@ -1,0 +1,63 @@
+"""Rows that are sure of their cluster, so that a draw's steps need not measure them against the others."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rwf.engines.finite.em import Mixture, Parameters
+from rwf.engines.likelihood.chunks import Chunks
+from rwf.plugin import Array
+
+_SURE = 1e-3
+"""A row with less doubt than this is settled: it counts only in its own cluster, and is checked at the end."""
+_CERTAIN = 1e-7
+"""With less, a row keeps its label in every draw that passes that check."""
+_SETTLED_ROWS = 200
+"""For each cluster. With fewer, taking them apart costs more than it saves, and reweighting unsettles them."""
+
+
+class Sureness(NamedTuple):
+    """Of each row, under one fit."""
+
+    cluster: Array
+    """The one that it is sure of, or −1."""
+    certain: Array
+
+
+def sureness(mixture: Mixture, parameters: Parameters, chunks: Chunks) -> Sureness:
+    """No row is sure if a family has no sums to which one cluster's could be added."""
+    clusters, certain, summed = [], [], None
+    for rows in (chunks.rows(mixture, chunk) for chunk in chunks):
+        found = mixture.expect(rows, parameters)
+        summed = mixture.gather(rows, found.odds, found.latent).summed if summed is None else summed
+        sure = summed & (found.inside[0] / found.total[0] > 1 - _SURE)
+        clusters.append(np.where(sure, found.odds[0].argmax(axis=0), -1).astype(np.int32))
+        certain.append((found.odds[0] > _CERTAIN).sum(axis=0) == 1)
+    return Sureness(np.concatenate(clusters), np.concatenate(certain))
+
+
+def incomplete_rows(mixture: Mixture, chunks: Chunks) -> Array:
+    """Those that lack a number. What it adds to the sums changes with the fit, so they cannot be summed once."""
+    incomplete = np.zeros(len(chunks.order), bool)
+    for block in (block for block in mixture.form.blocks if block.family.continuous):
+        for chunk in chunks if isinstance(chunks.x, np.ndarray) else ():
+            incomplete[chunk.span] |= np.isnan(chunks.values(chunk)[:, block.columns]).any(axis=1)
+    return incomplete
+
+
+def settle(chunks: Chunks, fits: Sequence[Sureness], incomplete: Array, clusters: int) -> Chunks:
+    """The rows that all fits are sure of, apart from the rest. A kind of them that is too rare joins a costlier one."""
+    settled = np.where(np.all([fit.cluster == fits[0].cluster for fit in fits], axis=0), fits[0].cluster, -1)
+
+    def enough(rows: Array | bool) -> bool:
+        return bool((rows & (settled >= 0)).sum() >= _SETTLED_ROWS * clusters)
+
+    if not enough(True):
+        return chunks
+    if not enough(~incomplete):
+        incomplete = np.ones_like(incomplete)
+    elif not enough(incomplete):
+        settled[incomplete] = -1
+    certain = np.all([fit.certain for fit in fits], axis=0)
+    return Chunks(chunks.x, settled, certain & enough(certain), incomplete)
