@@ -23,11 +23,16 @@ def exp(x: Lanes) -> Lanes:
 
 @inline
 def log(x: Lanes) -> Lanes:
-    """For x between 1e-300 and 1e300, or in single precision 1e-37 and 1e37."""
+    """For x between 1e-300 and 1e300."""
     doublings = binary_exponent(x * math.sqrt(2.0))
-    near_one = x * two_to_the(0.0 - doublings)
-    ratio = (near_one - 1.0) / (near_one + 1.0)
+    return doublings * _LOG_2 + log_near_one(x * two_to_the(0.0 - doublings))
+
+
+@inline
+def log_near_one(x: Lanes) -> Lanes:
+    """For x between 1/√2 and √2, in either precision."""
+    ratio = (x - 1.0) / (x + 1.0)
     series = _ATANH_SERIES[0] * (ratio * ratio) + _ATANH_SERIES[1]
     for coefficient in _ATANH_SERIES[2:]:
         series = series * (ratio * ratio) + coefficient
-    return doublings * _LOG_2 + ratio * series
+    return ratio * series

@@ -12,7 +12,7 @@ work stays in the cache.
 import math
 from typing import NamedTuple
 
-from rwf_kernels.cpu.elementary import log
+from rwf_kernels.cpu.elementary import log_near_one
 from rwf_kernels.cpu.lanes import Lanes, binary_exponent, load, store, two_to_the, where_less
 from rwf_kernels.marks import Array, inline
 
@@ -72,8 +72,8 @@ def condition(
             for place in range(missing.row_starts[tile], missing.row_starts[tile + 1]):
                 cell, count = missing.cell_starts[place], missing.cell_starts[place + 1] - missing.cell_starts[place]
                 distance, spread = _factor(missing, cell, count, factors[block], entry, room)
-                store(room.pairs, (0, missing.rows[place], 0), distance if spreads.size else distance + spread)
-                store(room.pairs, (1, missing.rows[place], 0), spread)
+                store(room.pairs, (0, missing.rows[place]), distance if spreads.size else distance + spread)
+                store(room.pairs, (1, missing.rows[place]), spread)
                 entry += _triangle(count) + count
             _add_from_lanes(room.pairs[0], distances, first, tile * TILE)
             _add_from_lanes(room.pairs[1], spreads, first, tile * TILE)
@@ -99,8 +99,8 @@ def add_moments(
             for place in range(missing.row_starts[tile + 1] - 1, missing.row_starts[tile] - 1, -1):
                 cell, count = missing.cell_starts[place], missing.cell_starts[place + 1] - missing.cell_starts[place]
                 entry -= _triangle(count) + count
-                weight = load(room.pairs, (0, missing.rows[place], 0))
-                of_means = load(room.pairs, (1, missing.rows[place], 0)) if scaled.size else weight
+                weight = load(room.pairs, (0, missing.rows[place]))
+                of_means = load(room.pairs, (1, missing.rows[place])) if scaled.size else weight
                 _add_missing_pairs(missing, cell, count, own, entry, weight, of_means, room)
             _add_mixed_pairs(missing, missing.owner_starts[tile], room.cells, room.terms)
         for lane in range(min(width, sums.shape[0] - first)):
@@ -150,47 +150,47 @@ def _find_pulls(missing: Missing, starts: Array, slopes: Array, pulls: Array) ->
         for a in range(starts[column] - starts[0], last + 1, SUMS):
             b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
             row_a, row_b, row_c, row_d = owners[a], owners[b], owners[c], owners[d]
-            pull_a = pull_b = pull_c = pull_d = load(slopes, (column, 0, 0))
+            pull_a = pull_b = pull_c = pull_d = load(slopes, (column, 0))
             for term in range(1, slopes.shape[0] + 1):
-                slope = load(slopes, (column, term, 0))
+                slope = load(slopes, (column, term))
                 pull_a += points[row_a, term] * slope
                 pull_b += points[row_b, term] * slope
                 pull_c += points[row_c, term] * slope
                 pull_d += points[row_d, term] * slope
-            store(pulls, (a, 0), pull_a)
-            store(pulls, (b, 0), pull_b)
-            store(pulls, (c, 0), pull_c)
-            store(pulls, (d, 0), pull_d)
+            store(pulls, a, pull_a)
+            store(pulls, b, pull_b)
+            store(pulls, c, pull_c)
+            store(pulls, d, pull_d)
 
 
 @inline
 def _factor(missing: Missing, cell: int, count: int, factors: Array, entry: int, room: Room) -> tuple[Lanes, Lanes]:
     """Column by column. Gives what the row's squared distance and log-determinant gain."""
     columns, undivided, border = missing.columns, room.square, entry + _triangle(count)
-    gain = doublings = 0.0 * load(room.terms, (0, 0, 0))
+    gain = doublings = 0.0 * load(room.terms, (0, 0))
     determinant = gain + 1.0
     for b in range(count):
         line, column = entry + _triangle(b), columns[cell + b]
-        pivot, pull = 0.0 - load(room.terms, (column, 1 + column, 0)), load(room.cells, (missing.places[cell + b], 0))
+        pivot, pull = 0.0 - load(room.terms, (column, 1 + column)), load(room.cells, missing.places[cell + b])
         for c in range(b):
-            own = load(undivided, (b, c, 0))
-            pivot -= own * load(factors, (line + c, 0))
-            pull -= own * load(factors, (border + c, 0))
+            own = load(undivided, (b, c))
+            pivot -= own * load(factors, line + c)
+            pull -= own * load(factors, border + c)
         inverse = 1.0 / pivot
-        store(factors, (line + b, 0), inverse)
-        store(factors, (border + b, 0), pull * inverse)
+        store(factors, line + b, inverse)
+        store(factors, border + b, pull * inverse)
         for a in range(b + 1, count):
-            own = 0.0 - load(room.terms, (column, 1 + columns[cell + a], 0))
+            own = 0.0 - load(room.terms, (column, 1 + columns[cell + a]))
             for c in range(b):
-                own -= load(undivided, (a, c, 0)) * load(factors, (line + c, 0))
-            store(undivided, (a, b, 0), own)
-            store(factors, (entry + _triangle(a) + b, 0), own * inverse)
+                own -= load(undivided, (a, c)) * load(factors, line + c)
+            store(undivided, (a, b), own)
+            store(factors, entry + _triangle(a) + b, own * inverse)
         gain -= pull * inverse * pull
         # Powers of two are counted apart, so that the product cannot overflow and one logarithm serves the row.
         determinant *= where_less(0.0, pivot, pivot, math.nan)
-        exponent = binary_exponent(determinant)
+        exponent = binary_exponent(determinant * math.sqrt(2.0))
         determinant, doublings = determinant * two_to_the(0.0 - exponent), doublings + exponent
-    return gain, log(determinant) + _LOG_2 * doublings - count * _LOG_TAU
+    return gain, log_near_one(determinant) + _LOG_2 * doublings - count * _LOG_TAU
 
 
 @inline
@@ -200,19 +200,19 @@ def _add_missing_pairs(
     """The products of two missing cells, last cell first. `room.cells` get the weighted conditional means."""
     solved, sums, columns = room.square, room.terms, missing.columns  # the covariance, bordered by the means
     for b in range(count - 1, -1, -1):
-        mean = _substitute(factors, entry, count, b, solved, count, load(factors, (entry + _triangle(count) + b, 0)))
-        weighted, variance, column = scaled * mean, load(factors, (entry + _triangle(b) + b, 0)), columns[cell + b]
-        store(solved, (count, b, 0), mean)
-        store(room.cells, (missing.places[cell + b], 0), weighted)
+        mean = _substitute(factors, entry, count, b, solved, count, load(factors, entry + _triangle(count) + b))
+        weighted, variance, column = scaled * mean, load(factors, entry + _triangle(b) + b), columns[cell + b]
+        store(solved, (count, b), mean)
+        store(room.cells, missing.places[cell + b], weighted)
         for a in range(b + 1, count):
             covariance = _substitute(factors, entry, count, b, solved, a, 0.0 * weight)
-            store(solved, (a, b, 0), covariance)
-            store(solved, (b, a, 0), covariance)
-            variance -= covariance * load(factors, (entry + _triangle(a) + b, 0))
-            place = column, 1 + columns[cell + a], 0
-            store(sums, place, load(sums, place) + weighted * load(solved, (count, a, 0)) + weight * covariance)
-        store(solved, (b, b, 0), variance)
-        place = column, 1 + column, 0
+            store(solved, (a, b), covariance)
+            store(solved, (b, a), covariance)
+            variance -= covariance * load(factors, entry + _triangle(a) + b)
+            place = column, 1 + columns[cell + a]
+            store(sums, place, load(sums, place) + weighted * load(solved, (count, a)) + weight * covariance)
+        store(solved, (b, b), variance)
+        place = column, 1 + column
         store(sums, place, load(sums, place) + weighted * mean + weight * variance)
 
 
@@ -220,7 +220,7 @@ def _add_missing_pairs(
 def _substitute(factors: Array, entry: int, count: int, cell: int, solved: Array, line: int, value: Lanes) -> Lanes:
     """One step of back substitution: `value`, less what the later cells of a solved line explain."""
     for later in range(cell + 1, count):
-        value -= load(factors, (entry + _triangle(later) + cell, 0)) * load(solved, (line, later, 0))
+        value -= load(factors, entry + _triangle(later) + cell) * load(solved, (line, later))
     return value
 
 
@@ -231,15 +231,15 @@ def _add_mixed_pairs(missing: Missing, starts: Array, means: Array, sums: Array)
         owners, first = missing.owners[starts[column] : starts[column + 1]], starts[column] - starts[0]
         for group in range(sums.shape[1] // SUMS if owners.size else 0):
             term = group * SUMS
-            a, b = load(sums, (column, term, 0)), load(sums, (column, term + 1, 0))
-            c, d = load(sums, (column, term + 2, 0)), load(sums, (column, term + 3, 0))
+            a, b = load(sums, (column, term)), load(sums, (column, term + 1))
+            c, d = load(sums, (column, term + 2)), load(sums, (column, term + 3))
             for cell in range(owners.shape[0]):
-                mean, row = load(means, (first + cell, 0)), owners[cell]
+                mean, row = load(means, first + cell), owners[cell]
                 a += points[row, term] * mean
                 b += points[row, term + 1] * mean
                 c += points[row, term + 2] * mean
                 d += points[row, term + 3] * mean
-            store(sums, (column, term, 0), a)
-            store(sums, (column, term + 1, 0), b)
-            store(sums, (column, term + 2, 0), c)
-            store(sums, (column, term + 3, 0), d)
+            store(sums, (column, term), a)
+            store(sums, (column, term + 1), b)
+            store(sums, (column, term + 2), c)
+            store(sums, (column, term + 3), d)

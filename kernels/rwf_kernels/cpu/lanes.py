@@ -80,11 +80,16 @@ def _locate(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple
     kind = signature.args[0]
     assert kind.dtype in (types.float64, types.float32) and kind.layout == "C"  # noqa: PT018
     array = context.make_array(kind)(context, builder, arguments[0])
-    places = zip(cgutils.unpack_tuple(builder, arguments[1]), signature.args[1], strict=True)
+    several = isinstance(signature.args[1], types.BaseTuple)
+    values = cgutils.unpack_tuple(builder, arguments[1]) if several else [arguments[1]]
+    places = zip(values, signature.args[1] if several else [signature.args[1]], strict=True)
     index = [context.cast(builder, value, index_kind, types.intp) for value, index_kind in places]
-    address = cgutils.get_item_pointer(context, builder, kind, array, index)
-    left = builder.sub(cgutils.unpack_tuple(builder, array.shape)[-1], index[-1])
-    return builder.bitcast(address, LanesType(kind.dtype).vector.as_pointer()), left
+    vector, shape = LanesType(kind.dtype).vector, cgutils.unpack_tuple(builder, array.shape)
+    if len(index) < kind.ndim:  # a width that the compiler knows spares a multiplication at every access
+        index, shape = [*index, index[0].type(0)], [*shape[:-1], index[0].type(vector.count)]
+    strides = cgutils.unpack_tuple(builder, array.strides)
+    address = cgutils.get_item_pointer2(context, builder, array.data, shape, strides, "C", index)
+    return builder.bitcast(address, vector.as_pointer()), builder.sub(shape[-1], index[-1])
 
 
 def _lesser(builder: Any, a: Any, b: Any) -> Any:
@@ -113,7 +118,10 @@ def lane_numbers(_: Any) -> Any:
 
 @_primitive
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The values from `array[index]` on, in the array's precision. The last axis must be padded."""
+    """The values from `array[index]` on, in the array's precision. The last axis must be padded.
+
+    If that axis is exactly as long as the lanes, `index` may leave it out. So it may for `store`.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_locate(context, builder, signature, arguments)[0], align=array.dtype.bitwidth // 8)

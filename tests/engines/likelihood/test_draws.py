@@ -97,17 +97,20 @@ def test_units_origins_and_spelling_change_nothing(mixed):
     assert adjusted_rand_score(rwf.summarize(fits[0])["labels"], mixed[1]) > 0.8
 
 
-def test_settled_rows_leave_the_draws_as_they_are(monkeypatch):
-    x, _ = blobs([[0, 0], [3, 0], [12, 0], [0, 12]], 3000)
-    quick = mixture(x, clusters=4, loss=PLAIN, draws=8)
+@pytest.mark.parametrize(("tails", "gaps"), [("normal", 0), ("t", 0), ("normal", 0.02), ("normal", 0.6), ("t", 1)])
+def test_settled_rows_leave_the_draws_as_they_are(monkeypatch, tails, gaps):
+    x, _ = blobs([[0, 0, 0], [3, 0, 0], [12, 0, 0], [0, 12, 0]], 3000)
+    x[:, 2], loss = x[:, 2] + x[:, 0] / 2, PLAIN | {"tails": tails}
+    x[np.random.default_rng(1).random(3000) < 0.8 * gaps, 2] = np.nan
+    quick = mixture(x, clusters=4, loss=loss, draws=8)
     monkeypatch.setattr(settling, "_SETTLED_ROWS", 10**9)
-    plain = mixture(x, clusters=4, loss=PLAIN, draws=8)
+    plain = mixture(x, clusters=4, loss=loss, draws=8)
     assert not np.array_equal(drawn(quick), drawn(plain))  # the rows take their random numbers in another order
     assert drawn(quick, "centers") == pytest.approx(drawn(plain, "centers"), abs=0.005)
     objectives = (fit["sample_stats"]["objective"].values for fit in (quick, plain))
     assert next(objectives) == pytest.approx(next(objectives), abs=0.1)
     apart = (x > 8).any(axis=1)
-    assert np.array_equal(drawn(quick)[:, apart], drawn(plain)[:, apart])
+    assert (drawn(quick) != drawn(plain))[:, apart].mean() <= (0 if tails == "normal" else 1e-3)
 
 
 def test_competing_optima_both_appear():

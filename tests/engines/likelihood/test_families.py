@@ -8,8 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from rwf.engines.finite.em import mixture_of
-from rwf.engines.finite.gaps import CompiledGaps
+from rwf.engines.finite.em import encoded, mixture_of
 from rwf.plugin import Block, Form
 from rwf.testing import check_family
 from rwf_builtin.families.amounts import Amounts
@@ -26,7 +25,7 @@ def with_gaps(x, share, rng):
 
 
 def fitted(family, x, rng, clusters=2):
-    rows = family.accelerated(family.encode(x, np.float64), CompiledGaps)
+    rows = encoded(Block(family, np.arange(x.shape[1])), x, np.float64, {})
     return rows, family.fit(rows, rng.exponential(size=(1, clusters, len(x))) ** 2, None)
 
 
@@ -69,18 +68,29 @@ def test_marginalised_densities_are_scipys(covariance, count, degrees):
 
 
 @pytest.mark.parametrize("degrees", [np.inf, 5.0])
-def test_the_kernels_fill_gaps_as_numpy_does(degrees):
+@pytest.mark.parametrize("covariance", ["per-cluster", "diagonal"])
+@pytest.mark.parametrize("share", [0, 0.05, 0.35])
+def test_one_shared_e_step_is_each_fits_own(share, covariance, degrees):
     rng = np.random.default_rng(1)
-    x = with_gaps(rng.normal(size=(200, 7)) @ rng.normal(size=(7, 7)), 0.35, rng)
-    family = Gaussian(x).replace(degrees=degrees)
-    rows, parameters = fitted(family, x, rng, clusters=3)
-    assert isinstance(rows.gaps, CompiledGaps)
-    weights = rng.exponential(size=(1, 3, len(x)))
-    compiled, plain = (
-        family.statistics(own, weights, family.expect(own, parameters)[1])
-        for own in (rows, family.encode(x, np.float64))
+    x = with_gaps(rng.normal(size=(200, 7)) @ rng.normal(size=(7, 7)), share, rng)
+    family = Gaussian(x, covariance).replace(degrees=degrees)
+    mixture = mixture_of(Form("trial", (Block(family, np.arange(7)),)), x, np.ones(200), 0.01, np.float64, {})
+    rows, weights = mixture.encode(x), rng.exponential(size=(9, 200))
+    start = mixture.maximize(mixture.gather(rows, rng.exponential(size=(1, 3, 200)) ** 2), None)
+    (gains, shared), (own_gains, own) = (
+        mixture.first_step(rows, weights, start),
+        mixture.step(rows, weights, start.take([0] * 9)),
     )
-    assert compiled == pytest.approx(plain, abs=1e-9)
+    assert gains == pytest.approx(own_gains, abs=1e-9)
+    np.testing.assert_allclose(shared.blocks[0], own.blocks[0], 0, 1e-9)
+
+
+def test_a_family_that_cannot_share_its_e_step_fails_its_check():
+    def statistics(self, rows, weights, latent):
+        return Gaussian.statistics(self, rows, weights, latent if latent and len(latent[0]) == len(weights) else None)
+
+    with pytest.raises(AssertionError, match="one fit serve all"):
+        check_family(type("Faulty", (Gaussian,), {"statistics": statistics}))
 
 
 def test_counts_are_scipys_negative_binomial():

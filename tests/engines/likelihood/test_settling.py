@@ -1,0 +1,55 @@
+"""Which rows a draw's steps treat apart. test_draws.py shows that doing so leaves the draws as they are."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from rwf.engines.finite.em import mixture_of
+from rwf.engines.likelihood.chunks import Chunks
+from rwf.engines.likelihood.settling import Sureness, settle, sureness
+from rwf.plugin import Block, Family, Form
+from rwf_builtin.families.gaussian import Gaussian
+
+OPEN, SURE, CERTAIN, INCOMPLETE = (-1, False, False), (0, False, False), (0, True, False), (0, False, True)
+
+
+@pytest.mark.parametrize(
+    ("kinds", "wanted"),
+    [
+        ({SURE: 200, CERTAIN: 200, INCOMPLETE: 200, OPEN: 5}, {SURE: 200, CERTAIN: 200, INCOMPLETE: 200, OPEN: 5}),
+        ({SURE: 199, OPEN: 500}, {OPEN: 699}),
+        ({SURE: 500, CERTAIN: 199}, {SURE: 699}),
+        ({SURE: 500, INCOMPLETE: 199}, {SURE: 500, OPEN: 199}),
+        ({SURE: 150, INCOMPLETE: 150}, {INCOMPLETE: 300}),
+    ],
+)
+def test_a_rare_kind_of_row_joins_a_costlier_one(kinds, wanted):
+    cluster, certain, incomplete = (np.repeat(own, list(kinds.values())) for own in zip(*kinds, strict=True))
+    chunks = settle(Chunks(np.zeros((len(cluster), 1))), [Sureness(cluster, certain)], incomplete, 1)
+    assert {chunk[1:]: len(chunks.order[chunk.span]) for chunk in chunks} == wanted
+
+
+def test_a_row_is_settled_only_if_all_fits_agree():
+    fits = [Sureness(np.repeat([0, 1], [first, 1000 - first]), np.zeros(1000, bool)) for first in (400, 450)]
+    chunks = settle(Chunks(np.zeros((1000, 1))), fits, np.zeros(1000, bool), 2)
+    assert Counter(chunk.cluster for chunk in chunks for _ in chunks.order[chunk.span]) == {-1: 50, 0: 400, 1: 550}
+
+
+class Unsummed(Family):
+    name = "unsummed"
+
+    def fit(self, rows, weights, previous):
+        return weights @ rows / weights.sum(axis=2, keepdims=True)
+
+    def log_density(self, rows, parameters):
+        return -((rows[:, 0] - parameters) ** 2) / 2
+
+
+@pytest.mark.parametrize(("kind", "settled"), [(Gaussian, True), (Unsummed, False)])
+def test_a_family_without_sums_settles_no_row(kind, settled):
+    groups = np.arange(100) % 2
+    x = np.random.default_rng(0).normal(size=(100, 1)) + 30 * groups[:, None]
+    mixture = mixture_of(Form("trial", (Block(kind(x), np.arange(1)),)), x, np.ones(100), 0.0, np.float64, {})
+    parameters = mixture.maximize(mixture.gather(mixture.encode(x), np.eye(2)[None, :, groups]), None)
+    assert (sureness(mixture, parameters, Chunks(x)).cluster == (groups if settled else -1)).all()
