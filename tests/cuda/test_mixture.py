@@ -54,4 +54,4 @@ def test_chunks_are_joined_only_within_a_cluster_and_survive_pickling(monkeypatc
     chunks = Chunks(np.zeros((20_000, 1)), np.repeat([1, -1], [4000, 16_000]))
     wide = pickle.loads(pickle.dumps(cuda._widened(chunks)))
     assert [(chunk.span.stop, chunk.cluster) for chunk in wide] == [(8000, -1), (16_000, -1), (20_000, 1)]
-    assert len(chunks.chunks) == 10
+    assert len(chunks.chunks) == 5

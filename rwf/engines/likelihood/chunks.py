@@ -10,7 +10,9 @@ import numpy as np
 from rwf.engines.finite.em import Mixture, Rows
 from rwf.plugin import Array
 
-CHUNK_ROWS = 2048
+CHUNK_ROWS = 4096
+_MANY_ROWS = 20_000
+"""A table with fewer has so many fits under way at once that only half as long a chunk fits in the cache."""
 _KEPT_BYTES = 10**9
 
 
@@ -39,8 +41,9 @@ class Chunks:
         kinds = 4 * settled + (settled >= 0) * (2 * incomplete + certain)
         self.x, self.order, self.chunks = x, np.argsort(kinds, kind="stable"), list[Chunk]()
         found, sizes = np.unique(kinds, return_counts=True)
+        length = CHUNK_ROWS if len(kinds) >= _MANY_ROWS else CHUNK_ROWS // 2
         for kind, size, end in zip(found.tolist(), sizes.tolist(), np.cumsum(sizes).tolist(), strict=True):
-            ends = np.linspace(end - size, end, 2 + (size - 1) // CHUNK_ROWS).astype(int).tolist()
+            ends = np.linspace(end - size, end, 2 + (size - 1) // length).astype(int).tolist()
             self.chunks += [Chunk(slice(*pair), kind >> 2, bool(kind & 1), bool(kind & 2)) for pair in pairwise(ends)]
         self._forget()
 

@@ -13,6 +13,7 @@ from rwf.engines.likelihood.ascent import Ascent
 from rwf.engines.likelihood.chunks import Chunk, Chunks
 from rwf.engines.likelihood.optima import Optimum
 from rwf.engines.likelihood.profiles import Profiles
+from rwf.engines.likelihood.settling import stray_limit
 from rwf.engines.weights import RowWeights
 from rwf.execution.batches import Batch, Draws, Sampler
 from rwf.plugin import Array
@@ -23,11 +24,6 @@ _STRIDES = (4, 5, 10, 20, 25, 50, 100)
 _STRIDE_LABELS = 2**19
 _CACHED_CELLS = 2**19
 """About so many fits times clusters times rows make one step on one chunk."""
-_STRAYED = 0.15
-"""The weight that settled rows may have outside their clusters, as a share of what reweighting does to a cluster's.
-
-Past it, a draw is made again with no row settled.
-"""
 _LABELS = 1
 """Sets the labels' random numbers apart from the weights'."""
 
@@ -92,7 +88,7 @@ class MixtureSampler(Sampler):
         parameters, steps, resting = ascent.run(starts, trust)
         draws, strayed = self._finish(mixture, parameters, numbers, weights, trust)
         draws |= {"form": np.full(len(weights), form, np.int16), "sweeps": steps, "converged": resting}
-        if trust and (again := strayed > _STRAYED * math.sqrt(self.rows / self.clusters)).any():
+        if trust and (again := strayed > stray_limit(self.rows, self.clusters)).any():
             for name, values in self._of_form(form, numbers[again], weights[again], stop, trust=False).items():
                 draws[name][again] = values
         return draws

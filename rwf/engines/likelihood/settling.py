@@ -1,5 +1,6 @@
 """Rows that are sure of their cluster, so that a draw's steps need not measure them against the others."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,11 +11,13 @@ from rwf.engines.likelihood.chunks import Chunks
 from rwf.plugin import Array
 
 _SURE = 1e-3
-"""A row with less doubt than this is settled: it counts only in its own cluster, and is checked at the end."""
+"""A row with less doubt than this may be settled: it then counts only in its own cluster, and is checked at the end."""
 _CERTAIN = 1e-7
 """With less, a row keeps its label in every draw that passes that check."""
 _SETTLED_ROWS = 200
 """For each cluster. With fewer, taking them apart costs more than it saves, and reweighting unsettles them."""
+_STRAYED = 0.15
+"""The weight that settled rows may have outside their clusters, as a share of what reweighting does to a cluster's."""
 
 
 class Sureness(NamedTuple):
@@ -25,16 +28,26 @@ class Sureness(NamedTuple):
     certain: Array
 
 
+def stray_limit(rows: int, clusters: int) -> float:
+    """A draw whose settled rows have more weight outside their clusters is made again with no row settled."""
+    return _STRAYED * math.sqrt(rows / clusters)
+
+
 def sureness(mixture: Mixture, parameters: Parameters, chunks: Chunks) -> Sureness:
-    """No row is sure if a family has no sums to which one cluster's could be added."""
-    clusters, certain, summed = [], [], None
+    """The surest rows are settled until their doubt adds up to half the limit, which leaves a draw the other half.
+
+    None is if a family has no sums to which one cluster's could be added.
+    """
+    parts, summed = [], None
     for rows in (chunks.rows(mixture, chunk) for chunk in chunks):
         found = mixture.expect(rows, parameters)
         summed = mixture.gather(rows, found.odds, found.latent).summed if summed is None else summed
-        sure = summed & (found.inside[0] / found.total[0] > 1 - _SURE)
-        clusters.append(np.where(sure, found.odds[0].argmax(axis=0), -1).astype(np.int32))
-        certain.append((found.odds[0] > _CERTAIN).sum(axis=0) == 1)
-    return Sureness(np.concatenate(clusters), np.concatenate(certain))
+        odds, doubt = found.odds[0], 1 - found.inside[0] / found.total[0]
+        parts.append((odds.argmax(axis=0).astype(np.int32), doubt, (odds > _CERTAIN).sum(axis=0) == 1))
+    clusters, doubts, certain = map(np.concatenate, zip(*parts, strict=True))
+    ranked = np.sort(doubts)
+    beyond = ranked[np.cumsum(ranked, dtype=float) > stray_limit(len(ranked), parameters.log_shares.size) / 2]
+    return Sureness(np.where(bool(summed) & (doubts < beyond.min(initial=_SURE)), clusters, -1), certain)
 
 
 def incomplete_rows(mixture: Mixture, chunks: Chunks) -> Array:

@@ -7,7 +7,7 @@ import pytest
 
 from rwf.engines.finite.em import mixture_of
 from rwf.engines.likelihood.chunks import Chunks
-from rwf.engines.likelihood.settling import Sureness, settle, sureness
+from rwf.engines.likelihood.settling import Sureness, settle, stray_limit, sureness
 from rwf.plugin import Block, Family, Form
 from rwf_builtin.families.gaussian import Gaussian
 
@@ -36,6 +36,22 @@ def test_a_row_is_settled_only_if_all_fits_agree():
     assert Counter(chunk.cluster for chunk in chunks for _ in chunks.order[chunk.span]) == {-1: 50, 0: 400, 1: 550}
 
 
+def test_a_long_table_settles_only_as_much_doubt_as_a_draw_may_have():
+    """Doubt adds up in proportion to the rows, and the limit only to their square root."""
+    groups = np.arange(400_000) % 2
+    x = np.random.default_rng(0).normal(size=(len(groups), 1)) + 3.5 * groups[:, None]
+    mixture, parameters = fitted(Gaussian, x, groups)
+    doubts = mixture.expect(mixture.encode(x), parameters).responsibilities[0].min(axis=0)
+    settled, limit = sureness(mixture, parameters, Chunks(x)).cluster >= 0, stray_limit(len(x), 2)
+    assert doubts[settled].sum() == pytest.approx(limit / 2, rel=1e-3)
+    assert doubts[settled].max() < doubts[~settled].min() < 1e-3
+
+
+def fitted(kind, x, groups):
+    mixture = mixture_of(Form("trial", (Block(kind(x), np.arange(1)),)), x, np.ones(len(x)), 0.0, np.float64, {})
+    return mixture, mixture.maximize(mixture.gather(mixture.encode(x), np.eye(2)[None, :, groups]), None)
+
+
 class Unsummed(Family):
     name = "unsummed"
 
@@ -50,6 +66,4 @@ class Unsummed(Family):
 def test_a_family_without_sums_settles_no_row(kind, settled):
     groups = np.arange(100) % 2
     x = np.random.default_rng(0).normal(size=(100, 1)) + 30 * groups[:, None]
-    mixture = mixture_of(Form("trial", (Block(kind(x), np.arange(1)),)), x, np.ones(100), 0.0, np.float64, {})
-    parameters = mixture.maximize(mixture.gather(mixture.encode(x), np.eye(2)[None, :, groups]), None)
-    assert (sureness(mixture, parameters, Chunks(x)).cluster == (groups if settled else -1)).all()
+    assert (sureness(*fitted(kind, x, groups), Chunks(x)).cluster == (groups if settled else -1)).all()
