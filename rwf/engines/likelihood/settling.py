@@ -10,7 +10,7 @@ from rwf.engines.finite.em import Mixture, Parameters
 from rwf.engines.likelihood.chunks import Chunks
 from rwf.plugin import Array
 
-_SURE = 1e-3
+_SURE = 1e-2
 """A row with less doubt than this may be settled: it then counts only in its own cluster, and is checked at the end."""
 _CERTAIN = 1e-7
 """With less, a row keeps its label in every draw that passes that check."""

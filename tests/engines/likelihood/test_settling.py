@@ -44,7 +44,7 @@ def test_a_long_table_settles_only_as_much_doubt_as_a_draw_may_have():
     doubts = mixture.expect(mixture.encode(x), parameters).responsibilities[0].min(axis=0)
     settled, limit = sureness(mixture, parameters, Chunks(x)).cluster >= 0, stray_limit(len(x), 2)
     assert doubts[settled].sum() == pytest.approx(limit / 2, rel=1e-3)
-    assert doubts[settled].max() < doubts[~settled].min() < 1e-3
+    assert doubts[settled].max() < doubts[~settled].min() < 1e-2
 
 
 def fitted(kind, x, groups):
