@@ -1,13 +1,12 @@
 """Time `rwf.cluster` on a long table and on sparse counts, and what t tails and gaps add to a draw.
 
-uv run python benchmarks/mixture_scale.py [long | sparse | costs]
+uv run python benchmarks/mixture_scale.py [--seed S] [long | sparse | costs]
 """
 
+import argparse
 import resource
-import sys
 import time
 import timeit
-from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -47,12 +46,9 @@ def counts(rng):
     timed(table, groups)
 
 
-def drawing(x, groups, tails):
-    """The seconds of 2,000 draws on one thread, after one that compiles, and the operations in their products."""
-    loss = {"covariance": "per-cluster", "tails": tails, "unskew": False}
-    run = partial(rwf.run, x, method="mixture", clusters=groups.max() + 1, loss=loss, seed=1, threads=1)
-    run(draws=1)
-    operations = []
+def drawing(x, groups, tails, draws=2000):
+    """The seconds of a run on one thread, pilot included, and the operations in its products."""
+    loss, operations = {"covariance": "per-cluster", "tails": tails, "unskew": False}, []
 
     def counted(stacked, matrix):
         operations.append(2 * stacked.size * matrix.shape[1])
@@ -60,26 +56,37 @@ def drawing(x, groups, tails):
 
     with mock.patch("rwf_builtin.families.gaussian.product", counted):
         start = time.perf_counter()
-        run(draws=2000)
+        rwf.run(x, method="mixture", clusters=groups.max() + 1, loss=loss, seed=1, threads=1, draws=draws)
         return time.perf_counter() - start, sum(operations)
 
 
 @threadpool_limits.wrap(1)
 def costs(rng):
-    """The core's peak is taken to be its best rate on a large product in single precision."""
+    """The cases take turns for five rounds. The core's peak is its best rate on a large product in single precision."""
     square = rng.random((2000, 2000), np.float32)
     peak = 2 * len(square) ** 3 / min(timeit.repeat(lambda: square @ square, number=1, repeat=10))
     for shape in TILTED:
         x, groups = tilted(shape, rng)
-        plain, operations = drawing(x, groups, "normal")
-        tailed = drawing(x, groups, "t")[0]
-        gappy = drawing(np.where(rng.random(x.shape) < 0.1, np.nan, x), groups, "normal")[0]
+        cases = (
+            (x, groups, "normal"),
+            (x, groups, "t"),
+            (np.where(rng.random(x.shape) < 0.1, np.nan, x), groups, "normal"),
+        )
+        for case in cases:
+            drawing(*case, draws=1)  # compiles
+        seconds, operations = np.array([[drawing(*case) for case in cases] for _ in range(5)]).T
+        plain = np.median(seconds[0])
+        tailed, gappy = (f"{np.median(own):.1f}x ({min(own):.1f}-{max(own):.1f})" for own in seconds[1:] / seconds[0])
         print(
-            f"{shape}: {plain / 2:.2f} ms a draw, {operations / plain / peak:.0%} of {peak / 1e9:.0f} GFLOPS; "
-            f"t tails {tailed / plain:.1f}x; a tenth missing {gappy / plain:.1f}x"
+            f"{shape}: {plain / 2:.2f} ms a draw, {operations[0, 0] / plain / peak:.0%} of {peak / 1e9:.0f} GFLOPS; "
+            f"t tails {tailed}; a tenth missing {gappy}"
         )
 
 
 if __name__ == "__main__":
-    for job in sys.argv[1:] or ("costs", "long", "sparse"):
-        {"long": long, "sparse": counts, "costs": costs}[job](np.random.default_rng(0))
+    jobs, parser = {"costs": costs, "long": long, "sparse": counts}, argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("job", nargs="?", choices=jobs)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    for job in [options.job] if options.job else jobs:
+        jobs[job](np.random.default_rng(options.seed))

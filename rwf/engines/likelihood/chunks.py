@@ -12,7 +12,7 @@ from rwf.plugin import Array
 
 CHUNK_ROWS = 4096
 _MANY_ROWS = 20_000
-"""A table with fewer has so many fits under way at once that only half as long a chunk fits in the cache."""
+"""Rows times forms. With fewer, so many fits are under way at once that only half as long a chunk fits in the cache."""
 _KEPT_BYTES = 10**9
 
 
@@ -34,14 +34,22 @@ class Chunk(NamedTuple):
 
 class Chunks:
     def __init__(
-        self, x: Any, settled: Array | None = None, certain: Array | bool = False, incomplete: Array | bool = False
+        self,
+        x: Any,
+        settled: Array | None = None,
+        certain: Array | bool = False,
+        incomplete: Array | bool = False,
+        forms: int = 1,
     ) -> None:
-        """`settled` is each row's cluster where that is sure, and otherwise −1. The rest tell settled rows apart."""
+        """`settled` is each row's cluster where that is sure, and otherwise −1. Two flags tell such rows apart.
+
+        The draws are shared among so many `forms`.
+        """
         settled = np.full(x.shape[0], -1) if settled is None else settled
         kinds = 4 * settled + (settled >= 0) * (2 * incomplete + certain)
-        self.x, self.order, self.chunks = x, np.argsort(kinds, kind="stable"), list[Chunk]()
+        self.x, self.order, self.chunks, self.forms = x, np.argsort(kinds, kind="stable"), list[Chunk](), forms
         found, sizes = np.unique(kinds, return_counts=True)
-        length = CHUNK_ROWS if len(kinds) >= _MANY_ROWS else CHUNK_ROWS // 2
+        length = CHUNK_ROWS if len(kinds) * forms >= _MANY_ROWS else CHUNK_ROWS // 2
         for kind, size, end in zip(found.tolist(), sizes.tolist(), np.cumsum(sizes).tolist(), strict=True):
             ends = np.linspace(end - size, end, 2 + (size - 1) // length).astype(int).tolist()
             self.chunks += [Chunk(slice(*pair), kind >> 2, bool(kind & 1), bool(kind & 2)) for pair in pairwise(ends)]
@@ -51,10 +59,10 @@ class Chunks:
         return iter(self.chunks)
 
     def __getstate__(self) -> Sequence[Any]:
-        return self.x, self.order, self.chunks
+        return self.x, self.order, self.chunks, self.forms
 
     def __setstate__(self, state: Sequence[Any]) -> None:
-        self.x, self.order, self.chunks = state
+        self.x, self.order, self.chunks, self.forms = state
         self._forget()
 
     @property

@@ -72,7 +72,8 @@ class _Mixing(Engine):
     def _sampler(self, job: Job, search: Search, optima: list[Optimum]) -> MixtureSampler:
         x, threads, dtype = job.table.values, job.threads, optima[0].mixture.dtype
         # Priors are worth so many rows, whatever the unit of the weights.
-        fixed, chunks = job.model.weights / job.model.mean_weight, Chunks(x)
+        fixed = job.model.weights / job.model.mean_weight
+        chunks = Chunks(x, forms=sum(optimum.share > 0 for optimum in optima))
 
         def on_all_rows(optimum: Optimum) -> tuple[Optimum, Sureness]:
             mixture, weights = optimum.mixture, fixed[None].astype(dtype)

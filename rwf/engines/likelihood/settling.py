@@ -10,12 +10,15 @@ from rwf.engines.finite.em import Mixture, Parameters
 from rwf.engines.likelihood.chunks import Chunks
 from rwf.plugin import Array
 
-_SURE = 1e-2
-"""A row with less doubt than this may be settled: it then counts only in its own cluster, and is checked at the end."""
+_SURE = 1e-3
+"""A row with less doubt than this may be settled: it then counts only in its own cluster, and is checked at the end.
+
+At 1e-2, the borders between clusters that overlap heavily move visibly less from draw to draw than they should.
+"""
 _CERTAIN = 1e-7
 """With less, a row keeps its label in every draw that passes that check."""
 _SETTLED_ROWS = 200
-"""For each cluster. With fewer, taking them apart costs more than it saves, and reweighting unsettles them."""
+"""For each cluster of each form, since forms are stepped apart. With fewer, their calls cost more than they save."""
 _STRAYED = 0.15
 """The weight that settled rows may have outside their clusters, as a share of what reweighting does to a cluster's."""
 
@@ -64,7 +67,7 @@ def settle(chunks: Chunks, fits: Sequence[Sureness], incomplete: Array, clusters
     settled = np.where(np.all([fit.cluster == fits[0].cluster for fit in fits], axis=0), fits[0].cluster, -1)
 
     def enough(rows: Array | bool) -> bool:
-        return bool((rows & (settled >= 0)).sum() >= _SETTLED_ROWS * clusters)
+        return bool((rows & (settled >= 0)).sum() >= _SETTLED_ROWS * clusters * chunks.forms)
 
     if not enough(True):
         return chunks
@@ -73,4 +76,4 @@ def settle(chunks: Chunks, fits: Sequence[Sureness], incomplete: Array, clusters
     elif not enough(incomplete):
         settled[incomplete] = -1
     certain = np.all([fit.certain for fit in fits], axis=0)
-    return Chunks(chunks.x, settled, certain & enough(certain), incomplete)
+    return Chunks(chunks.x, settled, certain & enough(certain), incomplete, chunks.forms)

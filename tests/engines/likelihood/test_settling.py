@@ -30,8 +30,9 @@ def test_a_rare_kind_of_row_joins_a_costlier_one(kinds, wanted):
     assert {chunk[1:]: len(chunks.order[chunk.span]) for chunk in chunks} == wanted
 
 
-def test_a_row_is_settled_only_if_all_fits_agree():
+def test_a_row_is_settled_only_if_all_fits_agree_and_each_form_has_rows_enough():
     fits = [Sureness(np.repeat([0, 1], [first, 1000 - first]), np.zeros(1000, bool)) for first in (400, 450)]
+    assert settle(Chunks(np.zeros((1000, 1)), forms=3), fits, np.zeros(1000, bool), 2).chunks[-1].cluster == -1
     chunks = settle(Chunks(np.zeros((1000, 1))), fits, np.zeros(1000, bool), 2)
     assert Counter(chunk.cluster for chunk in chunks for _ in chunks.order[chunk.span]) == {-1: 50, 0: 400, 1: 550}
 
@@ -44,7 +45,7 @@ def test_a_long_table_settles_only_as_much_doubt_as_a_draw_may_have():
     doubts = mixture.expect(mixture.encode(x), parameters).responsibilities[0].min(axis=0)
     settled, limit = sureness(mixture, parameters, Chunks(x)).cluster >= 0, stray_limit(len(x), 2)
     assert doubts[settled].sum() == pytest.approx(limit / 2, rel=1e-3)
-    assert doubts[settled].max() < doubts[~settled].min() < 1e-2
+    assert doubts[settled].max() < doubts[~settled].min() < 1e-3
 
 
 def fitted(kind, x, groups):
