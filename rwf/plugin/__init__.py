@@ -3,7 +3,7 @@
 from rwf.errors import InputError
 from rwf.plugin.base import Array, Context, Method, Pilot, hookimpl
 from rwf.plugin.domain import Domain
-from rwf.plugin.family import Column, ExponentialFamily, Family, Products, product
+from rwf.plugin.family import Column, ExponentialFamily, Family, Products, SettledStep, product
 from rwf.plugin.gaps import Gaps
 from rwf.plugin.likelihood import Block, Design, Form, LikelihoodLoss, Sample
 from rwf.plugin.losses import BregmanLoss, CovariancePrior, Loss, PairwiseLoss, RegressionLoss, ScaledLoss
@@ -45,6 +45,7 @@ __all__ = [
     "RegressionLoss",
     "Sample",
     "ScaledLoss",
+    "SettledStep",
     "WeightScheme",
     "as_diagonal",
     "as_matrix",

@@ -14,6 +14,10 @@ import numpy as np
 from rwf.plugin.base import Array
 from rwf.plugin.gaps import Gaps
 
+SettledStep = Callable[[Array, Array], tuple[Array, Array]]
+"""From some fits' numbers and parameters to their weighted log densities and statistics. Parameters may be of one fit
+that stands for all."""
+
 
 @dataclass(frozen=True)
 class Column:
@@ -128,6 +132,16 @@ class Family:
     def summed_log_density(self, statistics: Array, parameters: Array) -> Array:
         """Where the statistics are an array: for each fit, the expected log density of the rows behind them."""
         raise NotImplementedError
+
+    def settled_step(self, rows: Any, weights: Array) -> SettledStep | None:
+        """For rows that stay in one cluster with these weights, a step that has summed once what no fit changes.
+
+        None if every step must go through `expect` and `statistics`.
+        """
+        if not self.is_linear(rows):
+            return None
+        sums = self.statistics(rows, weights, None)
+        return lambda fits, parameters: (self.summed_log_density(sums[fits], parameters), sums[fits])
 
     def as_products(self, rows: Any, parameters: Array) -> Products | None:
         """None if `expect` and `statistics` must run on the CPU."""

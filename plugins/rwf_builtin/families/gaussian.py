@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from rwf.plugin import Array, Column, Family, Gaps, Products, log_gamma, product
+from rwf.plugin import Array, Column, Family, Gaps, Products, SettledStep, log_gamma, product
 from rwf_builtin.families import covariances
 from rwf_builtin.families.coordinates import Coordinates, Margins
 from rwf_builtin.families.covariances import DIAGONAL, Precision
@@ -119,15 +119,14 @@ class Gaussian(Family):
 
     def _expect_with_gaps(self, rows: _Rows, gaps: Gaps, parameters: Array) -> tuple[Array, _Latent]:
         dtype, spread = rows.features.dtype, parameters[..., 1:2]
-        coefficients = self._distance_coefficients(parameters, dtype)
         if math.isinf(self.degrees):  # only the sum of distance and log-determinant matters
-            coefficients[..., :1] += spread + self.columns * math.log(math.tau)
+            coefficients = self._deviance_coefficients(parameters, dtype)
             both = product(coefficients, rows.features)
             conditionals = gaps.condition(*map(_lines, (coefficients, both, both)))
             return np.multiply(both, -0.5, out=both), _Latent(parameters, None, conditionals)
         # Student's normalisers have their own powers of 2π, so those that the gaps take off are given first.
         spreads = spread.astype(dtype) + np.asarray((self.columns - rows.cells) * math.log(math.tau), dtype)
-        distances = product(coefficients, rows.features)
+        distances = product(coefficients := self._distance_coefficients(parameters, dtype), rows.features)
         conditionals = gaps.condition(*map(_lines, (coefficients, distances, spreads)))
         density = _log_kernel(np.abs(distances, out=distances), rows.cells, self.degrees, spreads)
         return density, _Latent(parameters, distances, conditionals)
@@ -151,6 +150,23 @@ class Gaussian(Family):
             linear += absent * mean
             squares += absent * mean**2 + product(weights, rows.missing.T) / precision.matrix
         return statistics
+
+    def settled_step(self, rows: _Rows, weights: Array) -> SettledStep | None:
+        """Under normal tails, only what the missing cells add changes from step to step."""
+        if (gaps := rows.gaps) is None or math.isfinite(self.degrees):
+            return super().settled_step(rows, weights)
+        observed = product(weights, rows.features.T)[:, 0]
+
+        def step(fits: Array, parameters: Array) -> tuple[Array, Array]:
+            coefficients = self._deviance_coefficients(parameters, observed.dtype)[:, 0]
+            own, sums = weights[fits, 0], observed[fits]
+            corrections = np.zeros((len(coefficients), own.shape[1]), own.dtype)
+            conditionals = gaps.condition(coefficients, corrections, corrections)
+            deviances = np.vecdot(sums, coefficients, dtype=float) + np.vecdot(own, corrections)
+            gaps.add_moments(own, own, conditionals, sums)
+            return -deviances / 2, np.concatenate([sums[:, :1], sums], axis=1, dtype=float)[:, None]
+
+        return step
 
     def as_products(self, rows: _Rows, parameters: Array) -> Products | None:
         def statistics(sizes: Array, sums: Array) -> Array:
@@ -231,14 +247,18 @@ class Gaussian(Family):
 
     def natural(self, parameters: Array) -> Array:
         """Under normal tails, the log density's coefficient of each feature."""
-        natural = self._distance_coefficients(parameters)
-        natural[..., 0] += parameters[..., 1] + self.columns * math.log(math.tau)
-        return natural * -0.5
+        return self._deviance_coefficients(parameters) * -0.5
 
     def summed_log_density(self, statistics: Array, parameters: Array) -> Array:
         distances = np.einsum("fks,fks->f", statistics[..., 1:], self._distance_coefficients(parameters))
         spreads = statistics[..., 0] * (parameters[..., 1] + self.columns * math.log(math.tau))
         return np.asarray(-(distances + spreads.sum(axis=1)) / 2)
+
+    def _deviance_coefficients(self, parameters: Array, dtype: Any = float) -> Array:
+        """Of −2 times the log density under normal tails."""
+        coefficients = self._distance_coefficients(parameters, dtype)
+        coefficients[..., 0] += parameters[..., 1] + self.columns * math.log(math.tau)
+        return coefficients
 
     def _distance_coefficients(self, parameters: Array, dtype: Any = float) -> Array:
         columns, coefficients = self.columns, np.empty(parameters[..., 1 + self.columns :].shape, dtype)

@@ -5,7 +5,7 @@ rows, so that they pull at no cluster; its share ε is fixed.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -92,6 +92,10 @@ class Statistics(NamedTuple):
         )
 
 
+Step = Callable[[Array, Parameters], tuple[Array, Statistics]]
+"""Of the fits with these numbers. Parameters may be of one fit that stands for all."""
+
+
 @dataclass(frozen=True)
 class Mixture:
     """A form with all that EM needs besides the rows."""
@@ -170,6 +174,21 @@ class Mixture:
         """The `step` of several fits that begin as one, so that one E step serves them all."""
         found = self.share_out(rows, np.ones((1, weights.shape[1]), weights.dtype), start)
         return weights @ found.log_density[0], self.gather(rows, weights[:, None] * found.shares, found.latent)
+
+    def settled_step(self, rows: Rows, weights: Array) -> Step | None:
+        """For rows that stay in one cluster, if every family can sum in advance what no fit changes."""
+        each = zip(self.families, rows.blocks, strict=True)
+        steps = [step for family, own in each if (step := family.settled_step(own, weights[:, None]))]
+        sizes = weights.sum(axis=1, dtype=float, keepdims=True)
+
+        def whole(fits: Array, parameters: Parameters) -> tuple[Array, Statistics]:
+            gains, sums = zip(
+                *(step(fits, own) for step, own in zip(steps, parameters.blocks, strict=True)), strict=True
+            )
+            shares = sizes[fits] * (parameters.log_shares + math.log1p(-self.wild_share))
+            return sum(gains, shares[:, 0]), Statistics(sizes[fits], sums)
+
+        return whole if len(steps) == len(rows.blocks) else None
 
     def share_out(self, rows: Rows, weights: Array, parameters: Parameters, uniforms: Array | None = None) -> Shares:
         """With `uniforms` (fit, row), labels are sampled too."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rwf.engines.finite.em import Mixture, Parameters, Rows, Statistics
+from rwf.engines.finite.em import Mixture, Parameters, Rows, Statistics, Step
 from rwf.engines.likelihood.chunks import Chunk, Chunks
 from rwf.execution.batches import Halted
 from rwf.plugin import Array
@@ -35,8 +35,9 @@ class Ascent:
     def run(self, start: Parameters, trust_settled: bool) -> tuple[Parameters, Array, Array]:
         """The optima, the steps that each took, and whether it came to rest. `start` is one fit, repeated."""
         chunks = [chunk if trust_settled else chunk._replace(cluster=-1) for chunk in self.chunks]
-        moving = [chunk for chunk in chunks if chunk.cluster < 0 or not self.mixture.is_linear(self._rows(chunk))]
-        settled = self._summed_once([chunk for chunk in chunks if chunk not in moving], start)
+        fixed = [chunk for chunk in chunks if chunk.cluster >= 0 and self.mixture.is_linear(self._rows(chunk))]
+        moving = [(chunk, self._settled_step(chunk)) for chunk in chunks if chunk not in fixed]
+        settled = self._summed_once(fixed, start)
         count, rows = self.weights.shape
         result, steps, resting = start.take(np.arange(count)), np.zeros(count, np.int32), np.zeros(count, bool)
         fits, parameters, best = np.arange(count), start, np.full(count, -np.inf)
@@ -71,6 +72,9 @@ class Ascent:
     def _rows(self, chunk: Chunk) -> Rows:
         return self.chunks.rows(self.mixture, chunk)
 
+    def _settled_step(self, chunk: Chunk) -> Step | None:
+        return None if chunk.cluster < 0 else self.mixture.settled_step(self._rows(chunk), self.weights[:, chunk.span])
+
     def _summed(self, statistics: Statistics, parameters: Parameters) -> Array:
         total = (statistics.sizes * (parameters.log_shares + np.log1p(-self.mixture.wild_share))).sum(axis=1)
         for family, sums, own in zip(self.mixture.families, statistics.blocks, parameters.blocks, strict=True):
@@ -78,20 +82,25 @@ class Ascent:
         return np.asarray(total)
 
     def _step(
-        self, moving: list[Chunk], fits: Array, parameters: Parameters, settled: Statistics | None, alike: bool
+        self,
+        moving: list[tuple[Chunk, Step | None]],
+        fits: Array,
+        parameters: Parameters,
+        settled: Statistics | None,
+        alike: bool,
     ) -> tuple[Array, Statistics]:
         """While the fits are `alike`, one E step serves them all."""
         total = None if settled is None else _take(settled, fits)
         objective = np.zeros(len(fits)) if total is None else self._summed(total, parameters)
-        for chunk in moving:
+        for chunk, settled_step in moving:
             if self.stop[0]:
                 raise Halted
-            rows, weights = self._rows(chunk), self.weights[fits, chunk.span]
-            own = parameters.reordered(chunk.clusters)
-            if alike:
-                gain, statistics = self.mixture.first_step(rows, weights, own.take(slice(1)))
+            own = parameters.take((slice(1 if alike else None), chunk.clusters))
+            if settled_step:
+                gain, statistics = settled_step(fits, own)
             else:
-                gain, statistics = self.mixture.step(rows, weights, own)
+                step = self.mixture.first_step if alike else self.mixture.step
+                gain, statistics = step(self._rows(chunk), self.weights[fits, chunk.span], own)
             objective, total = objective + gain, _joined(total, statistics, chunk, parameters)
         assert total is not None
         return objective, total

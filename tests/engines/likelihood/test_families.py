@@ -85,6 +85,23 @@ def test_one_shared_e_step_is_each_fits_own(share, covariance, degrees):
     np.testing.assert_allclose(shared.blocks[0], own.blocks[0], 0, 1e-9)
 
 
+@pytest.mark.parametrize("share", [0, 0.05, 0.4])
+def test_a_settled_step_is_a_step_of_one_cluster(share):
+    rng = np.random.default_rng(2)
+    x = with_gaps(np.c_[rng.normal(size=(200, 5)) @ rng.normal(size=(5, 5)), rng.integers(3, size=200)], share, rng)
+    blocks = Block(Gaussian(x[:, :5]), np.arange(5)), Block(Categorical(x[:, 5:]), np.array([5]))
+    mixture = mixture_of(Form("trial", blocks), x, np.ones(200), 0.0, np.float64, {})
+    rows, weights, fits = mixture.encode(x), rng.exponential(size=(5, 200)), np.array([0, 3, 4])
+    parameters = mixture.maximize(mixture.gather(rows, rng.exponential(size=(3, 2, 200))), None).reordered(slice(1, 2))
+    step = mixture.settled_step(rows, weights)
+    for given, meant in ((parameters, parameters), (parameters.take([1]), parameters.take([1, 1, 1]))):
+        (gains, found), (wanted_gains, wanted) = step(fits, given), mixture.step(rows, weights[fits], meant)
+        assert gains == pytest.approx(wanted_gains, abs=1e-8)
+        np.testing.assert_allclose(np.dstack([found.sizes, *found.blocks]), np.dstack([wanted.sizes, *wanted.blocks]))
+    tailed = mixture.with_families([blocks[0].family.replace(degrees=5.0), blocks[1].family])
+    assert tailed.settled_step(rows, weights) is None
+
+
 def test_a_family_that_cannot_share_its_e_step_fails_its_check():
     def statistics(self, rows, weights, latent):
         return Gaussian.statistics(self, rows, weights, latent if latent and len(latent[0]) == len(weights) else None)
