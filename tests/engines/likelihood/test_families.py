@@ -94,8 +94,8 @@ def test_a_settled_step_is_a_step_of_one_cluster(share):
     rows, weights, fits = mixture.encode(x), rng.exponential(size=(5, 200)), np.array([0, 3, 4])
     parameters = mixture.maximize(mixture.gather(rows, rng.exponential(size=(3, 2, 200))), None).reordered(slice(1, 2))
     step = mixture.settled_step(rows, weights)
-    for given, meant in ((parameters, parameters), (parameters.take([1]), parameters.take([1, 1, 1]))):
-        (gains, found), (wanted_gains, wanted) = step(fits, given), mixture.step(rows, weights[fits], meant)
+    for own, meant in ((parameters, parameters), (parameters.take([1]), parameters.take([1, 1, 1]))):
+        (gains, found), (wanted_gains, wanted) = step(fits, own), mixture.step(rows, weights[fits], meant)
         assert gains == pytest.approx(wanted_gains, abs=1e-8)
         np.testing.assert_allclose(np.dstack([found.sizes, *found.blocks]), np.dstack([wanted.sizes, *wanted.blocks]))
     tailed = mixture.with_families([blocks[0].family.replace(degrees=5.0), blocks[1].family])
