@@ -76,8 +76,7 @@ class Search:
 
     def choose(self) -> Support:
         self._fit_candidates()
-        settled = saturated(self.fits) and self._points.shape[1] > _FEW
-        many = None if settled else self._many(min(likeliest(self.fits), _ONE_BY_ONE))
+        many = None if self._is_explained() else self._many(min(likeliest(self.fits), _ONE_BY_ONE))
         if many is not None:
             self.fits.pop(count := int(many.max()) + 1, None)
             self.guides[count] = many
@@ -168,6 +167,16 @@ class Search:
         """The rows that have a place in the continuous columns; none, unless most have."""
         complete = ~np.isnan(self._points).any(axis=1)
         return np.asarray(complete & (complete.mean() > 0.5) & (self._points.shape[1] > 0))
+
+    def _is_explained(self) -> bool:
+        """Whether some form is so plainly right that halving cannot overrule it.
+
+        In few columns, slabs can mimic clusters. But halving takes the first scale, so it has no say against another.
+        """
+        if not (clusters := saturated(self.fits)):
+            return False
+        best = max(comparable(self.fits[clusters]), key=lambda fit: fit.bic)
+        return self._points.shape[1] > _FEW or best.form.scale != self.design.forms[0].scale
 
     def _many(self, fewest: int) -> Array | None:
         """Labels of more than `fewest` clear clusters, in all the columns or in the one with the lightest tails."""

@@ -7,6 +7,7 @@ from sklearn.datasets import load_iris, load_wine
 from sklearn.metrics import adjusted_rand_score
 
 import rwf
+from rwf.engines.finite import search
 from rwf.engines.finite.agreement import adjusted_rand
 from rwf.engines.finite.many import many_clusters
 from rwf.engines.finite.search import Search
@@ -176,3 +177,12 @@ def test_a_starved_cluster_takes_half_of_two_that_were_joined():
         poor = problem.fitters["plain"][0].best_of([membership_of(np.where(stray, 2, groups > 0), 3)])
         assert np.bincount(poor.labels, minlength=3).min() < 8
         assert adjusted_rand(problem.unstarved(poor).labels[~stray], groups[~stray]) == 1
+
+
+@pytest.mark.parametrize(("scale", "clusters"), [(lambda x: x, 12), (lambda x: np.exp(x / 2), 3)])
+def test_halving_does_not_overrule_a_form_that_is_right_on_another_scale(monkeypatch, scale, clusters):
+    """Now and then, the pieces of a few skewed groups pass for many clusters."""
+    x, _ = blobs(np.random.default_rng(0), TRIANGLE, 1200)
+    monkeypatch.setattr(search, "many_clusters", lambda z, *_: z[:, 0].argsort().argsort() * 12 // len(z))
+    fit = rwf.run(scale(x), method="mixture", draws=1, seed=1)
+    assert fit["posterior"]["n_clusters"].item() == clusters
