@@ -110,7 +110,7 @@ def test_settled_rows_leave_the_draws_as_they_are(monkeypatch, tails, gaps):
     objectives = (fit["sample_stats"]["objective"].values for fit in (quick, plain))
     assert next(objectives) == pytest.approx(next(objectives), abs=0.1)
     apart = (x > 8).any(axis=1)
-    assert (drawn(quick) != drawn(plain))[:, apart].mean() <= (0 if tails == "normal" else 1e-3)
+    assert np.array_equal(drawn(quick)[:, apart], drawn(plain)[:, apart])
 
 
 def test_competing_optima_both_appear():

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from rwf.engines.finite.em import encoded, mixture_of
+from rwf.engines.finite.gaps import CompiledGaps
 from rwf.plugin import Block, Form
 from rwf.testing import check_family
 from rwf_builtin.families.amounts import Amounts
@@ -100,6 +101,21 @@ def test_a_settled_step_is_a_step_of_one_cluster(share):
         np.testing.assert_allclose(np.dstack([found.sizes, *found.blocks]), np.dstack([wanted.sizes, *wanted.blocks]))
     tailed = mixture.with_families([blocks[0].family.replace(degrees=5.0), blocks[1].family])
     assert tailed.settled_step(rows, weights) is None
+
+
+@pytest.mark.parametrize("degrees", [np.inf, 5.0])
+def test_the_kernels_fill_gaps_as_numpy_does(degrees):
+    rng = np.random.default_rng(1)
+    x = with_gaps(rng.normal(size=(200, 7)) @ rng.normal(size=(7, 7)), 0.35, rng)
+    family = Gaussian(x).replace(degrees=degrees)
+    rows, parameters = fitted(family, x, rng, clusters=3)
+    assert isinstance(rows.gaps, CompiledGaps)
+    weights = rng.exponential(size=(1, 3, len(x)))
+    compiled, plain = (
+        family.statistics(own, weights, family.expect(own, parameters)[1])
+        for own in (rows, family.encode(x, np.float64))
+    )
+    assert compiled == pytest.approx(plain, abs=1e-9)
 
 
 def test_a_family_that_cannot_share_its_e_step_fails_its_check():
