@@ -13,6 +13,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from rwf_kernels.marks import Array
+
 WIDTH, SINGLE_WIDTH = 8, 16
 Lanes: TypeAlias = Any
 
@@ -43,6 +45,11 @@ def _lanes_among(*kinds: Any) -> Any:
 def padded(length: int) -> int:
     """The least multiple of the width that holds `length` values."""
     return (length + WIDTH - 1) // WIDTH * WIDTH
+
+
+def aligned(buffer: Array) -> Array:
+    """From its first cache line on, which skips less than one set of lanes. Those that straddle two load slowly."""
+    return buffer[-buffer.ctypes.data % (8 * WIDTH) // buffer.itemsize :]
 
 
 def _primitive(typing: _Operation) -> _Operation:

@@ -9,7 +9,7 @@ import numpy as np
 from rwf.plugin import Array, Gaps
 from rwf_kernels.compiler import compile_kernel
 from rwf_kernels.cpu import gaps
-from rwf_kernels.cpu.lanes import SINGLE_WIDTH, WIDTH
+from rwf_kernels.cpu.lanes import SINGLE_WIDTH, WIDTH, aligned
 
 
 class _Conditionals(NamedTuple):
@@ -48,8 +48,7 @@ class CompiledGaps(Gaps):
 
     def _lanes(self, *shapes: tuple[int, ...]) -> Iterator[Array]:
         """Uninitialised arrays, aligned so that no lanes straddle two lines of the cache."""
-        spare = np.empty((1 + sum(map(math.prod, shapes))) * self.width, self.dtype)
-        end = -spare.ctypes.data // spare.itemsize % self.width
+        spare, end = aligned(np.empty((1 + sum(map(math.prod, shapes))) * self.width, self.dtype)), 0
         for shape in shapes:
             first, end = end, end + math.prod(shape) * self.width
             yield spare[first:end].reshape(*shape, self.width)

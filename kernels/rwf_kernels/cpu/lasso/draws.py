@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rwf_kernels import random
-from rwf_kernels.cpu.lanes import WIDTH, padded
+from rwf_kernels.cpu.lanes import WIDTH, aligned, padded
 from rwf_kernels.cpu.lasso.descent import Fit, objective, solve_selection
 from rwf_kernels.cpu.lasso.factor import Factor
 from rwf_kernels.cpu.lasso.gram import BLOCK_ROWS, Sample, WorkingSet, extend_gram
@@ -60,11 +60,8 @@ class Results(NamedTuple):
 
 
 def aligned_zeros(*shape: int) -> Array:
-    """Lanes that straddle two cache lines load at half the speed."""
     size = math.prod(shape)
-    buffer = np.zeros(size + WIDTH)
-    first = -buffer.ctypes.data % (8 * WIDTH) // 8
-    return buffer[first : first + size].reshape(shape)
+    return aligned(np.zeros(size + WIDTH))[:size].reshape(shape)
 
 
 def most_members(rows: int, columns: int) -> int:
