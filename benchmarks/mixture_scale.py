@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from workloads import TILTED, tilted
 
 import rwf
-from rwf.engines.finite.agreement import adjusted_rand
+from rwf.numerics.partitions import adjusted_rand
 from rwf.plugin import product
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from rwf.api.running import run
 from rwf.engines import engine_names
-from rwf.engines.likelihood import starting_from
+from rwf.engines.mixture import starting_from
 from rwf.engines.model import config_of
 from rwf.errors import InputError
 from rwf.plugin.registry import registry

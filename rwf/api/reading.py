@@ -11,10 +11,10 @@ import numpy as np
 
 from rwf.data import Table, read_table
 from rwf.engines.base import Config
-from rwf.engines.components import classical_scaling
 from rwf.engines.config import Layer, read_config
 from rwf.engines.model import as_square
 from rwf.errors import InputError, RwfWarning, counted, spelled
+from rwf.numerics.components import classical_scaling
 from rwf.plugin import Needs
 
 

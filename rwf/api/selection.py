@@ -13,8 +13,8 @@ from rwf.api.running import run
 from rwf.data import Table
 from rwf.engines.base import Config
 from rwf.engines.config import assignments, build_config
-from rwf.engines.scores import silhouettes
 from rwf.errors import InputError, counted, listed, on_command_line, unknown
+from rwf.numerics.scores import silhouettes
 from rwf.plugin import Array, Prior
 from rwf.plugin.priors import Exactly
 from rwf.store.tree import coordinates

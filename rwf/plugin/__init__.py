@@ -1,6 +1,7 @@
 """What a plugin is written against: the base classes of losses and priors, presets, and the hook marker."""
 
 from rwf.errors import InputError
+from rwf.numerics.components import principal_axes
 from rwf.plugin.base import Array, Context, Method, Pilot, hookimpl
 from rwf.plugin.domain import Domain
 from rwf.plugin.family import Column, ExponentialFamily, Family, Products, SettledStep, product
@@ -54,5 +55,6 @@ __all__ = [
     "hookimpl",
     "log_gamma",
     "lumpiness",
+    "principal_axes",
     "product",
 ]

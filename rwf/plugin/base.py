@@ -3,14 +3,13 @@
 import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, Self, TypeAlias
+from typing import Any, ClassVar, Protocol, Self
 
 import pluggy
-from numpy.typing import NDArray
 
+from rwf.numerics import Array as Array
 from rwf.settings import Settings
 
-Array: TypeAlias = NDArray[Any]
 hookimpl = pluggy.HookimplMarker("rwf")
 
 

@@ -35,6 +35,7 @@ VARIABLES = {
         "In the user's units; without `other_column` if diagonal, and with `cluster` first if each has its own",
     ),
     "shares": Variable("posterior", ("cluster",), "Each cluster's mixing proportion, padded with NaN"),
+    "component_shares": Variable("posterior", ("component",), "Where a cluster is several components, their shares"),
     "level_shares": Variable(
         "posterior", ("cluster", "level"), "Each level's share of its category within a cluster, padded with NaN"
     ),

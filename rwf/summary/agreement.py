@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rwf.numerics.partitions import adjusted_rand, shared_rows
 from rwf.plugin import Array
 from rwf.summary.labels import x_log_x
 
@@ -18,16 +19,13 @@ class Agreement(NamedTuple):
 
 
 def agreement(labels: Array, others: Array) -> Agreement:
-    rows, codes = len(labels), labels.astype(np.int64) * (int(others.max()) + 1) + others
-    cells = np.bincount(codes) if codes.max() < 4 * rows else np.unique(codes, return_counts=True)[1]
+    rows, cells = len(labels), shared_rows(labels, others)
     # Sorted, so that not even the rounding depends on how the clusters are numbered.
     tables = [np.sort(counts[counts > 0]) for counts in (np.bincount(labels), np.bincount(others), cells)]
     if len(tables[0]) == len(tables[1]) == len(tables[2]):
         return Agreement(1.0, 1.0, 0.0)
     own, other, joint = (float(np.log2(rows) - x_log_x(counts).sum() / rows) for counts in tables)
-    own_pairs, other_pairs, shared_pairs = (float((counts * (counts - 1)).sum()) for counts in tables)
-    by_chance = own_pairs * other_pairs / (rows * (rows - 1))
-    ari = (shared_pairs - by_chance) / ((own_pairs + other_pairs) / 2 - by_chance)
+    ari = adjusted_rand(labels, others)
     return Agreement(ari, max(0.0, 2 * (own + other - joint) / (own + other)), 2 * joint - own - other)
 
 

@@ -9,9 +9,10 @@ import pytest
 import rwf
 from cuda.cases import MIXTURES, compare_mixtures, mixed
 from cuda.lockstep import Lockstep
-from rwf.engines.likelihood import cuda
-from rwf.engines.likelihood.chunks import Chunks
+from rwf.engines.mixture import cuda
+from rwf.engines.mixture.chunks import Chunks
 from rwf.execution import device as devices
+from rwf.mixture.rows import Rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::rwf.RwfWarning")
 
@@ -24,7 +25,7 @@ def launched(monkeypatch):
     monkeypatch.setenv("NUMBA_ENABLE_CUDASIM", "1")
     monkeypatch.setattr(devices, "_simulator", lambda: device)
     monkeypatch.setattr(device, "launch", lambda kernel, *rest: seen.add(kernel.__name__) or launch(kernel, *rest))
-    monkeypatch.setattr("rwf.engines.likelihood.sampler._STRIDE_LABELS", 1)
+    monkeypatch.setattr("rwf.engines.mixture.sampler._STRIDE_LABELS", 1)
     return seen
 
 
@@ -51,7 +52,7 @@ def test_the_self_check_catches_a_kernel_that_does_nothing(launched, monkeypatch
 
 def test_chunks_are_joined_only_within_a_cluster_and_survive_pickling(monkeypatch):
     monkeypatch.setattr(cuda, "_CHUNK_ROWS", 9000)
-    chunks = Chunks(np.zeros((20_000, 1)), np.repeat([1, -1], [4000, 16_000]))
+    chunks = Chunks(Rows(np.zeros((20_000, 1))), np.repeat([1, -1], [4000, 16_000]))
     wide = pickle.loads(pickle.dumps(cuda._widened(chunks)))
-    assert [(chunk.span.stop, chunk.cluster) for chunk in wide] == [(8000, -1), (16_000, -1), (20_000, 1)]
+    assert [(chunk.span.stop, chunk.component) for chunk in wide] == [(8000, -1), (16_000, -1), (20_000, 1)]
     assert len(chunks.chunks) == 5

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rwf.plugin import Array, heaping_step, lumpiness
+from rwf.plugin import Array, heaping_step, lumpiness, principal_axes
 from rwf_builtin.families.categorical import Categorical
 
 _SKEWED = 0.75
@@ -189,10 +189,10 @@ class Components(Coordinates):
             center = np.nanmean(y, axis=0)
             stretch = lumpiness(y) if isinstance(inner, Margins) else stretch
             y = np.nan_to_num(y - center) * stretch
-            values, axes, total = *_leading(y, 0 * center), float((y**2).sum())
+            values, axes, total = *principal_axes(y, 0 * center, _MOST_COMPONENTS), float((y**2).sum())
         else:
             center = np.asarray(y.mean(axis=0, dtype=float))
-            values, axes = _leading(y, center)
+            values, axes = principal_axes(y, center, _MOST_COMPONENTS)
             total = float(np.square(y.data).sum(dtype=float) - y.shape[0] * center @ center)
         count = min(count or _above_noise(values, total, *y.shape), int((values > 1e-6 * values[0]).sum()) or 1)
         noise = max(total - values[:count].sum(), 1e-9 * total, 1e-300) / (y.shape[0] * max(y.shape[1] - count, 1))
@@ -226,18 +226,6 @@ class Components(Coordinates):
             kept = np.eye(count) - (1 - 0.01) * lost.reshape(-1, count, count)
             scores[rows] = np.linalg.solve(kept, scores[rows, :, None])[..., 0]
         return scores
-
-
-def _leading(y: Any, center: Array) -> tuple[Array, Array]:
-    """Sums of squares and axes of the first components of `y − center`, by subspace iteration (Halko et al. 2011)."""
-    count = min(_MOST_COMPONENTS + 10, *y.shape)
-    center = center.astype(y.dtype)
-    scores = np.random.default_rng(0).normal(size=(y.shape[0], count)).astype(y.dtype)
-    for _ in range(5):
-        axes = np.linalg.qr(y.T @ scores - np.outer(center, scores.sum(axis=0)))[0]
-        scores = y @ axes - center @ axes
-    _, singular, turn = np.linalg.svd(scores.astype(float), full_matrices=False)
-    return singular**2, axes @ turn.T
 
 
 def _above_noise(values: Array, total: float, rows: int, columns: int) -> int:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rwf.engines.partition.solutions import count_distinct
+from rwf.numerics.rows import count_distinct
 from rwf.plugin import Array
 
 

@@ -12,9 +12,10 @@ from rwf.engines.partition.loss_pilot import LossPilot
 from rwf.engines.partition.pilot import PilotFit, fit_pilot
 from rwf.engines.partition.samplers import Costs
 from rwf.engines.partition.shapes import SHAPES, Shape
-from rwf.engines.partition.solutions import Solution, Solver, affordable_tries, count_distinct, distinct, sample_rows
+from rwf.engines.partition.solutions import Solution, Solver, affordable_tries, distinct, sample_rows
 from rwf.engines.partition.wide import ComponentStarts
 from rwf.errors import InputError, PluginError, counted, listed
+from rwf.numerics.rows import count_distinct
 from rwf.plugin import Array, Loss, Prior
 from rwf.plugin.registry import registry
 

@@ -10,9 +10,10 @@ from rwf.engines.partition import candidates
 from rwf.engines.partition.forms import Form
 from rwf.engines.partition.pilot import PilotFit
 from rwf.engines.partition.samplers import Costs
-from rwf.engines.partition.solutions import Solution, Solver, affordable_tries, count_distinct, sample_rows
+from rwf.engines.partition.solutions import Solution, Solver, affordable_tries, sample_rows
 from rwf.engines.partition.wide import ComponentStarts
 from rwf.execution.threads import Threads
+from rwf.numerics.rows import count_distinct
 from rwf.plugin import Array
 
 _WORK, _CANDIDATES_WORK = 2e7, 5e7

@@ -13,6 +13,7 @@ from rwf.engines.partition.samplers import Costs, PartitionSampler, joined
 from rwf.engines.partition.solutions import Solution
 from rwf.errors import InputError
 from rwf.execution.batches import Batch, Draws
+from rwf.numerics.partitions import adjusted_rand
 from rwf.plugin import Array, Prior
 
 SLACK = 0.25
@@ -43,10 +44,10 @@ def calibrate_to_count(
 def calibrate_to_classes(
     context: RunContext, draws_at: Callable[[float], Draws], classes: Array, guess: float
 ) -> float:
-    from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
+    from sklearn.metrics import normalized_mutual_info_score
 
     score, measure = {
-        "ari": (adjusted_rand_score, "adjusted Rand index"),
+        "ari": (adjusted_rand, "adjusted Rand index"),
         "nmi": (normalized_mutual_info_score, "normalised mutual information"),
     }[context.job.config.run.agreement]
     context.job.threads.progress.stage("Calibrating the penalty")

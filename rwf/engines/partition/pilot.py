@@ -8,15 +8,16 @@ from functools import cached_property, partial
 import numpy as np
 import xarray as xr
 
-from rwf.engines.finite.numeric import choose_clusters
 from rwf.engines.partition import candidates
 from rwf.engines.partition.columns import informative, rounding_variances
 from rwf.engines.partition.forms import require_squares, scaled_form
 from rwf.engines.partition.gaussians import SharedGaussians
 from rwf.engines.partition.samplers import Costs, share_costs
-from rwf.engines.partition.solutions import Solution, Solver, count_distinct, sample_rows
-from rwf.engines.scores import cluster_means
+from rwf.engines.partition.solutions import Solution, Solver, sample_rows
 from rwf.execution.threads import Threads
+from rwf.mixture.selection.numeric import choose_clusters
+from rwf.numerics.partitions import cluster_means
+from rwf.numerics.rows import count_distinct
 from rwf.plugin import Array, CovariancePrior, Metric, diagonal_by_default
 
 SAMPLE_ROWS = 20_000
@@ -117,7 +118,7 @@ def fit_pilot(x: Array, weights: Array, seed: int, threads: Threads, clusters: i
         found = {int(own.max()) + 1: [replace(whole, labels=own, clusters=int(own.max()) + 1)] for own in choice.labels}
         scores = {count: 1 - share for count, share in choice.support.items()}
         pilot = replace(pilot, found=found, scores=scores, skewed=choice.skewed)
-        guides = [_with_outliers_alone(rows, choice.labels[-1], choice.wild)]
+        guides = [_with_outliers_alone(rows, choice.labels[-1], choice.outliers)]
         clusters = int(guides[0].max()) + 1
         scores[clusters] = min(scores.values())
     else:
@@ -147,13 +148,13 @@ def fit_pilot(x: Array, weights: Array, seed: int, threads: Threads, clusters: i
     return pilot
 
 
-def _with_outliers_alone(x: Array, labels: Array, wild: Array) -> Array:
-    """A squared loss has no background. So a wild row that outweighs all others' scatter needs a cluster of its own."""
+def _with_outliers_alone(x: Array, labels: Array, outliers: Array) -> Array:
+    """A squared loss has no background. So an outlier that outweighs all other scatter needs its own cluster."""
     tame = np.ones(len(x))
-    tame[wild] = 0
+    tame[outliers] = 0
     squares = (x - _means(x, labels, tame)[labels]) ** 2
-    weight = (squares[wild] / np.maximum(tame @ squares, np.finfo(float).tiny ** 0.5)).max(axis=1, initial=0)
-    alone, labels = wild[np.argsort(-weight)[: min(_MOST_OUTLIERS, (weight > 1).sum())]], labels.copy()
+    weight = (squares[outliers] / np.maximum(tame @ squares, np.finfo(float).tiny ** 0.5)).max(axis=1, initial=0)
+    alone, labels = outliers[np.argsort(-weight)[: min(_MOST_OUTLIERS, (weight > 1).sum())]], labels.copy()
     labels[alone] = labels.max() + 1 + np.arange(len(alone))
     return np.asarray(np.unique(labels, return_inverse=True)[1], np.int32)
 

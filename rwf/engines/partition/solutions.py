@@ -100,17 +100,6 @@ def affordable_tries(rows: int, clusters: int, columns: int, work: float, most: 
     return 1 if clusters == 1 else int(min(most, max(1, work // (rows * (clusters + 8) * (columns + 8)))))
 
 
-def count_distinct(x: Array, enough: int) -> int:
-    """The number of distinct rows, or `enough` if there are that many."""
-    length = 4 * enough
-    while True:
-        head = np.ascontiguousarray(x[:length]) + 0.0  # so that −0 is 0
-        found = len(np.unique(head.view(f"V{head.itemsize * head.shape[1]}")))
-        if found >= enough or length >= len(x):
-            return min(found, enough)
-        length *= 8
-
-
 def sample_rows(x: Array, weights: Array, most: int) -> Array:
     """The rows of positive weight, or about `most` of them, always with each column's extremes."""
     rows = np.flatnonzero(weights > 0)

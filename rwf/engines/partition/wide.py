@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rwf.engines.components import principal_components
 from rwf.engines.model import mean_and_spread
 from rwf.engines.partition.forms import euclidean_form
 from rwf.engines.partition.samplers import Costs
 from rwf.engines.partition.solutions import Solution, Solver, distinct
+from rwf.numerics.components import principal_components
 from rwf.plugin import Array
 
 _WIDE = 60

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rwf.numerics.partitions import matching
 from rwf.plugin import Array
 from rwf.summary.features.draws import Draw
 
@@ -58,8 +59,6 @@ class Reference:
         self._centred, self._directions = _unit((draw.has - draw.shares).T), _unit(draw.means / column_scales)
 
     def match(self, draw: Draw) -> Match:
-        from scipy.optimize import linear_sum_assignment
-
         correlation = self._centred @ _unit((draw.has - draw.shares).T).T
         if draw.base is None:
             correlation = np.maximum(correlation, 0.0)
@@ -68,7 +67,7 @@ class Reference:
         ours, theirs = self.draw.shares[:, None], draw.shares[None, :]
         bases = (np.maximum(ours, theirs) == 1) & (np.minimum(ours, theirs) >= _NEARLY_ALL)
         likeness = np.where(bases, np.where(ours == theirs, 2.0, _ALIKE), np.where(likeness >= _ALIKE, likeness, 0.0))
-        own, other = linear_sum_assignment(likeness, maximize=True)
+        own, other = matching(likeness)
         own, other = own[kept := likeness[own, other] > 0], other[kept]
         sources, complemented = np.full(len(likeness), -1), np.zeros(len(likeness), bool)
         sources[own], complemented[own] = other, correlation[own, other] < 0

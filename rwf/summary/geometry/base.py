@@ -10,8 +10,9 @@ import xarray as xr
 
 from rwf.data import Table
 from rwf.engines.model import Model
-from rwf.engines.scores import cluster_means, icl
 from rwf.errors import InputError
+from rwf.numerics.partitions import cluster_means
+from rwf.numerics.scores import icl
 from rwf.plugin import Array, Prior
 from rwf.summary.alignment import align
 from rwf.summary.geometry.draws import affordable, stored

@@ -8,7 +8,7 @@ import numpy as np
 
 from rwf.engines.compiled import elementwise
 from rwf.engines.model import Model
-from rwf.engines.scores import icl
+from rwf.numerics.scores import icl
 from rwf.plugin import Array, BregmanLoss
 from rwf.summary.geometry.base import Geometry, Rule
 

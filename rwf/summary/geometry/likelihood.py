@@ -3,19 +3,18 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
 
 from rwf.data import Table
-from rwf.engines.finite.blas import serial_blas
-from rwf.engines.finite.em import Expectation, Mixture, Parameters
-from rwf.engines.likelihood.chunks import CHUNK_ROWS
-from rwf.engines.likelihood.records import mixtures_of
-from rwf.engines.likelihood.sampler import fill_empty
 from rwf.engines.model import Model
 from rwf.errors import InputError
+from rwf.execution.blas import serial_blas
+from rwf.mixture.fitted import FittedMixture, fill_empty
+from rwf.mixture.records import mixtures_of
+from rwf.mixture.rows import BATCH_ROWS, Rows
 from rwf.plugin import Array
 from rwf.store.tree import table_of
 from rwf.summary.geometry.base import Geometry
@@ -28,41 +27,40 @@ _PARAMETER_CELLS = 2**24
 _STEP_CELLS = 2**20
 
 
-class Draws:
+class DrawnMixtures:
     """The fitted mixtures of as many of a fit's draws as can be afforded."""
 
     def __init__(self, fit: xr.DataTree) -> None:
         draws = Labels(fit)
-        self.clusters, width = (draws.posterior.sizes[name] for name in ("cluster", "parameter"))
-        most = min(_WORK // draws.rows, _PARAMETER_CELLS // width) // self.clusters
+        sizes, shares = draws.posterior.sizes, "component_shares" if "component" in draws.posterior.sizes else "shares"
+        self.clusters, self._components = sizes["cluster"], sizes.get("component", sizes["cluster"])
+        most = min(_WORK // draws.rows, _PARAMETER_CELLS // sizes["parameter"]) // self._components
         picked = np.arange(min(draws.draws, max(_FEWEST_DRAWS, most)))  # any run of draws has each form's share
-        forms, shares, packed = (draws.read(name, picked) for name in ("form", "shares", "parameters"))
-        self.forms: list[tuple[Mixture, Parameters]] = []
-        for form, mixture in enumerate(mixtures_of(fit["forms"])):
-            if (own := forms == form).any():
-                ends = np.cumsum([overall.shape[2] for overall in mixture.overall])
-                blocks = np.split(packed[own].astype(float), ends, axis=2)[:-1]
-                self.forms.append((mixture, Parameters(np.log(shares[own]), tuple(blocks))))
+        forms, *parameters = (draws.read(name, picked) for name in ("form", shares, "parameters"))
+        self.forms = [
+            FittedMixture.unpacked(mixture, *(values[forms == form] for values in parameters))
+            for form, mixture in enumerate(mixtures_of(fit["forms"]))
+            if form in forms
+        ]
 
     @property
     def count(self) -> int:
-        return sum(len(parameters.log_shares) for _, parameters in self.forms)
+        return sum(form.fits for form in self.forms)
 
-    def expectations(self, x: Any, exact: bool = False) -> Iterator[tuple[slice, Expectation, Array | float]]:
-        """For each chunk of the rows and some of the draws. Only if `exact`, with the log Jacobian."""
-        size = max(1, _STEP_CELLS // (self.clusters * min(x.shape[0], CHUNK_ROWS)))
-        with serial_blas():
-            for span in (slice(first, first + CHUNK_ROWS) for first in range(0, x.shape[0], CHUNK_ROWS)):
-                part, known = x[span], dict[Any, Any]()
-                for mixture, parameters in self.forms:
-                    rows, jacobian = mixture.encode(part, known), mixture.log_jacobian(part) if exact else 0.0
-                    for first in range(0, len(parameters.log_shares), size):
-                        yield span, mixture.expect(rows, parameters.take(slice(first, first + size)), exact), jacobian
+    def pieces(self, table: Rows) -> Iterator[tuple[slice, Rows, FittedMixture]]:
+        """Each batch of the rows, with some of the draws at a time."""
+        size = max(1, _STEP_CELLS // (self._components * min(table.x.shape[0], BATCH_ROWS)))
+        for span, rows in table.parts():
+            for form in self.forms:
+                for first in range(0, form.fits, size):
+                    yield span, rows, form.take(slice(first, first + size))
 
-    def allocate(self, x: Any) -> tuple[Array, Array, Array]:
+    @serial_blas()
+    def allocate(self, table: Rows) -> tuple[Array, Array, Array]:
         """Each row's membership, its chance of no cluster, and its mean log density in the forms' coordinates."""
-        membership, (inside, density) = np.zeros((self.clusters, x.shape[0])), np.zeros((2, x.shape[0]))
-        for span, found, _ in self.expectations(x):
+        membership, (inside, density) = np.zeros((self.clusters, count := table.x.shape[0])), np.zeros((2, count))
+        for span, rows, fitted in self.pieces(table):
+            found = fitted.expect(rows)
             membership[:, span] += np.einsum("fkr,fr->kr", found.odds, 1 / found.total)
             inside[span] += found.inside.sum(axis=0, dtype=float)
             density[span] += found.log_density.sum(axis=0)
@@ -79,8 +77,8 @@ class Likelihood(Geometry):
 
     @classmethod
     def own_estimate(cls, model: Model, fit: xr.DataTree) -> Self:
-        membership, elsewhere, log_densities = Draws(fit).allocate(
-            table_of(fit).values if not model.scaling.is_identity else model.x
+        membership, elsewhere, log_densities = DrawnMixtures(fit).allocate(
+            Rows(table_of(fit).values if not model.scaling.is_identity else model.x)
         )
         fill_empty(labels := membership.argmax(axis=1), membership.T)
         order = np.lexsort((np.unique(labels, return_index=True)[1], -np.bincount(labels)))
@@ -95,21 +93,22 @@ class Likelihood(Geometry):
 
     @classmethod
     def held_out_density(cls, model: Model, fit: xr.DataTree, new_rows: Table) -> Array:
-        draws, x = Draws(fit), new_rows.values
-        draws.forms = [(own, fits) for own, fits in draws.forms if np.isfinite(own.log_jacobian(x[:1])).all()]
+        draws, x = DrawnMixtures(fit), new_rows.values
+        draws.forms = [own for own in draws.forms if np.isfinite(own.mixture.log_jacobian(x[:1])).all()]
         if not draws.forms:
             raise InputError(
                 "These counts were clustered by their principal components, which give no density of the counts. "
                 "Give each column the family 'counts' in loss.families."
             )
         total = np.full(x.shape[0], -np.inf)
-        for span, found, jacobian in draws.expectations(x, exact=True):
-            total[span] = np.logaddexp(total[span], np.logaddexp.reduce(found.log_density.astype(float)) + jacobian)
+        with serial_blas():
+            for span, rows, fitted in draws.pieces(Rows(x)):
+                total[span] = np.logaddexp(total[span], np.logaddexp.reduce(fitted.log_density(rows)))
         return np.asarray(total - math.log(draws.count))
 
     @cached_property
     def centers(self) -> Array:
-        """Each row counts towards each cluster by its membership, and a wild row towards none."""
+        """Each row counts towards each cluster by its membership, and an outlier towards none."""
         x, weights = self.model.x, (self.membership * (self.model.weights * (1 - self.elsewhere.round(6)))[:, None]).T
         if not isinstance(x, np.ndarray):
             return np.asarray(weights @ x / weights.sum(axis=1, keepdims=True))
@@ -117,16 +116,16 @@ class Likelihood(Geometry):
             return np.asarray(weights @ np.nan_to_num(x) / (weights @ ~np.isnan(x)))
 
     def remoteness(self) -> Array:
-        """A row with gaps has a high density only for lack of cells, so it is never the most typical."""
+        """A row with missing cells has a high density only for lack of cells, so it is never the most typical."""
         x, own = self.model.x, self.membership[np.arange(len(self.labels)), self.labels]
-        gaps = np.isnan(x).sum(axis=1) if isinstance(x, np.ndarray) else 0
-        return np.asarray(1e6 * gaps - self._log_densities - np.log(own))
+        missing = np.isnan(x).sum(axis=1) if isinstance(x, np.ndarray) else 0
+        return np.asarray(1e6 * missing - self._log_densities - np.log(own))
 
     def allocation(self, fit: xr.DataTree) -> Callable[[Table], tuple[Array, Array]]:
-        draws = Draws(fit)
+        draws = DrawnMixtures(fit)
 
         def allocate(table: Table) -> tuple[Array, Array]:
-            membership, elsewhere, _ = draws.allocate(table.values)
+            membership, elsewhere, _ = draws.allocate(Rows(table.values))
             return membership[:, self._order], elsewhere
 
         return allocate

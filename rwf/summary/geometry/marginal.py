@@ -9,7 +9,7 @@ from rwf.data import Table
 from rwf.engines.conjugate import predictive
 from rwf.engines.conjugate.clusters import Likelihood
 from rwf.engines.model import Model, config_of
-from rwf.engines.scores import icl
+from rwf.numerics.scores import icl
 from rwf.plugin import Array
 from rwf.summary.geometry.base import BLOCK_CELLS, Allocation, Geometry
 from rwf.summary.geometry.plain import Plain

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from rwf.engines.compiled import dissimilarities
-from rwf.engines.components import classical_scaling
 from rwf.engines.model import Model
+from rwf.numerics.components import classical_scaling
 from rwf.plugin import Array
 from rwf.summary.geometry.base import BLOCK_CELLS, Geometry, Rule
 

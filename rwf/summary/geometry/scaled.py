@@ -10,7 +10,7 @@ import xarray as xr
 
 from rwf.data import Table
 from rwf.engines.model import Model
-from rwf.engines.scores import icl
+from rwf.numerics.scores import icl
 from rwf.plugin import Array, CovariancePrior, Metric, ScaledLoss
 from rwf.summary.geometry.base import Geometry, Rule
 from rwf.summary.geometry.draws import affordable, stored

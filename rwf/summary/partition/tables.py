@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rwf.engines.scores import cluster_means
+from rwf.numerics.partitions import cluster_means
 from rwf.plugin import Array
 from rwf.summary.alignment import Alignment, align
 from rwf.summary.geometry import Geometry

@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist, squareform
 from sklearn.metrics import adjusted_rand_score
 
 import rwf
-from rwf.engines.components import classical_scaling, principal_components
+from rwf.numerics.components import classical_scaling, principal_components
 from rwf.testing import check_loss
 from rwf_builtin.mahalanobis import Mahalanobis
 

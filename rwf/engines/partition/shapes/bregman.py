@@ -9,9 +9,9 @@ from rwf.engines.partition.forms import Form, euclidean_form, middle, require_sq
 from rwf.engines.partition.loss_pilot import LossPilot
 from rwf.engines.partition.pilot import PilotFit
 from rwf.engines.partition.shapes.base import NameRow, Shape
-from rwf.engines.scores import icl
 from rwf.errors import InputError
 from rwf.execution.threads import Threads
+from rwf.numerics.scores import icl
 from rwf.plugin import Array, BregmanLoss, Loss
 from rwf_kernels.cpu import bregman
 

@@ -12,10 +12,10 @@ from rwf.engines.partition.forms import Form
 from rwf.engines.partition.loss_pilot import LossPilot
 from rwf.engines.partition.pilot import PilotFit
 from rwf.engines.partition.shapes.base import NameRow, Shape
-from rwf.engines.scores import silhouettes
 from rwf.errors import InputError
 from rwf.execution.batches import Halted
 from rwf.execution.threads import Threads
+from rwf.numerics.scores import silhouettes
 from rwf.plugin import Array, Loss, PairwiseLoss
 from rwf_kernels.cpu import pairwise
 

@@ -1,1 +1,0 @@
-"""Finite mixtures: weighted EM, and the search that chooses the number of clusters for every pilot."""

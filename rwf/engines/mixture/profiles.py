@@ -1,0 +1,53 @@
+"""What a draw's clusters are like in the user's terms: the means of the numbers and the shares of the levels."""
+
+from typing import Any
+
+import numpy as np
+
+from rwf.data import Table
+from rwf.plugin import Array, product
+
+_MOST_COLUMNS = 5000
+"""Past so many, the centres of a draw would outweigh its labels many times over, and are left out."""
+_FARTHEST = 1e12
+
+
+class Profiles:
+    def __init__(self, table: Table, sample: Array) -> None:
+        """`sample` are rows that are no outliers."""
+        self.wanted = isinstance(table.values, np.ndarray) and len(table.columns) <= _MOST_COLUMNS
+        widths = np.array([len(table.levels.get(name, ())) for name in table.columns])
+        self.numbers, self.categories = np.flatnonzero(widths == 0), np.flatnonzero(widths)
+        self.widths, self.firsts = widths[self.categories], (np.cumsum(widths) - widths)[self.categories]
+        if self.wanted:
+            # Sums are taken in single precision, so about a value of the column and in units of its range.
+            x = table.values[sample[:2000]][:, self.numbers]
+            low, high = np.nan_to_num(np.fmin.reduce(x)), np.nan_to_num(np.fmax.reduce(x))
+            self.origin, self.unit = low / 2 + high / 2, np.where(high > low, high / 2 - low / 2, 1.0)
+            self.incomplete = bool(np.isnan(table.values).any())
+
+    def features(self, x: Array, dtype: Any) -> Array:
+        """(row, feature): the numbers, whether each is there, and the levels."""
+        numbers, codes = (
+            np.clip((x[:, self.numbers] - self.origin) / self.unit, -_FARTHEST, _FARTHEST),
+            x[:, self.categories],
+        )
+        levels, (rows, columns) = np.zeros((len(x), self.widths.sum()), dtype), np.nonzero(~np.isnan(codes))
+        levels[rows, self.firsts[columns] + codes[rows, columns].astype(int)] = 1
+        present = ~np.isnan(numbers) if self.incomplete else np.ones((len(x), 1))
+        return np.hstack([np.nan_to_num(numbers), present, levels], dtype=dtype)
+
+    @staticmethod
+    def sums(weights: Array, features: Array) -> Array:
+        return product(weights, features).astype(float)
+
+    def variables(self, sums: Array) -> dict[str, Array]:
+        count = len(self.numbers)
+        numbers, present, levels = np.split(sums, [count, count + (count if self.incomplete else 1)], axis=2)
+        found = {"centers": np.full((*sums.shape[:2], count + len(self.categories)), np.nan)}
+        with np.errstate(invalid="ignore", divide="ignore"):
+            found["centers"][:, :, self.numbers] = self.origin + self.unit * numbers / present
+            if len(self.categories):
+                totals = np.repeat(np.add.reduceat(levels, self.firsts, axis=2), self.widths, axis=2)
+                found["level_shares"] = (levels / totals).astype(np.float32)
+        return found

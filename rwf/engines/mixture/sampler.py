@@ -1,0 +1,167 @@
+"""Draws of a finite mixture."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from rwf.engines.mixture.chunks import Chunk, Chunks
+from rwf.engines.mixture.optima import Optimum
+from rwf.engines.mixture.profiles import Profiles
+from rwf.engines.mixture.settling import stray_limit
+from rwf.engines.weights import RowWeights
+from rwf.execution.batches import Batch, Draws, Sampler, label_type, padded
+from rwf.execution.blas import serial_blas
+from rwf.mixture.em import Effort, em
+from rwf.mixture.fitted import FittedMixture, fill_empty
+from rwf.plugin import Array
+
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_STRIDES = (4, 5, 10, 20, 25, 50, 100)
+"""They divide the usual numbers of draws, so that none is made in vain."""
+_STRIDE_LABELS = 2**19
+_CACHED_CELLS = 2**19
+"""About so many fits times clusters times rows make one step on one chunk."""
+_NEVER_EMPTY = 50
+"""A cluster that expects so many rows draws at least one."""
+_LABELS = 1
+"""Sets the labels' random numbers apart from the weights'."""
+
+
+@dataclass
+class MixtureSampler(Sampler):
+    """Draws are made `stride` at a time, so that no product's rounding depends on how many were asked for."""
+
+    optima: Sequence[Optimum]
+    chunks: Chunks
+    weights: RowWeights
+    profiles: Profiles
+    log_jacobians: dict[str, Array]
+    """By `Mixture.measure`, in the chunks' order."""
+    most_steps: int
+    tolerance: float
+    _features: dict[int, Array] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        fitting = (stride for stride in _STRIDES if stride * self.rows <= _STRIDE_LABELS)
+        if self.components > self.clusters:
+            self.dimensions = {"parameters": ("component", "parameter")}
+        self.stride = 1 if self.weights.scheme is None else max(fitting, default=_STRIDES[0])
+
+    @cached_property
+    def _places(self) -> Array:
+        """Of the table's rows in the chunks' order."""
+        return np.argsort(self.chunks.order)
+
+    @property
+    def rows(self) -> int:
+        return len(self.chunks.order)
+
+    @property
+    def clusters(self) -> int:
+        return self.optima[0].clusters
+
+    @property
+    def components(self) -> int:
+        return self.optima[0].components
+
+    def draw(self, batch: Batch, stop: Array) -> Draws:
+        with serial_blas():
+            made = [self._stride(first, stop) for first in range(batch.first, batch.first + batch.count, self.stride)]
+        return {name: np.concatenate([draws[name] for draws in made])[: batch.count] for name in made[0]}
+
+    def _stride(self, first: int, stop: Array) -> Draws:
+        numbers = first + np.arange(self.stride)
+        weights = self.weights.block(first, self.stride).astype(self.optima[0].mixture.dtype)
+        weights = weights.take(self.chunks.order, axis=1) if len(self.chunks.chunks) > 1 else weights
+        # Evenly spread numbers give each form its share of any run of draws.
+        places = (numbers * _GOLDEN + self._uniforms([2**40], 1).item()) % 1
+        forms = np.searchsorted(np.cumsum([optimum.share for optimum in self.optima])[:-1], places, side="right")
+        forms[forms == 0] = self._preferred(weights[forms == 0])
+        size = max(1.0, _CACHED_CELLS / (self.components * self.chunks.longest))
+        found: Draws = {}
+        for form in np.unique(forms).tolist():
+            alike = np.flatnonzero(forms == form)
+            for part in np.array_split(alike, round(len(alike) / size) or 1):
+                for name, values in self._of_form(form, numbers[part], weights[part], stop).items():
+                    found.setdefault(name, np.empty((self.stride, *values.shape[1:]), values.dtype))[part] = values
+        return found
+
+    def _of_form(self, form: int, numbers: Array, weights: Array, stop: Array, trust: bool = True) -> Draws:
+        mixture, starts = self.optima[form].mixture, self.optima[form].parameters.take(np.zeros(len(weights), int))
+        trust, effort = (
+            trust and any(c.component >= 0 for c in self.chunks),
+            Effort(self.most_steps, self.tolerance, stop),
+        )
+        parameters, _, steps, resting = em(mixture, self.chunks.batches(weights, trust), starts, effort, alike=True)
+        draws, strayed = self._finish(FittedMixture(mixture, parameters), numbers, weights, trust)
+        draws |= {"form": np.full(len(weights), form, np.int16), "sweeps": steps, "converged": resting}
+        if trust and (again := strayed > stray_limit(self.rows, self.components)).any():
+            for name, values in self._of_form(form, numbers[again], weights[again], stop, trust=False).items():
+                draws[name][again] = values
+        return draws
+
+    def _preferred(self, weights: Array) -> Array:
+        """For each draw, the leading form's optimum that its weights prefer."""
+        competing = [self.optima[0], *(optimum for optimum in self.optima if not optimum.share)]
+        gains = np.zeros((len(weights), len(competing)))
+        for chunk in self.chunks if len(competing) > 1 else ():
+            each = (own.expect(chunk.rows) for own in competing)
+            gains += weights[:, chunk.span] @ np.concatenate([found.log_density for found in each]).T
+        return np.asarray(gains.argmax(axis=1))
+
+    def _finish(self, fitted: FittedMixture, numbers: Array, weights: Array, trust: bool) -> tuple[Draws, Array]:
+        """One last E step, for the labels and the profiles; and the weight that has left its settled component."""
+        mixture, parameters, count = fitted.mixture, fitted.parameters, len(numbers)
+        labels, strayed, sums = np.zeros((count, self.rows), label_type(self.components)), np.zeros(count), np.zeros(0)
+        objective = -mixture.log_prior(parameters) - weights @ self.log_jacobians[mixture.measure]
+        uniforms = self._uniforms(numbers.tolist(), self.rows)
+        for chunk in self.chunks:
+            rows, own = mixture.encode(chunk.rows), weights[:, chunk.span]
+            near = slice(chunk.component, chunk.component + 1) if trust and chunk.certain else slice(0, None)
+            found = mixture.share_out(rows, own, parameters.reordered(near), uniforms[:, chunk.span])
+            labels[:, chunk.span], objective = near.start + np.asarray(found.labels), objective - found.gains
+            if chunk.component >= 0:
+                strayed += (own - found.shares[:, chunk.component - near.start]).sum(axis=1)
+            if self.profiles.wanted:
+                part = self.profiles.sums(found.shares, self._profile_features(chunk))
+                sums = sums if sums.size else np.zeros((count, self.components, part.shape[2]))
+                sums[:, near] += part
+        labels = mixture.shares.clusters_of(labels).astype(kind := label_type(self.clusters), copy=False)
+        shares = mixture.shares.by_cluster(component_shares := np.exp(parameters.log_shares))
+        self._fill_empty(fitted, shares, labels)
+        if len(self.chunks.chunks) > 1:
+            labels = labels.take(self._places, axis=1)
+        draws = {"labels": labels, "n_clusters": np.full(count, self.clusters, kind), "objective": objective}
+        draws |= {"shares": shares, "parameters": self._padded(fitted.packed)}
+        draws |= {"component_shares": component_shares} if self.components > self.clusters else {}
+        profiles = self.profiles.variables(mixture.shares.by_cluster(sums)) if self.profiles.wanted else {}
+        return draws | profiles, strayed
+
+    def _fill_empty(self, fitted: FittedMixture, shares: Array, labels: Array) -> None:
+        """The prior allows only K clusters. One that drew no row takes its likeliest among those that can be spared."""
+        for fit in np.flatnonzero(shares.min(axis=1) * self.rows < _NEVER_EMPTY):
+            if not np.bincount(labels[fit], minlength=self.clusters).all():
+                own = fitted.take([fit])
+                fill_empty(labels[fit], np.hstack([own.responsibilities(chunk.rows)[0] for chunk in self.chunks]))
+
+    def _padded(self, packed: Array) -> Array:
+        width = max(sum(block.shape[2] for block in optimum.parameters.blocks) for optimum in self.optima)
+        return padded(packed.astype(self.optima[0].mixture.dtype), (self.components, width))
+
+    def _profile_features(self, chunk: Chunk) -> Array:
+        if (features := self._features.get(chunk.span.start)) is None:
+            x = chunk.rows.x
+            features = self._features[chunk.span.start] = self.profiles.features(x, self.optima[0].mixture.dtype)
+        return features
+
+    def _uniforms(self, draws: list[int], count: int) -> Array:
+        bits, uniforms = np.random.Philox(key=self.weights.seed), np.empty((len(draws), count), np.float32)
+        rng, state = np.random.Generator(bits), bits.state
+        for draw, own in zip(draws, uniforms, strict=True):
+            state["state"]["counter"][1:3] = _LABELS, draw
+            bits.state = state
+            rng.random(dtype=np.float32, out=own)
+        return uniforms

@@ -1,0 +1,1 @@
+"""The search for the answer: how many clusters there are, and which."""
