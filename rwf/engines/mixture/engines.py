@@ -4,22 +4,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
-import numpy as np
 from pydantic import Field, PrivateAttr
 
 from rwf.engines.base import Engine, Job, Plan
-from rwf.engines.mixture.chunks import Chunks
 from rwf.engines.mixture.optima import Optimum, optima_at
-from rwf.engines.mixture.profiles import Profiles
+from rwf.engines.mixture.preparation import sampler_for
 from rwf.engines.mixture.records import search_group
 from rwf.engines.mixture.sampler import MixtureSampler
-from rwf.engines.mixture.settling import Sureness, incomplete_rows, settle, sureness
-from rwf.engines.weights import Optimizing, Reweighting, row_weights
+from rwf.engines.weights import Optimizing, Reweighting
 from rwf.errors import InputError, counted, listed, unknown
 from rwf.execution.blas import serial_blas
-from rwf.mixture.em import Effort, em
 from rwf.mixture.records import mixtures_as_arrays
-from rwf.mixture.rows import Rows
 from rwf.mixture.selection.choice import Support
 from rwf.mixture.selection.search import Search
 from rwf.numerics.rows import count_distinct
@@ -28,8 +23,6 @@ from rwf.plugin.registry import registry
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_COMPILED_ROWS = 1000
 
 
 class _Mixing(Engine):
@@ -65,40 +58,13 @@ class _Mixing(Engine):
             found = search.given(wanted) if wanted else search.choose()
             optima = optima_at(search, found.chosen, self.single)
             job.threads.progress.stage("Fitting all rows")
-            sampler = self._sampler(job, search, optima)
+            sampler = sampler_for(job, optima, search.rows, self.max_sweeps, self.tolerance)
             groups = {
                 "search": search_group(search, found),
                 "forms": mixtures_as_arrays([own.mixture for own in sampler.optima]),
             }
         config = replace(job.config, prior=job.config.prior.replace(clusters=found.chosen))
         return Plan(config, sampler, groups, tuple(_notes(search, found, sampler.optima, bool(wanted))))
-
-    def _sampler(self, job: Job, search: Search, optima: list[Optimum]) -> MixtureSampler:
-        x, threads, dtype = job.table.values, job.threads, optima[0].mixture.dtype
-        # Priors are worth so many rows, whatever the unit of the weights.
-        fixed = job.model.weights / job.model.mean_weight
-        chunks = Chunks(Rows(x), forms=sum(optimum.share > 0 for optimum in optima))
-
-        @serial_blas()
-        def on_all_rows(optimum: Optimum) -> tuple[Optimum, Sureness]:
-            batches = chunks.batches(fixed[None].astype(dtype), trust_settled=False)
-            effort = Effort(self.max_sweeps, self.tolerance / 20, threads.stop)
-            optimum = replace(optimum, parameters=em(optimum.mixture, batches, optimum.parameters, effort).parameters)
-            return optimum, sureness(optimum, chunks)
-
-        compiled = dtype is np.float32 and len(fixed) >= _COMPILED_ROWS
-        optima = [replace(own, mixture=replace(own.mixture, compiled=compiled)) for own in optima]
-        fitted, sure = zip(*threads.map(on_all_rows, optima), strict=True)
-        if not self.single:
-            incomplete = incomplete_rows(optima[0].mixture, chunks)
-            chunks = settle(chunks, sure, incomplete, optima[0].parameters.log_shares.size)
-        jacobians: dict[str, Array] = {}
-        for mixture in (optimum.mixture for optimum in fitted):
-            if mixture.measure not in jacobians:
-                each = [mixture.log_jacobian(chunk.rows.x) for chunk in chunks]
-                jacobians[mixture.measure] = np.nan_to_num(np.concatenate(each))
-        weights, profiles = replace(row_weights(job), fixed=fixed), Profiles(job.table, search.rows)
-        return MixtureSampler(fitted, chunks, weights, profiles, jacobians, self.max_sweeps, self.tolerance)
 
     def check_device(self, loss: Loss, prior: Prior) -> None:
         """Every mixture is covered."""
