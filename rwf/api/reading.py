@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rwf.data import Table, read_table
+from rwf.data.notes import LeftOut
 from rwf.engines.base import Config
 from rwf.engines.config import Layer, read_config
 from rwf.engines.model import as_square
@@ -53,9 +54,8 @@ def read_input(config: Config, source: Any, row_weights: Any, tell: bool = False
             settings = settings.replace(exclude=[*(settings.exclude or ()), column])
     needs = Needs(matrix=True) if coordinates else config.loss.needs()
     table = read_table(settings.path if source is None else source, settings, row_weights=row_weights, needs=needs)
-    table = replace(table, notes=tuple(dict.fromkeys(table.notes)), hints=tuple(dict.fromkeys(table.hints)))
     for note in table.notes:
-        if tell and note.startswith(("Set aside", "Dropped")):  # a warning would stop a program under -W error
+        if tell and isinstance(note, LeftOut):  # a warning would stop a program under -W error
             logging.getLogger("rwf").warning("%s", spelled(note))
     for hint in table.hints:
         warnings.warn(hint, RwfWarning, stacklevel=3)

@@ -6,17 +6,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rwf.data.notes import IncompleteRowsLeftOut, LeftOut, quoted
 from rwf.data.raw import Column, Floats, RawTable, Texts
 from rwf.data.roles import exclude_flag
-from rwf.data.selection import Selection
-from rwf.data.spelling import AGGREGATE, is_total
+from rwf.data.selection import Selection, names_of
+from rwf.data.spelling import is_aggregate, is_total
 from rwf.data.table import Table
 from rwf.errors import InputError, counted, listed
 
-DROPPED_TOTALS = "Dropped the last row, which holds the totals of the others."
+DROPPED_TOTALS = LeftOut("Dropped the last row, which holds the totals of the others.")
 _BLOCK_ROWS = 8192
 _LONGEST_ANNEX = 5000
 """A longer table is a database's, and is not searched for aggregates."""
+_COMPARED_COLUMNS, _FEWEST_PARTS = 50, 4
+_NEAR_MEAN = 0.02
+"""In standard deviations. By chance, a row is so near the mean in three unrelated columns four times in a million."""
 
 
 def assemble(selection: Selection, row_weights: Any = None, *, matrix: bool = False) -> Table:
@@ -29,7 +33,7 @@ def assemble(selection: Selection, row_weights: Any = None, *, matrix: bool = Fa
         kept[-1] = False
         raw.notes.append(DROPPED_TOTALS)
     if not matrix and selection.choosing:
-        _hint_at_aggregates(selection, kept)
+        _hint_at_aggregates(selection, kept, amounts)
     if selection.weights:
         row_weights = selection.weights.numbers
     numbers, in_values = [selection.numbers_of(column) for column in used], set(used)
@@ -39,7 +43,7 @@ def assemble(selection: Selection, row_weights: Any = None, *, matrix: bool = Fa
         kept=kept,
         dropped_values=_stack(numbers, ~kept),
         input_columns=tuple(column.name for column in raw.columns),
-        aside={column.name: column.text for column in raw.columns if column not in in_values},
+        aside={column.name: column.text for column in raw.columns if column not in in_values or _loses_digits(column)},
         row_names=raw.row_names,
         row_names_header=raw.row_names_header,
         target=selection.numbers_of(selection.target)[kept] if selection.target else None,
@@ -53,8 +57,19 @@ def assemble(selection: Selection, row_weights: Any = None, *, matrix: bool = Fa
         index_dtypes=tuple(level.dtype for level in raw.index),
         index_levels=np.stack([level.text for level in raw.index]) if raw.index else None,
         notes=told(raw.notes),
-        hints=told([*raw.hints, *selection.hints]),
+        hints=told([*raw.hints, *selection.hints, *(column.doubt for column in needed if column.doubt)]),
+        missing_values=tuple(selection.settings.missing_values or ()),
+        not_missing=tuple(selection.settings.not_missing or ()),
     )
+
+
+def _loses_digits(column: Column) -> bool:
+    """Whether only its text can give a used column back: it has zeros in front, or more digits than a double."""
+    if column.numbers is None or column.kind or column.block is not None:
+        return False
+    if column.is_padded or not 2**53 <= max(np.fmax.reduce(column.numbers), -np.fmin.reduce(column.numbers)) <= 2**64:
+        return column.is_padded
+    return all(cell.lstrip("+-").isdigit() for cell in column.text[~np.isnan(column.numbers)])
 
 
 def told(sentences: list[str]) -> tuple[str, ...]:
@@ -89,7 +104,7 @@ def checked_weights(row_weights: Any, kept: NDArray[np.bool_]) -> Floats | None:
 def _complete_rows(selection: Selection, needed: list[Column], matrix: bool) -> NDArray[np.bool_]:
     rows = selection.raw.rows
     kept = np.ones(rows, dtype=bool)
-    gaps: dict[Column, int] = {}
+    missing: dict[Column, int] = {}
     keep, has_value = selection.settings.missing == "keep", np.zeros(rows, dtype=bool)
     for column in needed:
         numbers = selection.numbers_of(column)
@@ -100,38 +115,40 @@ def _complete_rows(selection: Selection, needed: list[Column], matrix: bool) -> 
             continue
         if (infinite := np.isinf(numbers)).any():
             raise InputError(
-                f"In {selection.describe_row(int(np.argmax(infinite)))}, column {column.name!r}, the value is "
+                f"In {selection.describe_row(int(np.argmax(infinite)))}, column {column.quoted}, the value is "
                 "infinite. Correct it, or leave the cell empty to drop the row."
             )
         if matrix or selection.settings.missing == "error":
             mend = "A matrix needs every cell." if matrix else "Fill it in, or drop such rows with --missing drop."
             raise InputError(
-                f"In {selection.describe_row(int(np.argmin(finite)))}, column {column.name!r}, the value is missing. "
+                f"In {selection.describe_row(int(np.argmin(finite)))}, column {column.quoted}, the value is missing. "
                 + mend
             )
         if not may_lack:
-            gaps[column] = rows - int(finite.sum())
+            missing[column] = rows - int(finite.sum())
             kept &= finite
-    if gaps:
-        _report_gaps(selection, gaps, rows - int(kept.sum()))
+    if missing:
+        _report_missing(selection, missing, rows - int(kept.sum()))
     if keep and (empty := int((kept & ~has_value).sum())):
         kept &= has_value
         if not kept.any():
             raise InputError("No row has a value in any of the columns to use. Fill them in.")
-        selection.raw.notes.append(f"Dropped {empty:,} of {counted(rows, 'row')} for having no value at all.")
+        selection.raw.notes.append(LeftOut(f"Dropped {empty:,} of {counted(rows, 'row')} for having no value at all."))
     return kept
 
 
-def _report_gaps(selection: Selection, gaps: dict[Column, int], dropped: int) -> None:
+def _report_missing(selection: Selection, missing: dict[Column, int], dropped: int) -> None:
     rows = selection.raw.rows
-    worst = sorted(gaps, key=lambda column: -gaps[column])
-    sources = {_source(column, selection): gaps[column] for column in worst}
-    where = listed((f"{column.name} ({count:,})" for column, count in sources.items()), most=6)
+    worst = sorted(missing, key=lambda column: -missing[column])
+    sources = {_source(column, selection): missing[column] for column in worst}
+    where = listed((f"{names_of([column])} ({count:,})" for column, count in sources.items()), most=6)
     culprit = next(iter(sources))
     mend = f"leave out the emptiest column with {exclude_flag(culprit)}"
     if dropped == rows:
         raise InputError(f"Every row lacks a value, in {where}. Fill them in{f', or {mend}' * selection.choosing}.")
-    selection.raw.notes.append(f"Dropped {dropped:,} of {counted(rows, 'row')} for missing values, in {where}.")
+    selection.raw.notes.append(
+        IncompleteRowsLeftOut(f"Dropped {dropped:,} of {counted(rows, 'row')} for missing values, in {where}.")
+    )
     if selection.choosing and 4 * dropped > rows and culprit not in (selection.target, selection.weights):
         selection.hints.append(f"Missing values cost {dropped / rows:.0%} of the rows. To keep more, {mend}.")
 
@@ -160,17 +177,32 @@ def _labels(raw: RawTable) -> list[Texts]:
     return labels if raw.row_names is None else [raw.row_names, *labels]
 
 
-def _hint_at_aggregates(selection: Selection, kept: NDArray[np.bool_]) -> None:
-    """Published tables have them among the rows, where nothing but the name gives them away."""
+def _hint_at_aggregates(selection: Selection, kept: NDArray[np.bool_], amounts: list[Floats]) -> None:
+    """Published tables have them among the rows, where a name gives them away, or else their numbers."""
     for labels in _labels(selection.raw) if len(kept) <= _LONGEST_ANNEX else ():
-        names = [name for name, count in Counter(labels[kept]).items() if count == 1 and AGGREGATE.search(name)]
+        names = [name for name, count in Counter(labels[kept]).items() if count == 1 and is_aggregate(name)]
+        names = names or list(labels[kept][_summing_rows([column[kept] for column in amounts[:_COMPARED_COLUMNS]])])
         if 0 < len(names) < len(kept) / 2:
             selection.hints.append(
-                f"Some rows may sum up others: {listed(map(repr, names), most=4)}. They are clustered with the rest. "
+                f"Some rows may sum up others: {listed(map(quoted, names), most=4)}. They are clustered with the rest. "
                 "To leave them out, delete them. If they come last, --set data.range=B5:K200 or the like can end above "
                 "them; it must begin with the header."
             )
             return
+
+
+def _summing_rows(amounts: list[Floats]) -> list[int]:
+    """Any that holds the others' sums, or else a first or last one that holds all their means.
+
+    Rates do not add up, so sums in a third of the columns will do, if that is more than one of several.
+    """
+    full = np.array([column for column in amounts if np.count_nonzero(column[~np.isnan(column)]) > _FEWEST_PARTS])
+    if not len(full) or np.nanmax(np.abs(full)) > 1e150:  # The squares would overflow.
+        return []
+    sums = np.isclose(np.nansum(full, axis=1, keepdims=True) - full, full, rtol=1e-3, atol=0) & (full > 0)
+    means = np.abs(full - np.nanmean(full, axis=1, keepdims=True)) < _NEAR_MEAN * np.nanstd(full, axis=1, keepdims=True)
+    rows: list[int] = np.flatnonzero(sums.sum(axis=0) >= max(min(2, len(full)), len(full) / 3)).tolist()
+    return rows or [row for row in (0, -1) if len(full) > 2 and means[:, row].all()]
 
 
 def manners(columns: list[Column]) -> list[str]:
@@ -178,12 +210,12 @@ def manners(columns: list[Column]) -> list[str]:
     names = defaultdict(list)
     for column in columns:
         if column.note:
-            names[column.note].append(column.name)
+            names[column.note].append(names_of([column]))
     notes = [f"Read the numbers {manner} in {listed(names[manner], most=6)}." for manner in names]
     if marked := [column for column in columns if column.marks]:
-        marks = listed(map(repr, sorted({mark for column in marked for mark in column.marks})))
-        where = listed((column.name for column in marked), most=6)
-        notes.append(f"Dropped the flags or footnote marks {marks} after the numbers in {where}.")
+        marks = listed(map(quoted, sorted({mark for column in marked for mark in column.marks})))
+        where = listed((names_of([column]) for column in marked), most=6)
+        notes.append(LeftOut(f"Dropped the flags or footnote marks {marks} after the numbers in {where}."))
     return notes
 
 

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rwf.data.notes import shortened
 from rwf.data.raw import Column, Floats
 from rwf.data.scales import is_no_answer, scale_order
-from rwf.data.spelling import DURATION, FLAGS, PLACEHOLDERS, is_date, is_number, plain_number
+from rwf.data.spelling import DURATION, FLAGS, MISSING_TEXT, PLACEHOLDERS, is_date, is_number, plain_number, unguarded
 from rwf.errors import unknown
 
 MAX_INDICATOR_LEVELS = 50
@@ -20,6 +21,8 @@ _FEW_LEVELS = 5
 _LONGEST_SCALE = 12
 """The points from 0 to 10, and one more."""
 _SENTENCE_WORDS = 4
+_LONGEST_ABBREVIATION = 5
+"""As in LATAM."""
 _WITH_UNIT = re.compile(r"(-?[0-9]+(?:\.[0-9]+)?) ([^\s\d]{1,7})")
 
 
@@ -89,18 +92,37 @@ def level_codes(column: Column, levels: Sequence[str], missing_values: Sequence[
     return np.array([*places, exact.get(UNTICKED, np.nan)], dtype=np.float64)[codes], unseen
 
 
+def doubtful_missing(column: Column, levels: Sequence[str]) -> list[str]:
+    """The spellings that count as missing in a category, but may be levels of it.
+
+    Any value label may be. So may NA: among other abbreviations, or where the source has another way to say missing.
+    """
+    if column.codes is not None:
+        cells = {cell for cell in set(column.text) if cell.lower() in (MISSING_TEXT | PLACEHOLDERS) - {""}}
+        return sorted(cell for cell in cells if cell.lower() not in column.not_missing)
+    if "na" in column.not_missing or not (column.text == "NA").any():
+        return []
+    are_abbreviations = all(len(level) <= _LONGEST_ABBREVIATION and level.isupper() for level in levels)
+    return ["NA"] if are_abbreviations or column.dtype or (column.text == "").any() else []
+
+
 def indicator_levels(column: Column) -> tuple[str, ...] | None:
     """In sorted order, so the baseline does not depend on that of the rows. None for free text or a constant."""
     codes, levels = column.coded
-    fits = 2 <= len(levels) <= MAX_INDICATOR_LEVELS and _levels_repeat(len(levels), np.count_nonzero(codes >= 0))
+    fits = (
+        column.kind != "list"
+        and 2 <= len(levels) <= MAX_INDICATOR_LEVELS
+        and _levels_repeat(len(levels), np.count_nonzero(codes >= 0))
+    )
     return tuple(sorted(levels)) if fits else None
 
 
 def expand(column: Column, levels: Sequence[str]) -> list[Column]:
     """One column for each level but the first, NaN where the text is missing."""
-    codes, names = column.coded
+    codes, written = column.coded
+    names = [name if name in levels else unguarded(name) for name in written]
     if unseen := set(names) - set(levels):
-        raise unknown(f"level of column {column.name!r}:", min(unseen), levels)
+        raise unknown(f"level of column {column.quoted}:", shortened(min(unseen)), map(shortened, levels))
     return [
         Column.of_numbers(
             f"{column.name}={level}", np.array([*(name == level for name in names), np.nan], dtype=np.float64)[codes]
@@ -111,7 +133,7 @@ def expand(column: Column, levels: Sequence[str]) -> list[Column]:
 
 def _counts(column: Column, missing_values: Sequence[str]) -> dict[str, int]:
     codes, names = column.coded
-    absent = PLACEHOLDERS | {text.lower() for text in missing_values}
+    absent = (PLACEHOLDERS - column.not_missing) | {text.lower() for text in missing_values}
     counts = np.bincount(codes + 1, minlength=len(names) + 1)[1:].tolist()
     return {name: count for name, count in zip(names, counts, strict=True) if name.lower() not in absent}
 
@@ -139,6 +161,6 @@ def _is_prose(counts: dict[str, int]) -> bool:
 
 def _meaning(level: str) -> str | float:
     """The same for True, TRUE and 1, or for 2 and 2.0, as another program may save a level."""
-    words = " ".join(unicodedata.normalize("NFKC", level).casefold().removesuffix(".").split())
+    words = " ".join(unicodedata.normalize("NFKC", unguarded(level)).casefold().removesuffix(".").split())
     number = {"true": 1.0, "false": 0.0}.get(words, plain_number(words))
     return words if number is None else number

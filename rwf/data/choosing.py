@@ -1,6 +1,8 @@
 """Which columns are used, and why each of the others is set aside."""
 
+import shlex
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,15 +12,19 @@ from rwf.data.categories import (
     Category,
     as_category,
     as_quantities,
+    doubtful_missing,
     expand,
     indicator_levels,
     is_short_scale,
 )
+from rwf.data.notes import LeftOut, TextLeftOut, quoted
 from rwf.data.raw import Column, RawTable
 from rwf.data.selection import Selection, names_of
 from rwf.data.settings import DataSettings
-from rwf.errors import InputError, listed
+from rwf.errors import InputError, counted, listed
 from rwf.plugin import Needs
+
+_TEXT, _MANY_LEVELS = "text", "text with one level or too many"
 
 
 def select(raw: RawTable, settings: DataSettings, needs: Needs) -> Selection:
@@ -36,6 +42,13 @@ def select(raw: RawTable, settings: DataSettings, needs: Needs) -> Selection:
     annotations = [
         column for column in raw.columns if (column.is_annotation or column in log) and column not in spoken_for
     ]
+    if selection.weights is None:
+        selection.hints += [
+            f"The file weights its rows by {column.quoted}, which is set aside, so every row counts alike. "
+            f"To use the weights, add --set data.row_weights={shlex.quote(column.name)}"
+            for column in annotations
+            if column.is_weight
+        ]
     spoken_for.update(annotations)
     free = [column for column in raw.columns if column not in spoken_for]
     identifiers = selection.name_rows(free, guess_numeric=not needs.matrix, categories=needs.categories)
@@ -47,7 +60,7 @@ def select(raw: RawTable, settings: DataSettings, needs: Needs) -> Selection:
         aside["identifiers"] = identifiers
     if annotations and not asked:
         aside["annotations, which --columns can name"] = annotations
-    for column in special if needs.categories else [*special, *asked]:
+    for column in special + [column for column in asked if not needs.categories or column.kind == "date"]:
         column.numbers = column.numbers if column.codes is None else column.codes
     unfit = _read_categories(selection, candidates) if needs.categories else {}
     if needs.binary:
@@ -65,21 +78,32 @@ def select(raw: RawTable, settings: DataSettings, needs: Needs) -> Selection:
         elif needs.indicators and (levels := indicator_levels(column)):
             selection.indicators[column.name] = levels
             selection.used += expand(column, levels)
-            raw.notes.append(f"Column {column.name!r} became 0/1 columns, against the baseline {levels[0]!r}.")
+            _warn_of_lost_levels(selection, column, levels)
+            raw.notes.append(f"Column {column.quoted} became 0/1 columns, against the baseline {quoted(levels[0])}.")
+        elif column.kind == "list":
+            fault = f"Column {column.quoted} holds lists that differ in length, or hold more than numbers"
+            if asked:
+                raise InputError(f"{fault}. Give each row equally many numbers.")
+            aside["lists"].append(column)
+            selection.hints.append(f"{fault}, so it was set aside. To use it, give each row equally many numbers.")
         elif asked and column in unfit:
-            raise InputError(f"Column {column.name!r} cannot be used, as {unfit[column]}. Leave it out.")
+            raise InputError(f"Column {column.quoted} cannot be used, as {unfit[column]}. Leave it out.")
         elif asked:
             selection.numbers_of(column)
         else:
-            reason = "durations" if column.kind == "duration" else "text"
-            aside[unfit.get(column, "text with one level or too many" if needs.indicators else reason)].append(column)
+            reason = {"duration": "durations", "date": "dates"}.get(
+                column.kind, _MANY_LEVELS if needs.indicators else _TEXT
+            )
+            aside[unfit.get(column, reason)].append(column)
             _warn_of_lost_numbers(selection, column)
-    raw.notes += [f"Set aside as {reason}: {names_of(columns)}." for reason, columns in aside.items()]
+    for reason, columns in aside.items():
+        note = TextLeftOut if reason in (_TEXT, _MANY_LEVELS) else LeftOut
+        raw.notes.append(note(f"Set aside as {reason}: {names_of(columns)}."))
     if not selection.used:
         raise _nothing_to_use(raw, candidates, needs)
     if not needs.matrix and not raw.bare:
         find_labels = not asked and selection.target is None
-        numeric = [column for column in selection.used if column.name not in selection.levels]
+        numeric = [column for column in selection.used if column.name not in selection.levels and column.block is None]
         selection.hints += roles.doubts(numeric, raw.named, find_labels, needs.binary)
         selection.hints += roles.class_doubts(selection.used, selection.levels) if find_labels else []
     return selection
@@ -89,7 +113,7 @@ def _read_categories(selection: Selection, candidates: list[Column]) -> dict[Col
     """Give numbers to the categories and durations, and return what each of the other text columns is."""
     unfit, categories, notes = {}, dict[Column, Category](), selection.raw.notes
     for column in candidates:
-        if column.numbers is not None and column.kind != "boolean":
+        if (column.numbers is not None and column.kind != "boolean") or column.kind == "list":
             continue
         if column.kind != "boolean" and (quantities := as_quantities(column)):
             column.numbers, column.note = quantities
@@ -100,40 +124,47 @@ def _read_categories(selection: Selection, candidates: list[Column]) -> dict[Col
             else:
                 categories[column] = category
                 selection.read_levels(column, category.levels)
+                _warn_of_lost_levels(selection, column, category.levels)
     selection.ordered = [column.name for column, category in categories.items() if category.is_ordered]
     if ticks := [column for column, category in categories.items() if UNTICKED in category.levels]:
         notes.append(f"Read as tick boxes, in which an empty cell is an answer: {names_of(ticks)}.")
     if unanswered := {level for category in categories.values() for level in category.unanswered}:
-        notes.append(f"Among ordered answers, read {listed(map(repr, sorted(unanswered)))} as missing.")
-    if coded := [column for column, category in categories.items() if _has_na_among_codes(column, category)]:
-        selection.hints.append(
-            f"NA counts as missing in {names_of(coded)}, among other codes of two letters. "
-            "If it is one of them, such as Namibia's, spell it otherwise."
-        )
+        notes.append(f"Among ordered answers, read {listed(map(quoted, sorted(unanswered)))} as missing.")
     if respelled := {level for category in categories.values() for level in category.respelled}:
-        notes.append(f"Took {listed(map(repr, sorted(respelled)), most=6)} for other spellings of earlier levels.")
+        notes.append(f"Took {listed(map(quoted, sorted(respelled)), most=6)} for other spellings of earlier levels.")
     return unfit
 
 
-def _has_na_among_codes(column: Column, category: Category) -> bool:
-    return all(len(level) == 2 and level.isupper() for level in category.levels) and bool((column.text == "NA").any())
+def _warn_of_lost_levels(selection: Selection, column: Column, levels: Sequence[str]) -> None:
+    stated = selection.settings.missing_values or ()
+    selection.hints += [
+        f"{cell} counts as missing in {names_of([column])}, in {counted(int((column.text == cell).sum()), 'row')}. "
+        f"If it is a level, use --set data.not_missing={shlex.quote(cell)}"
+        for cell in doubtful_missing(column, levels)
+        if cell not in stated
+    ]
 
 
 def _warn_of_lost_numbers(selection: Selection, column: Column) -> None:
     if column.kind == "duration":
         selection.hints.append(
-            f"Column {column.name!r} was set aside, as it holds durations. To use it, turn it into a number of "
+            f"Column {column.quoted} was set aside, as it holds durations. To use it, turn it into a number of "
             "seconds or days, or use --method mixture."
         )
     elif column.is_half_numeric:
         row = column.first_text_row
         selection.hints.append(
-            f"Column {column.name!r} was set aside, though many of its cells are numbers: "
-            f"{selection.describe_row(row)} has {column.text[row]!r}. To use it, correct such cells."
+            f"Column {column.quoted} was set aside, though many of its cells are numbers: "
+            f"{selection.describe_row(row)} has {quoted(column.text[row])}. To use it, correct such cells."
         )
 
 
 def _nothing_to_use(raw: RawTable, candidates: list[Column], needs: Needs) -> InputError:
+    if lists := [column for column in candidates if column.kind == "list"]:
+        return InputError(
+            f"Nothing is left to use: the lists in {names_of(lists)} differ in length, or hold more than numbers. "
+            "Give each row equally many numbers."
+        )
     text = [] if needs.categories else [column for column in candidates if column.numbers is None]
     if any(column.flags() is not None for column in text):
         return InputError(

@@ -15,6 +15,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import IO, Any
 
+from rwf.data.notes import Doubt
 from rwf.errors import InputError, listed
 from rwf.limits import require_memory
 
@@ -28,6 +29,12 @@ _GUESSED_ENCODING = (
     "The file is not UTF-8, so it was read as Western European (cp1252). "
     "If its text looks wrong, use --set data.encoding=NAME."
 )
+_WRONG_ENCODING = Doubt(
+    "The file is not UTF-8, and its text does not look Western European (cp1252), as which it was read. Name its "
+    "encoding, such as cp949 (Korean), gbk, shift_jis or cp1251 (Cyrillic), with --set data.encoding=NAME."
+)
+_OTHER_SCRIPT = re.compile(r"[^\x00-\x7f\xa0…–—]{3}|\ufffd|ƒ.ƒ|(?:[¡-¿][@-~]){2}")
+"""Western words have their accents one or two at a time. Shift JIS and Big5 pair a sign with a plain letter."""
 _PACKINGS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
@@ -105,9 +112,15 @@ class Decoder:
         block, self._begun = block[:end], block[end:]
         with suppress(UnicodeDecodeError):
             return block.decode()
-        if _GUESSED_ENCODING not in self._notes:
-            self._notes.append(_GUESSED_ENCODING)
-        return "".join(map(_decode_line, block.splitlines(keepends=True)))
+        text = "".join(map(_decode_line, block.splitlines(keepends=True)))
+        if (note := guessed_encoding(text)) not in self._notes:
+            self._notes.append(note)
+        return text
+
+
+def guessed_encoding(text: str) -> str:
+    """What to say of a text that was taken for cp1252."""
+    return _WRONG_ENCODING if _OTHER_SCRIPT.search(text) else _GUESSED_ENCODING
 
 
 def count_lines(content: Content) -> int:

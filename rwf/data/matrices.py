@@ -17,6 +17,11 @@ MOST_CELLS_MADE_DENSE = 10_000_000
 """80 MB. Up to this size a sparse matrix is read as its CSV would be."""
 
 
+def has_long_integers(values: Any) -> bool:
+    """Whether a double would round some of them."""
+    return bool(values.dtype.kind in "iu" and max(int(values.max(initial=0)), -int(values.min(initial=0))) > 2**53)
+
+
 @dataclass
 class Matrix:
     values: Any
@@ -44,6 +49,8 @@ class Matrix:
             return None
         if not (stays_sparse := self.stays_sparse(needs)):
             require_cells(*self.values.shape)
+        if not self._is_sparse and has_long_integers(self.values):
+            return None
         selection = Selection(raw := self.headings(), settings)
         headings = [column for column in raw.columns if not column.is_annotation]
         places, find = {column: at for at, column in enumerate(headings)}, selection.find

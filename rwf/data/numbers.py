@@ -9,9 +9,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rwf.data.notes import quoted
 from rwf.data.raw import Column, Floats, Style, Texts
 from rwf.data.settings import DataSettings
-from rwf.data.spelling import EITHER_MARK, FLAGGED, MISSING_NUMBER, NEUTRAL_GROUPING, UNITS, number_pattern
+from rwf.data.spelling import (
+    EITHER_MARK,
+    FLAGGED,
+    MISSING_NUMBER,
+    NEUTRAL_GROUPING,
+    PADDED_NUMBER,
+    UNITS,
+    number_pattern,
+    plain_number,
+)
 from rwf.errors import InputError
 
 PADDING = " \t\r\n\0\u00a0\u200b\ufeff\u3000"
@@ -85,12 +95,32 @@ class Cells:
             if self.settings.thousands is None and "with thousands separators" in manner:
                 self._refuse_stray_mark(numbers, "," if decimal == "." else ".")
             column.numbers, column.note, column.marks = numbers, " and ".join(manner), self.marks
+            column.is_padded = not (np.modf(numbers[:100])[0] > 0).any() and self._has(PADDED_NUMBER)
+            if self.settings.decimal is None and self.settings.thousands is None:
+                column.doubt = self._money_doubt(decimal)
         else:
             column.readable, column.first_text_row = numbers, int(self.filled_rows[np.argmin(fits)])
             few_kinds = pc.count_distinct(self.filled.filter(pa.array(~fits))).as_py() <= _FEW_WORDS
             column.has_typos = bool(either >= (0.5 if few_kinds else _MOSTLY))
             column.is_half_numeric = bool(either >= 0.5)
         return column
+
+    def decimal_given(self, stated: str) -> str:
+        """A stated thousands mark settles 36,800, but in a column of 97,87 and the like it can only be decimal."""
+        mark = self.settings.thousands
+        if self.settings.decimal or mark not in (".", ",") or self.fits[stated].all() or self._has(EITHER_MARK):
+            return stated
+        return mark if self.fits[mark].all() else stated
+
+    def _money_doubt(self, decimal: str) -> str:
+        """Money seldom has three decimals, whatever mark the other columns show."""
+        if self.unit in ("", "%") or self.shown_decimal or decimal not in (cell := self.doubtful_cell() or ""):
+            return ""
+        return (
+            f"In column {quoted(self.name)}, read {cell} with the sign {self.unit} as "
+            f"{plain_number(cell.replace('−', '-'))}. If it is {cell.replace(decimal, '')}, use "
+            f"--set data.thousands={decimal}"
+        )
 
     def in_style(self, style: Style) -> Floats:
         """NaN for each cell that is no number in that style."""
@@ -101,6 +131,9 @@ class Cells:
         if style.is_small and self.settings.thousands is None and (np.abs(numbers) >= 1000).any():
             numbers[self.filled_rows[self._strays(other)]] = np.nan
         return numbers
+
+    def _has(self, pattern: str) -> bool:
+        return bool(pc.any(pc.match_substring_regex(self.filled, pattern)).as_py())
 
     def _numbers(self, decimal: str) -> tuple[Floats, list[str]]:
         """NaN for each cell that is no number, and the manner in which the others were read."""
@@ -145,8 +178,8 @@ class Cells:
         if 0 < strays.sum() <= len(values) * (1 - _MOSTLY) + 1e-9 and _are_small_fractions(values[~strays]):
             at = int(np.argmax(strays))
             raise InputError(
-                f"In row {self.filled_rows[at] + 1}, column {self.name!r}, {self.filled[at].as_py()!r} has the wrong "
-                f"decimal mark, or is {values[at]:.0f}. Correct it, or if it is that large, use "
+                f"In row {self.filled_rows[at] + 1}, column {quoted(self.name)}, {self.filled[at].as_py()!r} has the "
+                f"wrong decimal mark, or is {values[at]:.0f}. Correct it, or if it is that large, use "
                 f"--set data.thousands={grouping}"
             )
 
@@ -159,7 +192,7 @@ def read_numbers(columns: list[Cells | Column], settings: DataSettings, delimite
         is_shown = bool(stated) or any(
             pc.any(pc.match_substring(cells.filled[:1000], ".")).as_py() for cells in pending
         )
-        return [column.read(stated or ".", is_shown) if isinstance(column, Cells) else column for column in columns]
+        return [c.read(c.decimal_given(stated or "."), is_shown) if isinstance(c, Cells) else c for c in columns]
     shown = {cells.shown_decimal for cells in pending if cells.plain is None}
     if _shows_point(columns):
         shown.add(".")
@@ -205,8 +238,9 @@ def _decimal_of(cells: Cells, marks: set[str], delimiter: str | None) -> str:
         return ","
     mark = "," if "," in doubtful else "."
     raise InputError(
-        f"In column {cells.name!r}, {doubtful!r} could be {doubtful.replace(',', '.')} or {doubtful.replace(mark, '')}."
-        f" Use --set data.decimal={mark} for the first, or --set data.thousands={mark} for the second."
+        f"In column {quoted(cells.name)}, {doubtful!r} could be {doubtful.replace(',', '.')} or "
+        f"{doubtful.replace(mark, '')}. Use --set data.decimal={mark} for the first, or "
+        f"--set data.thousands={mark} for the second."
     )
 
 

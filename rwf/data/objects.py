@@ -1,5 +1,6 @@
 """Arrays, data frames and their kin. No library is imported to recognise an object: it came with its library."""
 
+import json
 import sys
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -8,9 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rwf.data.matrices import Matrix
+from rwf.data.blocks import as_block, holds_lists
+from rwf.data.matrices import Matrix, has_long_integers
 from rwf.data.raw import Column, RawTable, Texts, composed, texts
 from rwf.data.settings import DataSettings
+from rwf.data.spelling import spell_stored
 from rwf.errors import InputError, listed, unknown
 from rwf.limits import require_cells
 
@@ -108,7 +111,8 @@ def _check_shape(shape: tuple[int, ...]) -> None:
 
 def _unmasked(array: Any) -> NDArray[Any]:
     if np.ma.is_masked(array):
-        array = array.astype(np.float64 if array.dtype.kind in NUMERIC_KINDS else object).filled(np.nan)
+        fits = array.dtype.kind in NUMERIC_KINDS and not has_long_integers(array.compressed())
+        array = array.astype(np.float64 if fits else object).filled(np.nan)
     return np.asarray(array)
 
 
@@ -125,19 +129,35 @@ def _as_frame(source: Any) -> Any:
     try:
         if _is_a(source, "xarray", "Dataset"):
             return source.to_dataframe()
+        if _is_a(source, "pyarrow", "Table") or _is_a(source, "pyarrow", "RecordBatch"):
+            return source.to_pandas(types_mapper=_nullable_integers(source).get)
+        if _is_a(source, "polars", "DataFrame"):
+            return source.to_pandas(types_mapper=_nullable_integers(source.to_arrow()).get)
         if hasattr(source, "to_pandas"):
             return _as_frame(source.to_pandas())
         if hasattr(source, "__arrow_c_stream__"):
             import pyarrow as pa
 
-            return pa.table(source).to_pandas()
+            return _as_frame(pa.table(source))
         if isinstance(source, Mapping | list):
             import pandas as pd
 
-            return pd.DataFrame(source)
+            frame = pd.DataFrame(source)
+            if long := [name for name, cells in frame.select_dtypes("float64").items() if cells.abs().max() >= 2**53]:
+                frame[long] = pd.DataFrame(source, dtype=object)[long]  # Whole numbers beside None were rounded.
+            return frame
     except (ValueError, TypeError, NotImplementedError) as error:
         raise InputError(f"The data is not a table ({error}). Give columns that all have the same length.") from None
     return None
+
+
+def _nullable_integers(table: Any) -> dict[Any, Any]:
+    """For each Arrow type of whole numbers that has a null, the pandas type that keeps every digit."""
+    import pandas as pd
+    import pyarrow as pa
+
+    kinds = {column.type for column in table.columns if pa.types.is_integer(column.type) and column.null_count}
+    return {kind: pd.api.types.pandas_dtype(str(kind).replace("u", "U").replace("int", "Int")) for kind in kinds}
 
 
 def read_frame(frame: Any, settings: DataSettings) -> RawTable:
@@ -146,7 +166,7 @@ def read_frame(frame: Any, settings: DataSettings) -> RawTable:
     series = [(_label(name) if named else "", column) for name, column in frame.items()]
     raw = RawTable(_read_columns(series, settings), len(frame), named, bare=not named)
     for column, dtype in zip(raw.columns, frame.dtypes, strict=True):
-        column.dtype = str(dtype)
+        column.dtype = "object" if column.kind == "list" else str(dtype)
     index = frame.index
     if index.name is not None or index.dtype.kind not in "iu" or not np.array_equal(index, np.arange(len(frame))):
         raw.index = [
@@ -170,7 +190,7 @@ def _read_columns(series: list[tuple[str, Any]], settings: DataSettings) -> list
     from rwf.data.numbers import Cells, read_numbers
 
     pending = [
-        column or Cells(name, list(_spell(values)), settings)
+        column or Cells(name, _spell_mixed(values), settings)
         for column, (name, values) in zip(typed, series, strict=True)
     ]
     return read_numbers(pending, settings)
@@ -186,6 +206,8 @@ def _typed_column(name: str, values: Any) -> Column | None:
     if values.dtype.name == "category":
         order = tuple(map(composed, _spell(values.dtype.categories))) if values.dtype.ordered else ()
         return Column(name, partial(_spell, values), order=order)
+    if holds_lists(values):
+        return as_block(name, values) or Column(name, partial(_spell, values), kind="list")
     if kind not in NUMERIC_KINDS:
         return _boxed_numbers(name, values) if values.dtype == object else None
     if isinstance(values.dtype, np.dtype):
@@ -216,5 +238,18 @@ def _spell(values: Any) -> Texts:
     return texts(["" if absent else _spell_cell(cell) for cell, absent in zip(cells, series.isna(), strict=True)])
 
 
+def _spell_mixed(values: Any) -> list[str]:
+    """Text, among which there may be numbers that are not text."""
+    spelled = list(_spell(values))
+    if values.dtype != object:
+        return spelled
+    return [
+        spell_stored(cell) if text and isinstance(cell, float) and cell % 1 else text
+        for cell, text in zip(values, spelled, strict=True)
+    ]
+
+
 def _spell_cell(cell: object) -> str:
+    if isinstance(cell, list | np.ndarray):
+        cell = json.dumps(cell.tolist() if isinstance(cell, np.ndarray) else cell, ensure_ascii=False, default=str)
     return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell).encode(errors="replace").decode()

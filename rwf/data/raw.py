@@ -9,11 +9,15 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rwf.data.notes import quoted
 from rwf.data.spelling import FLAGS, MISSING_NUMBER, MISSING_TEXT, is_missing
 from rwf.errors import listed
 
 Floats = NDArray[np.float64]
 Texts = NDArray[np.object_]
+
+LONGEST_NAME_SHOWN = 120
+"""Room for a survey's question."""
 
 
 class Style(NamedTuple):
@@ -43,9 +47,21 @@ class Column:
     readable: Floats | None = None
     """Of such a column, the cells that are numbers; NaN for the others."""
     codes: Floats | None = None
-    """The numbers behind value labels."""
+    """The numbers behind value labels or dates."""
     is_annotation: bool = False
     """Kept for the export, and used only if it is asked for."""
+    is_weight: bool = False
+    """The source declares that it holds the rows' weights."""
+    is_padded: bool = False
+    """Some of its numbers are written with zeros in front."""
+    doubt: str = ""
+    """A warning, for when its numbers are used."""
+    not_missing: frozenset[str] = frozenset()
+    """In lower case, the spellings that are levels though they usually mean missing."""
+    parts: Callable[[], list["Column"]] | None = None
+    """Where its cells are equally long lists of numbers, makes a column for each place in them."""
+    block: str | None = None
+    """The name of the column of lists that it is a part of."""
     place: int = 0
     """Among the cells of a line of text."""
     style: Style | None = None
@@ -56,7 +72,7 @@ class Column:
     """How its numbers were read, if that needs saying."""
     marks: Sequence[str] = ()
     """The flags and footnote marks that were dropped from them."""
-    kind: Literal["", "boolean", "category", "date", "duration"] = ""
+    kind: Literal["", "boolean", "category", "date", "duration", "list"] = ""
     """What the source declares it to be; "category" once `numbers` holds the codes of its levels."""
     order: tuple[str, ...] = ()
     """The levels, if the source declares them to be in order."""
@@ -69,6 +85,11 @@ class Column:
         numbers = np.asarray(values, dtype=np.float64)
         return cls(name, partial(_spell_numbers, values), numbers, kind="boolean" if values.dtype == bool else "")
 
+    @property
+    def quoted(self) -> str:
+        """Its name in a message."""
+        return quoted(self.name, LONGEST_NAME_SHOWN)
+
     @cached_property
     def text(self) -> Texts:
         return self.spell()
@@ -80,9 +101,8 @@ class Column:
 
         codes, written = pd.factorize(self.text)
         places: dict[str, int] = {}
-        recoded = [
-            -1 if cell.lower() in MISSING_TEXT else places.setdefault(composed(cell), len(places)) for cell in written
-        ]
+        absent = MISSING_TEXT - self.not_missing
+        recoded = [-1 if cell.lower() in absent else places.setdefault(composed(cell), len(places)) for cell in written]
         return np.array(recoded, dtype=np.intp)[codes], list(places)
 
     def numbers_or_nan(self) -> Floats:
@@ -132,21 +152,26 @@ def composed(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
+def column_name(text: str) -> str:
+    return " ".join(composed(text).split())
+
+
 def position_names(width: int) -> list[str]:
     return [f"c{position + 1}" for position in range(width)]
 
 
 def name_columns(raw: RawTable) -> None:
     """Give every column a distinct name: its position where it has none, and a suffix where it repeats another."""
-    given = [" ".join(composed(column.name).split()) for column in raw.columns]
+    given = [column_name(column.name) for column in raw.columns]
     reserved, taken, copies, renamed = set(given), set[str](), dict[str, int](), []
-    for column, name, position in zip(raw.columns, given, position_names(len(given)), strict=True):
+    for at, (column, name) in enumerate(zip(raw.columns, given, strict=True)):
+        position = f"c{max(at, column.place) + 1}"  # An empty column is gone, but still counts.
         stem = column.name = name or position
         while column.name in taken or (column.name != name and column.name in reserved):
             copies[stem] = copies.get(stem, 1) + 1
             column.name = f"{stem}.{copies[stem]}"
         if name and column.name != name:
-            renamed.append(f"column {position[1:]} is called {column.name!r}")
+            renamed.append(f"column {position[1:]} is called {column.quoted}")
         taken.add(column.name)
     if renamed:
         raw.notes.append(f"Some names are repeated, so {listed(renamed, most=4)}.")

@@ -1,6 +1,7 @@
 """The two ways in: a table to fit, and new rows to predict."""
 
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,15 +9,18 @@ from typing import Any
 import numpy as np
 
 from rwf.data.assembly import assemble
+from rwf.data.blocks import spread
 from rwf.data.categories import as_quantities, expand
 from rwf.data.choosing import select
 from rwf.data.formats import read_file
 from rwf.data.matrices import Matrix
+from rwf.data.notes import quoted
 from rwf.data.objects import in_row_order, read_object
 from rwf.data.raw import Column, RawTable, name_columns, position_names, texts
 from rwf.data.scales import is_no_answer
 from rwf.data.selection import Selection
 from rwf.data.settings import DataSettings
+from rwf.data.spelling import unguarded
 from rwf.data.table import Table
 from rwf.data.transposing import transposed
 from rwf.errors import InputError, closest, counted, listed
@@ -74,6 +78,8 @@ def read_new_rows(
     elif len(wanted) > 1 and _is_flat(source) and len(source) == len(wanted):
         source = source[None] if isinstance(source, np.ndarray) else [list(source)]
     loaded = _read(source, settings, replace(needs, matrix=False))
+    if isinstance(loaded, RawTable):
+        spread(loaded, settings, wanted)
     if settings.transpose and not _has_columns(loaded, wanted):  # New rows may lie either way.
         loaded, settings = _transposed(loaded, settings)
     if isinstance(loaded, Matrix) and loaded.stays_sparse(needs) and not levels:
@@ -86,7 +92,13 @@ def read_new_rows(
         settings = settings.replace(row_names=None)
     selection = Selection(raw, settings)
     found = _match(selection, wanted, columns)
-    selection.name_rows([column for column in raw.columns if column not in found], guess_numeric=True)
+    unused = [column for column in raw.columns if column not in found]
+    selection.name_rows(unused, guess_numeric=True)
+    for block, count in Counter(column.block for column in unused if column.block).items():
+        selection.hints.append(
+            f"The fit has no use for {counted(count, 'number')} of each list in {quoted(block)}. "
+            "Check that the lists are of the kind that was fitted."
+        )
     by_name: dict[str, Column] = {}
     for column in found:
         if column.name in indicators:
@@ -110,8 +122,8 @@ def read_new_rows(
 def _read_known_levels(selection: Selection, column: Column, levels: tuple[str, ...]) -> None:
     if unseen := [level for level in selection.read_levels(column, levels) if not is_no_answer(level)]:
         selection.hints.append(
-            f"Column {column.name!r} has {listed(map(repr, unseen), most=4)}, which the fit never saw, so such cells "
-            f"count as missing. Its levels are {listed(map(repr, levels), most=6)}."
+            f"Column {column.quoted} has {listed(map(quoted, unseen), most=4)}, which the fit never saw, so such cells "
+            f"count as missing. Its levels are {listed(map(quoted, levels), most=6)}."
         )
 
 
@@ -120,6 +132,8 @@ def load(source: Any, settings: DataSettings, needs: Needs) -> tuple[RawTable | 
     loaded = _read(source, settings, needs)
     if settings.layer is not None and not (isinstance(loaded, Matrix) and loaded.row_names is not None):
         raise InputError("data.layer chooses a part of an AnnData, which this is not. Leave it out.")
+    if isinstance(loaded, RawTable):
+        settings = spread(loaded, settings)
     return _transposed(loaded, settings) if settings.transpose else (loaded, settings)
 
 
@@ -155,6 +169,9 @@ def _is_flat(source: Any) -> bool:
 def _match(selection: Selection, wanted: list[str], columns: Sequence[str]) -> list[Column]:
     """The input's column for each wanted one, under the wanted name."""
     raw = selection.raw
+    for name in {unguarded(name) for name in selection.by_name}.intersection(wanted).difference(selection.by_name):
+        selection.by_name[name] = selection.by_name.pop(f"'{name}")  # As an export has it.
+        selection.by_name[name].name = name
     if all(name in selection.by_name for name in columns):
         wanted = list(columns)  # Any indicators are there already.
     if list(columns) == position_names(len(columns)) and {column.name for column in raw.columns} == set(
@@ -178,7 +195,7 @@ def _match(selection: Selection, wanted: list[str], columns: Sequence[str]) -> l
         others = [name for name in selection.by_name if name not in wanted]
         close = closest(absent[0], others)
         mend = f"Rename one: did you mean {close!r}?" if close else "Add it, or fit again without it."
-        raise InputError(f"The new data lacks a column that the fit used: {listed(map(repr, absent))}. {mend}")
+        raise InputError(f"The new data lacks a column that the fit used: {listed(map(quoted, absent))}. {mend}")
     if not raw.named:
         raw.notes.append(f"The new data has no names and more columns than the fit; used {listed(wanted)}.")
     return [selection.by_name[name] for name in wanted]

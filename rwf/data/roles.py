@@ -40,10 +40,19 @@ _SURVEY_LOG = frozenset(
 )
 _SENTINELS = (-999, -9999, -99999)
 _MOST_CLASSES = 30
+_LONGEST_NAME_TO_PASTE = 500
+_DATE_WORD = re.compile(
+    r"(.* )?(\w*date|\w*datum|fecha|dt|dob|born|birthday|timestamp|datetime|time|month|since|start|end|joined|created"
+    r"|updated|modified|opened|closed|hired|enrolled|registered|signup)( .*)?|.* (at|on)"
+)
+_SERIAL_DAYS = (10_000, 60_000)
+"""The years 1927 to 2064, in the days since 1899-12-30 that a spreadsheet counts."""
 
 
 def exclude_flag(*columns: Column) -> str:
     names = [column.name for column in columns]
+    if any(len(name) > _LONGEST_NAME_TO_PASTE for name in names):
+        return "--exclude NAME"
     if any("," in name for name in names):
         return f"--set data.exclude={shlex.quote(json.dumps(names, ensure_ascii=False))}"
     return f"--exclude {shlex.quote(','.join(names))}"
@@ -99,7 +108,7 @@ def is_identifier(column: Column, is_first: bool, named: bool) -> bool:
     # R reads its own unnamed first column back as X.
     if _counts_up(numbers) and numbers[0] in (0, 1) and len(numbers) >= (20 if named and column.name != "X" else 10):
         return True
-    return is_distinct(column) and any(re.fullmatch("0[0-9]+", cell) for cell in column.text[:1000])
+    return column.is_padded and is_distinct(column)
 
 
 def doubts(columns: list[Column], named: bool, find_labels: bool, binary: bool) -> list[str]:
@@ -111,26 +120,32 @@ def doubts(columns: list[Column], named: bool, find_labels: bool, binary: bool) 
     for at, ((column, numbers), found) in enumerate(zip(numeric, classes, strict=True)):
         if (lowest := np.fmin.reduce(numbers)) in _SENTINELS:
             hints.append(
-                f"Column {column.name!r} holds {lowest:.0f}. If that means missing, "
+                f"Column {column.quoted} holds {lowest:.0f}. If that means missing, "
                 f"use --set data.missing_values={lowest:.0f}."
             )
         if not find_labels or len(numeric) == 1:
             continue
-        if kind := _not_measured(column.name, numbers):
+        if _are_serial_dates(column.name, numbers):
             hints.append(
-                f"Column {column.name!r} looks like {kind}. "
+                f"Column {column.quoted} looks like dates that a spreadsheet counts in days ({lowest:.0f} is "
+                f"{np.datetime64('1899-12-30') + round(lowest)}), and is used as numbers. "
+                f"If it should not shape the groups, leave it out with {exclude_flag(column)}."
+            )
+        elif kind := _not_measured(column.name, numbers):
+            hints.append(
+                f"Column {column.quoted} looks like {kind}. "
                 f"If it should not shape the groups, leave it out with {exclude_flag(column)}."
             )
         elif found is not None and not (binary and set(found) <= {0, 1}):
             is_lone_code = at in (0, len(numeric) - 1) and (2 * coded <= len(numeric) or not named) and coded <= 3
             if _LABEL.fullmatch(_words(column.name)) or (is_lone_code and found[0] in (-1, 0, 1) and found[-1] <= 20):
                 hints.append(
-                    f"Column {column.name!r} looks like a class label: it has only {len(found)} whole values. "
+                    f"Column {column.quoted} looks like a class label: it has only {len(found)} whole values. "
                     f"If it is one, leave it out with {exclude_flag(column)}."
                 )
         elif len(numbers) >= 5 and (_counts_up(numbers) or (at == 0 and not named and _are_serials(numbers))):
             hints.append(
-                f"Column {column.name!r} may be an identifier. If so, leave it out with {exclude_flag(column)}."
+                f"Column {column.quoted} may be an identifier. If so, leave it out with {exclude_flag(column)}."
             )
     return hints
 
@@ -138,12 +153,19 @@ def doubts(columns: list[Column], named: bool, find_labels: bool, binary: bool) 
 def class_doubts(used: list[Column], levels: dict[str, tuple[str, ...]]) -> list[str]:
     """Hints on categories that are named like a class, or stand alone at either end of a table of numbers."""
     return [
-        f"Column {column.name!r} looks like a class label: it has only {len(levels[column.name])} values. "
+        f"Column {column.quoted} looks like a class label: it has only {len(levels[column.name])} values. "
         f"If it is one, leave it out with {exclude_flag(column)}."
         for column in used
         if column.name in levels and len(used) > 1 and len(levels[column.name]) <= _MOST_CLASSES
         if _CLASS.fullmatch(_words(column.name)) or (len(levels) == 1 and column in (used[0], used[-1]))
     ]
+
+
+def _are_serial_dates(name: str, numbers: Floats) -> bool:
+    first, last = _SERIAL_DAYS
+    return bool(
+        _DATE_WORD.fullmatch(_words(name)) and first <= np.fmin.reduce(numbers) <= np.fmax.reduce(numbers) <= last
+    )
 
 
 def _not_measured(name: str, numbers: Floats) -> str | None:

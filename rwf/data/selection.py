@@ -11,7 +11,8 @@ from rwf.data import roles
 from rwf.data.categories import (
     level_codes,
 )
-from rwf.data.raw import Column, Floats, RawTable, composed, name_columns
+from rwf.data.notes import RowNaming, quoted, shortened
+from rwf.data.raw import LONGEST_NAME_SHOWN, Column, Floats, RawTable, column_name, name_columns
 from rwf.data.settings import DataSettings
 from rwf.data.spelling import FLAGS, is_missing, plain_number
 from rwf.errors import InputError, listed, unknown
@@ -41,14 +42,16 @@ class Selection:
         self.by_name = {column.name: column for column in self.raw.columns}
         self.unnamed_first = self.raw.columns[0] if is_unnamed else None
         codes = [code for text in self.settings.missing_values or () if (code := plain_number(text)) is not None]
+        not_missing = frozenset(text.lower() for text in self.settings.not_missing or ()) - {""}
         for column in self.raw.columns:
+            column.not_missing = not_missing
             if codes and column.numbers is not None:
                 column.numbers = np.where(np.isin(column.numbers, codes), np.nan, column.numbers)
 
     def find(self, name: str) -> Column:
-        if column := self.by_name.get(" ".join(composed(name).split())):
+        if column := self.by_name.get(column_name(name)):
             return column
-        raise unknown("column", name, self.by_name)
+        raise unknown("column", name, (shortened(known, LONGEST_NAME_SHOWN) for known in self.by_name))
 
     def numbers_of(self, column: Column) -> Floats:
         """Or else the error that names the first cell which is not a number."""
@@ -58,20 +61,20 @@ class Selection:
             raise self.typo_error([column], can_exclude=False)
         row = column.first_text_row
         raise InputError(
-            f"Column {column.name!r} holds text or categories, not numbers: {self.describe_row(row)} has "
-            f"{column.text[row]!r}. Use a numeric column."
+            f"Column {column.quoted} holds text or categories, not numbers: {self.describe_row(row)} has "
+            f"{quoted(column.text[row])}. Use a numeric column."
         )
 
     def typo_error(self, columns: list[Column], *, can_exclude: bool) -> InputError:
         """Names the first bad cell, with advice that mends all the `columns` at once."""
         first = min(columns, key=lambda column: column.first_text_row)
         row, bad = first.first_text_row, {column: column.words() for column in columns}
-        message = f"In {self.describe_row(row)}, column {first.name!r}, {first.text[row]!r} is not a number."
+        message = f"In {self.describe_row(row)}, column {first.quoted}, {quoted(first.text[row])} is not a number."
         if len(columns) > 1:
             message += f" There are such cells in {names_of(columns)}."
         words = list(dict.fromkeys(cell for column in columns for cell in column.text[bad[column]]))
         mends = ["Correct them" if len(words) > 1 else "Correct it"]
-        if 0 < len(words) <= _MOST_WORDS_NAMED:
+        if 0 < len(words) <= _MOST_WORDS_NAMED and all(word == shortened(word) for word in words):
             spelled = json.dumps(words) if any("," in word for word in words) else ",".join(words)
             mends.append(f"if that means missing, use --set data.missing_values={shlex.quote(spelled)}")
         rows = np.flatnonzero(np.any(list(bad.values()), axis=0))
@@ -89,7 +92,7 @@ class Selection:
         return InputError(f"{message} {'; or '.join(mends)}")
 
     def describe_row(self, row: int) -> str:
-        return f"row {row + 1}" + ("" if self.raw.row_names is None else f" ({self.raw.row_names[row]!r})")
+        return f"row {row + 1}" + ("" if self.raw.row_names is None else f" ({quoted(self.raw.row_names[row])})")
 
     def name_rows(self, free: list[Column], *, guess_numeric: bool, categories: bool = False) -> list[Column]:
         """Take the row names from one of the `free` columns, and return the other identifiers among them."""
@@ -100,6 +103,7 @@ class Selection:
         identifiers = [
             column
             for column in free
+            if column.kind != "list" and column.block is None
             if column is self.unnamed_first
             or (
                 not raw.bare
@@ -120,9 +124,9 @@ class Selection:
             naming = next((c for c in identifiers if c is self.unnamed_first or roles.is_distinct(c)), None)
             if naming is not None:
                 why = "has no name" if naming is self.unnamed_first else "is an identifier"
-                which = "The first column" if naming is self.unnamed_first else f"Column {naming.name!r}"
+                which = "The first column" if naming is self.unnamed_first else f"Column {naming.quoted}"
                 mend = "" if naming.numbers is None else " If it is data, use --set data.row_names=false."
-                raw.notes.append(f"{which} {why}, so it names the rows.{mend}")
+                raw.notes.append(RowNaming(f"{which} {why}, so it names the rows.{mend}"))
         if naming is not None:
             raw.row_names = naming.text
             raw.row_names_header = naming.name if raw.named and naming is not self.unnamed_first else ""
@@ -139,8 +143,8 @@ class Selection:
             if fits.sum() >= 3 * odd.sum():
                 row = int(np.argmax(odd))
                 raise InputError(
-                    f"In {self.describe_row(row)}, column {column.name!r}, {column.text[row]!r} is neither yes nor no. "
-                    f"Correct it, or leave the column out with {roles.exclude_flag(column)}."
+                    f"In {self.describe_row(row)}, column {column.quoted}, {quoted(column.text[row])} is neither yes "
+                    f"nor no. Correct it, or leave the column out with {roles.exclude_flag(column)}."
                 )
 
     def read_levels(self, column: Column, levels: tuple[str, ...]) -> list[str]:
@@ -152,4 +156,4 @@ class Selection:
 
 
 def names_of(columns: Iterable[Column]) -> str:
-    return listed(column.name for column in columns)
+    return listed(shortened(column.name, LONGEST_NAME_SHOWN) for column in columns)

@@ -58,6 +58,8 @@ class DataSettings(Settings):
     """A workbook's sheet, by name or counted from 1. Needed where several hold data."""
     missing_values: list[str] | None = None
     """More spellings of a missing value, such as `-999`."""
+    not_missing: list[str] | None = None
+    """Spellings that are levels of a category and do not mean missing there, such as `NA` for North America."""
 
     def resolved(self, needs: Needs) -> Self:
         """With `missing` as it applies to a loss with these needs."""
@@ -71,10 +73,10 @@ class DataSettings(Settings):
     @classmethod
     def for_new_rows(cls, stored: Mapping[str, Any]) -> Self:
         """From a fit's `[data]`, what holds for another file too. That file's layout is judged afresh."""
-        keys = ("missing", "missing_values", "row_names", "transpose", "layer")
+        keys = ("missing", "missing_values", "not_missing", "row_names", "transpose", "layer")
         return cls(**{key: stored[key] for key in keys if key in stored})
 
-    @field_validator("columns", "exclude", "missing_values", mode="before")
+    @field_validator("columns", "exclude", "missing_values", "not_missing", mode="before")
     @classmethod
     def _list_of_text(cls, value: Any) -> Any:
         if isinstance(value, str):

@@ -27,26 +27,29 @@ FLAGGED = (
     f"|(?::|\\.\\.|…) ?(?P<reason>[a-z]{{1,3}}|{_SIGNS}|{_BRACKETED}))$"
 )
 """A number with a flag or a footnote mark, such as 6.0 b or 12*, or a placeholder with the reason for it."""
-AGGREGATE = re.compile(
+_MARKS_AT_END = re.compile(rf"(?: ?(?:{_SIGNS}|{_BRACKETED}|\([⁰¹²³⁴⁵⁶⁷⁸⁹]+\)|[0-9a-z]\))){{1,3}}$")
+_AGGREGATE = re.compile(
     r"^(world|(grand |sub-?)?totals?|all( countries| regions)?|overall|oecd|eu[- ]?(\d\d.*)?|euro area.*"
     r"|european union.*|.*(high|middle|low)[- ]income.*)$|^(\S+ ){0,2}(average|mean|median|total)$|^(average|total) ",
     re.IGNORECASE,
 )
-"""The label of a row that sums up others."""
+PADDED_NUMBER = "^0[0-9]+$"
+"""A code such as 02345, whose zero a number would lose."""
 
 
 def number_pattern(decimal: str, thousands: str | None = None) -> str:
-    """Matches a whole cell. Digits may be grouped in threes, or in the Indian way."""
+    """Matches a whole cell. Digits may be grouped in threes, or in the Indian way, unless an exponent follows."""
     marks = NEUTRAL_GROUPING + ("," if decimal == "." else ".")
     if thousands is not None and thousands not in (" ", "'"):
-        marks = thousands
-    whole = "[0-9]+"
+        marks = thousands.replace(decimal, "")
+    whole = digits = "[0-9]+"
     if marks:
         whole += f"|[1-9][0-9]{{0,2}}(?:[{marks}][0-9]{{3}})+"
     if "," in marks:
         whole += "|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"
-    digits = f"(?:(?:{whole})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][-+−]?[0-9]+)?"
-    return f"^[-+−]?(?:{digits}|(?i:inf|infinity))$"
+    fraction = f"(?:[{decimal}][0-9]*)?"
+    scientific = f"(?:{digits}{fraction}|[{decimal}]{digits})(?:[eE][-+−]?{digits})?"
+    return f"^[-+−]?(?:(?:{whole}){fraction}|{scientific}|(?i:inf|infinity))$"
 
 
 _POINT, _COMMA = re.compile(number_pattern(".")), re.compile(number_pattern(","))
@@ -76,8 +79,13 @@ def is_number(cell: str) -> bool:
     return bool(flagged and flagged["number"] and is_number(flagged["number"]))
 
 
+def is_aggregate(label: str) -> bool:
+    """Whether it is the label of a row that sums up others, with or without a footnote mark."""
+    return bool(_AGGREGATE.search(label) or _AGGREGATE.search(_MARKS_AT_END.sub("", label)))
+
+
 def is_total(label: str) -> bool:
-    return label.lower().rstrip(":s") in (
+    return _MARKS_AT_END.sub("", label).lower().rstrip(":s") in (
         "total",
         "grand total",
         "sum",
@@ -108,7 +116,18 @@ def shown_decimal(cell: str) -> str | None:
 
 def spell_number(value: float) -> str:
     """3 rather than 3.0."""
-    return str(int(value)) if float(value).is_integer() and abs(value) < 1e18 else repr(value)
+    return str(int(value)) if float(value).is_integer() and abs(value) < 1e18 else repr(float(value))
+
+
+def spell_stored(value: float) -> str:
+    """For a number that stands among text. A stored 1.234 is never 1234, and a fourth decimal says so."""
+    spelled = spell_number(value)
+    return f"{spelled}0" if re.match(EITHER_MARK, spelled) else spelled
+
+
+def unguarded(cell: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from running an exported text as a formula."""
+    return re.sub(r"^'(?=\s*[=+\-@])", "", cell)
 
 
 def plain_number(cell: str) -> float | None:

@@ -5,13 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from rwf.data.notes import quoted
+
 
 @dataclass(frozen=True)
 class Table:
     """The numbers to use, and what was left out. "Input rows" are the kept and the dropped ones, in input order."""
 
     values: NDArray[np.float64]
-    """(kept rows, columns): C-ordered, in the user's units, never the caller's own array; NaN only if gaps are kept.
+    """(kept rows, columns): C-ordered, in the user's units, never the caller's own array; NaN in a kept missing cell.
 
     Under `Needs.sparse` it may be a canonical `scipy.sparse.csr_array` of finite numbers that are not negative.
     """
@@ -23,7 +25,10 @@ class Table:
     input_columns: tuple[str, ...]
     """The names of all the input's columns in input order, without the one that names the rows."""
     aside: dict[str, NDArray[np.object_]] = field(default_factory=dict)
-    """Every input column that is not in `values`, as the text of each input row; "" where it is empty."""
+    """Every input column that is not in `values`, as the text of each input row; "" where it is empty.
+
+    So is a column of `values` whose numbers would lose digits, as 02345 or a whole number beyond 2**53 does.
+    """
     row_names: NDArray[np.object_] | None = None
     """The name of each input row, where the input has them."""
     row_names_header: str = ""
@@ -51,6 +56,9 @@ class Table:
     """Sentences on how the input was read: what was set aside or dropped, and why."""
     hints: tuple[str, ...] = ()
     """Sentences on what may be a mistake, each with its mend."""
+    missing_values: tuple[str, ...] = ()
+    not_missing: tuple[str, ...] = ()
+    """The settings of these names, which also hold for the text in `aside`."""
 
     @property
     def rows(self) -> int:
@@ -59,4 +67,4 @@ class Table:
     def describe_row(self, row: int) -> str:
         """How a message names a kept row: by its place in the input, counted from 1, and its name."""
         position = int(np.flatnonzero(self.kept)[row])
-        return f"row {position + 1}" + ("" if self.row_names is None else f" ({self.row_names[position]!r})")
+        return f"row {position + 1}" + ("" if self.row_names is None else f" ({quoted(self.row_names[position])})")

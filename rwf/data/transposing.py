@@ -5,10 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from rwf.data.notes import LeftOut, RowNaming
 from rwf.data.raw import Column, RawTable, Texts, texts
-from rwf.data.selection import Selection
+from rwf.data.selection import Selection, names_of
 from rwf.data.settings import DataSettings
-from rwf.errors import InputError, listed
+from rwf.errors import InputError
 
 _GENE_FACTS = re.compile(r"start|end|(gene.?|effective.?)?length|chr|chrom|chromosome|entrez.*", re.IGNORECASE)
 """Numbers that programs which count reads put beside the samples."""
@@ -23,13 +24,15 @@ def transposed(raw: RawTable, settings: DataSettings) -> tuple[RawTable, DataSet
     if raw.row_names is None and settings.row_names is None and not _has_numbers(raw.columns[0]):
         label, *raw.columns = raw.columns  # Its names repeat, as genes' symbols do.
         raw.row_names = label.text
-    others = [column for column in raw.columns if column not in excluded and column not in identifiers]
+    others = [column for column in raw.columns if not (column in excluded or column in identifiers or column.is_weight)]
     things = [column for column in others if _has_numbers(column) and not _GENE_FACTS.fullmatch(column.name)] or others
     if not things:
         raise InputError("No column is left to become a row. Check --exclude, or leave out --transpose.")
-    notes = [note for note in raw.notes if "names the rows" not in note]
-    if aside := [column.name for column in raw.columns if column not in things and column not in excluded]:
-        notes.append(f"Set aside as text or identifiers, which would be rows after transposing: {listed(aside)}.")
+    notes = [note for note in raw.notes if not isinstance(note, RowNaming)]
+    if aside := [column for column in raw.columns if column not in things and column not in excluded]:
+        notes.append(
+            LeftOut(f"Set aside as text or identifiers, which would be rows after transposing: {names_of(aside)}.")
+        )
 
     # A further row of the header, such as each sample's class, says something of each thing.
     headings = zip(*(column.heading for column in things), strict=True)
@@ -47,7 +50,9 @@ def transposed(raw: RawTable, settings: DataSettings) -> tuple[RawTable, DataSet
             column.has_typos = count <= np.isfinite(column.readable).sum()
         columns.append(column)
     row_names = texts([column.name for column in things]) if raw.named else None
-    turned = RawTable(columns, len(things), raw.row_names is not None, row_names, bare=True, notes=notes)
+    turned = RawTable(
+        columns, len(things), raw.row_names is not None, row_names, bare=True, notes=notes, hints=raw.hints
+    )
     left = [name for name in settings.exclude or () if name not in selection.by_name]
     return turned, settings.replace(exclude=left or None, row_names=None)
 

@@ -16,22 +16,27 @@ _MOST_COLUMNS, _MOST_LEVELS, _TRIAL_CELLS = 200, 100, 200
 
 def aside_columns(table: Table) -> Iterator[tuple[str, Array, tuple[str, ...]]]:
     """Name, the kept rows' numbers or codes, and the levels. Identifiers, dates and free text are passed over."""
-    for name, text in islice(table.aside.items(), _MOST_COLUMNS):
+    stated = list(table.missing_values)
+    absent = (MISSING_TEXT - {text.lower() for text in table.not_missing}) | {text.lower() for text in stated}
+    unused = ((name, text) for name, text in table.aside.items() if name not in table.columns)
+    for name, text in islice(unused, _MOST_COLUMNS):
         codes, cells = pd.factorize(text[table.kept])
-        numbers = _numbers(cells) if _numbers(cells[:_TRIAL_CELLS]) is not None else None
+        numbers = _numbers(cells, stated) if _numbers(cells[:_TRIAL_CELLS], stated) is not None else None
         if numbers is not None:
             if len(cells) > 1 and not _counts_rows(numbers, len(codes)):
                 yield name, numbers[codes], ()
         elif len(cells) <= min(_MOST_LEVELS, len(codes) // 2):
-            known = np.array([cell.lower() not in MISSING_TEXT for cell in cells])
+            known = np.array([cell.lower() not in absent for cell in cells])
             if known.sum() > 1:
                 yield name, np.where(known, np.cumsum(known) - 1, np.nan)[codes], tuple(cells[known])
 
 
-def _numbers(cells: Array) -> Array | None:
+def _numbers(cells: Array, missing_values: list[str]) -> Array | None:
     """As the reader would take them, with their currency signs and decimal commas."""
     try:
-        read = read_table(pd.DataFrame({"x": cells}), DataSettings(columns=["x"], row_names=False))
+        read = read_table(
+            pd.DataFrame({"x": cells}), DataSettings(columns=["x"], row_names=False, missing_values=missing_values)
+        )
     except InputError:
         return None
     numbers = np.full(len(cells), np.nan)

@@ -217,7 +217,7 @@ def test_other_code_page_keeps_its_numbers_and_names_the_option(read):
     content = "рост;вес\n1,5;2\n3;4\n".encode("cp1251")
     guessed = read(content)
     assert guessed.values.tolist() == [[1.5, 2], [3, 4]]
-    assert "--set data.encoding=NAME" in guessed.notes[0]
+    assert "--set data.encoding=NAME" in guessed.hints[0]
     assert read(content, encoding="cp1251").columns == ("рост", "вес")
 
 

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 from rwf.data.content import as_utf8, fetch, head
+from rwf.data.notes import Doubt, shortened
 from rwf.data.raw import RawTable
 from rwf.data.settings import DataSettings
 from rwf.errors import InputError
@@ -45,6 +46,7 @@ TEXT = (
     Format(
         "JSON", rb'\s*(?:(?:```|//|#)[^\n]*\n\s*){0,20}(?:\{\s*"|\[\s*\{|\[\s*\[\s*[-0-9"])', "json_records.read_json"
     ),
+    Format("JSON Lines", rb'\s*\[ *(?:[-0-9"]|null|true|false|NaN)[^\n]*\]\s*\n\s*\[', "json_records.read_json"),
     Format("ARFF", rb"(?:\s*%[^\r\n]*[\r\n])*\s*(?i:@relation)", "arff.read_arff"),
     Format("XML or a web page", rb"\s*(?i:<\?xml|<!doctype|<html)"),
 )
@@ -77,7 +79,9 @@ def read_file(path: str, settings: DataSettings, needs: Needs) -> Any:
             f"Cannot read {path}: {error.strerror or error}. Check the path and its permissions."
         ) from None
     if isinstance(loaded, RawTable):
-        loaded.notes[:0] = notes
+        notes += loaded.notes
+        loaded.notes = [note for note in notes if not isinstance(note, Doubt)]
+        loaded.hints += [note for note in notes if isinstance(note, Doubt)]
     return loaded
 
 
@@ -92,4 +96,6 @@ def _explained(path: str, kind: Format) -> Iterator[None]:
     except Exception as error:  # These libraries raise a dozen types for a damaged file.
         if isinstance(error, InputError | MemoryError | ImportError) or kind is _DELIMITED:
             raise
-        raise InputError(f"Cannot read {path} as {kind.name}: {error}. Save the table again.") from error
+        raise InputError(
+            f"Cannot read {path} as {kind.name}: {shortened(str(error), 300)}. Save the table again."
+        ) from error

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 
 from rwf.data.content import Content, lines_of
@@ -14,7 +15,9 @@ from rwf.plugin import Needs
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(.+)", re.IGNORECASE)
-_VALUE = re.compile(rf"{_QUOTED}|%.*|[^\s,]+")
+_VALUE = re.compile(rf"{_QUOTED}|[^\s,]+")
+_QUOTED_OR_COMMENT = re.compile(rf"({_QUOTED})|(?<![^\s,}}'\"])%.*")
+_WEIGHT = re.compile(r"[\s,]\{\s*([-+.0-9eE]+)\s*\}$")
 
 
 def read_arff(content: Content, settings: DataSettings, needs: Needs) -> RawTable:
@@ -31,20 +34,30 @@ def read_arff(content: Content, settings: DataSettings, needs: Needs) -> RawTabl
     if not data or not attributes:
         raise InputError("The ARFF file has no attributes or no rows. Check its @attribute and @data lines.")
     require_cells(len(data), len(attributes))
-    rows = [_row(line, text, defaults) for line, text in data]
-    columns = [
-        Cells(name, list(cells), settings) if _is_numeric(kind) else Column(name, partial(texts, cells))
-        for (name, kind), cells in zip(attributes, zip(*rows, strict=True), strict=True)
+    weights = [_WEIGHT.search(text) if text[-1] == "}" else None for _, text in data]
+    rows = [
+        _row(line, text[: weight.start()].rstrip(", \t") if weight else text, defaults)
+        for (line, text), weight in zip(data, weights, strict=True)
     ]
+    columns = [
+        _column(*attribute, cells, settings)
+        for attribute, cells in zip(attributes, zip(*rows, strict=True), strict=True)
+    ]
+    if any(weights):
+        column = Cells("weight", [weight[1] if weight else "1" for weight in weights], settings).read(".")
+        columns.append(replace(column, is_annotation=True, is_weight=True))
     return RawTable(read_numbers(columns, settings.replace(decimal=".", thousands="")), len(rows), named=True)
 
 
-def _is_numeric(kind: str) -> bool:
-    return kind.lower().startswith(("numeric", "real", "integer"))
+def _column(name: str, kind: str, cells: tuple[str, ...], settings: DataSettings) -> Cells | Column:
+    if kind.lower().startswith(("numeric", "real", "integer")):
+        return Cells(name, cells, settings)
+    return Column(name, partial(texts, cells), kind="date" if kind.lower().startswith("date") else "")
 
 
 def _statements(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
-    return ((line, text) for line, text in enumerate(map(str.strip, lines), 1) if text and text[0] != "%")
+    bare = (_QUOTED_OR_COMMENT.sub(r"\1", text) if "%" in text else text for text in lines)
+    return ((line, text) for line, text in enumerate(map(str.strip, bare), 1) if text)
 
 
 def _unquoted(value: str) -> str:
@@ -52,11 +65,11 @@ def _unquoted(value: str) -> str:
 
 
 def _values(text: str) -> list[str]:
-    return [_unquoted(value) for value in _VALUE.findall(text) if value[0] != "%"]
+    return [_unquoted(value) for value in _VALUE.findall(text)]
 
 
 def _row(line: int, text: str, defaults: list[str]) -> list[str]:
-    if text[0] != "{":
+    if not text.startswith("{"):
         if len(values := _values(text)) == len(defaults):
             return values
     else:

@@ -33,6 +33,8 @@ _COMMON_MISSING = ["NA", "N/A", "NaN", "nan", "?", "#N/A", "NULL", "null"]
 _FEWEST_LINES, _SAMPLE_CHARACTERS = 20, 2**17
 """Long lines make a shorter sample."""
 _BATCH_LINES = 4096
+_SHORTEST_CODE = 3
+"""In digits. Shorter codes are so few that the sample shows a padded one."""
 
 
 @dataclass
@@ -131,7 +133,15 @@ def _plainly_numeric(records: list[Record], layout: Layout, settings: DataSettin
     shown = {shown_decimal(cell) for cells in body[:50] for cell in cells}
     if settings.decimal == "," or settings.thousands == "." or "," in shown or (delimiter == ";" and "." not in shown):
         return set()
-    return {at for at, kind in layout.shape.kinds.items() if kind == "number"}
+    numeric = (at for at, kind in layout.shape.kinds.items() if kind == "number")
+    return {at for at in numeric if not _may_be_padded([cells[at] for cells in body if at < len(cells) and cells[at]])}
+
+
+def _may_be_padded(cells: list[str]) -> bool:
+    """Codes of one length, such as postal ones, may have their first zero in front far below these cells."""
+    codes = [cell for cell in cells if cell.isdigit()]
+    are_alike = 2 * len(codes) > len(cells) and len(set(map(len, codes))) == 1 and len(codes[0]) >= _SHORTEST_CODE
+    return are_alike or any(code[0] == "0" and len(code) > 1 for code in codes)
 
 
 class _Arrow:

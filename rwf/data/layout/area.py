@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 from rwf.data.layout.numeric_header import are_years, is_even
 from rwf.data.layout.records import Record
+from rwf.data.notes import quoted
 from rwf.data.settings import RANGE, DataSettings
 from rwf.data.spelling import is_missing, is_number, plain_number
 from rwf.errors import InputError
@@ -52,7 +53,7 @@ def main_band(records: list[Record], notes: list[str]) -> list[Record]:
     kept = [band for place, band in enumerate(bands) if belongs(place)]
     left, right = kept[0][0], kept[-1][-1] + 1
     if beside := [cell for column in columns[:left] + columns[right:] for cell in column if cell]:
-        notes.append(f"Skipped the cells beside the table, such as {beside[0][:40]!r}. To choose, set data.range.")
+        notes.append(f"Skipped the cells beside the table, such as {quoted(beside[0])}. To choose, set data.range.")
     cropped, blanks = [], 0
     for record in records:
         if any(cells := record.cells[left:right]):

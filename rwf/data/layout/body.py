@@ -11,10 +11,11 @@ import pyarrow as pa
 from rwf.data.layout.names import padded
 from rwf.data.layout.records import Record
 from rwf.data.layout.shape import Layout
+from rwf.data.notes import LeftOut
 from rwf.data.numbers import Cells, read_numbers
 from rwf.data.raw import Column, RawTable, position_names
 from rwf.data.settings import DataSettings
-from rwf.data.spelling import AGGREGATE, is_footnote_mark, is_missing, is_total
+from rwf.data.spelling import is_aggregate, is_footnote_mark, is_missing, is_total
 from rwf.errors import InputError, counted, listed
 
 _AGGREGATES_TITLE = re.compile(
@@ -205,7 +206,7 @@ class Body:
 
     def _is_aggregate(self, row: Record) -> bool:
         labels = [(at, cell) for at, cell in enumerate(row.cells[:3]) if at not in self._shape.kinds]
-        return any(AGGREGATE.search(cell) and not self._shape.recurs(at, cell) for at, cell in labels)
+        return any(is_aggregate(cell) and not self._shape.recurs(at, cell) for at, cell in labels)
 
     def _lacks_key(self, row: Record) -> bool:
         """A row that is out of the ranking for want of data is not full; an aggregate is."""
@@ -255,7 +256,9 @@ def raw_table(columns: list[Any], layout: Layout, settings: DataSettings, delimi
         else:
             meant.append(column)
     if marks:
-        layout.notes.append(f"Dropped the flags or footnote marks in unnamed columns: {listed(sorted(marks))}.")
+        layout.notes.append(
+            LeftOut(f"Dropped the flags or footnote marks in unnamed columns: {listed(sorted(marks))}.")
+        )
     rows = len(read[0].text if read[0].numbers is None else read[0].numbers)
     return RawTable(meant, rows, named=layout.names is not None, notes=layout.notes, hints=layout.hints)
 

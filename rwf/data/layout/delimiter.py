@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 from rwf.data.layout.records import is_comment_line, split, usual_width
+from rwf.data.notes import quoted
 from rwf.data.spelling import is_missing, is_number
 from rwf.errors import InputError
 
@@ -58,7 +59,7 @@ def _is_one_column(lines: list[str], delimiter: str, decimal: str | None) -> boo
         padded = next((line for line in (first, *rest) if re.fullmatch(r"-?[0-9]+,0[0-9]+", line)), None)
         if padded and delimiter == "," and decimal is None:
             raise InputError(
-                f"The line {padded!r} could be one number or two. "
+                f"The line {quoted(padded)} could be one number or two. "
                 "Use --set data.delimiter=none for one, or --set data.delimiter=comma for two."
             )
         return delimiter == decimal

@@ -2,6 +2,7 @@
 
 import re
 
+from rwf.data.notes import quoted
 from rwf.data.settings import DataSettings
 from rwf.data.spelling import EITHER_MARK, shown_decimal
 from rwf.errors import InputError
@@ -21,7 +22,7 @@ def _split_at_decimal_commas(rows: list[list[str]]) -> list[str]:
     lines = [",".join(cells) for cells in rows]
     if not lines or not all(re.fullmatch(r"-?[0-9]+,[0-9]+", line) for line in lines):
         return []
-    return [f"Read lines such as {lines[0]!r} as two numbers. If each is one, use --set data.delimiter=none."]
+    return [f"Read lines such as {quoted(lines[0])} as two numbers. If each is one, use --set data.delimiter=none."]
 
 
 def _points_that_may_group(rows: list[list[str]]) -> list[str]:

@@ -29,7 +29,8 @@ def find_name_row(rows: list[Record], shape: Shape, *, spaced: bool) -> int | No
     In a tie a gap makes what is above it a title, words beat numbers, and the first beats the units under it. But in
     `spaced` text a title of a few words looks like names, so there the last wins.
     """
-    data = next((at for at, record in enumerate(rows) if shape.is_full(record.cells)), len(rows))
+    full = (at for at, record in enumerate(rows) if shape.is_full(record.cells))
+    data = next((at for at in full if not _groups_names(rows[at : at + 2], shape)), len(rows))
     paragraph, scores = 0, dict[int, tuple[int, ...]]()
     for at, record in enumerate(rows[: data + 1]):
         paragraph += shape.is_gap_above(record)
@@ -52,6 +53,13 @@ def find_name_row(rows: list[Record], shape: Shape, *, spaced: bool) -> int | No
         return best
     lesser = _lesser_header(rows[: data + 1], shape)
     return best if lesser is None else lesser
+
+
+def _groups_names(pair: list[Record], shape: Shape) -> bool:
+    """Whether the first holds numbers that repeat, such as years, and the second a name under each of them."""
+    numbers, names = _numbers(pair[0], shape), shape.value_cells(pair[-1].cells).values()
+    are_names = shape.tally(pair[-1].cells).words == len(shape.kinds) and not any(map(_is_typo, names))
+    return len(set(numbers)) < len(numbers) and are_names and len(set(names)) > 1
 
 
 def _lesser_header(rows: list[Record], shape: Shape) -> int | None:
@@ -224,7 +232,7 @@ def _judge_numbers(first: Record, body: list[Record], shape: Shape) -> Verdict:
     labelled = 0 not in shape.kinds and could_name_rows([first, *rows[:_FIRST_LABELS]])
     below = [row for record in rows if len(row := _numbers(record, shape)) == len(numbers)]
     verdict = judge(numbers, below, labelled=labelled)
-    # Wide tables of years have so many gaps that no row below need be complete.
+    # Wide tables of years have so many missing cells that no row below need be complete.
     if verdict == "data" and is_run_of_years and len(rows) > 2:
         return "data" if any(near_years(_column(at, rows)) for at in shape.kinds) else "names"
     return verdict

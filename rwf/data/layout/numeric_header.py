@@ -5,10 +5,13 @@ from itertools import pairwise
 from math import prod
 from typing import Literal
 
+_LONG_NUMBERING = 8
+"""So many answers on a scale are seldom each of its steps once."""
+
 
 def judge(numbers: list[float], below: list[list[float]], *, labelled: bool) -> Literal["names", "data", "doubtful"]:
     """Compare a row with the rows `below` it. It is `labelled` if a column of distinct names comes first."""
-    if len(below) < 3 or not numbers or not is_ordered(numbers):
+    if len(below) < 3 or not numbers or len(set(numbers)) < len(numbers):
         return "data"
     columns = list(zip(*below, strict=True))
     is_whole = all(number % 1 == 0 for number in numbers)
@@ -20,6 +23,13 @@ def judge(numbers: list[float], below: list[list[float]], *, labelled: bool) -> 
         not 2 * min(column) - max(column) <= number <= 2 * max(column) - min(column)
         for number, column in zip(numbers, columns, strict=True)
     )
+    if not is_ordered(numbers):  # Samples keep their numbers when they are grouped by treatment or sorted as text.
+        is_numbering = is_even(sorted(numbers)) and not any(is_even(sorted(row)) for row in below)
+        is_odd = chance < 0.001 or (are_years(numbers) and stands_apart)
+        if is_whole and labelled and is_numbering and is_odd:
+            return "names"
+        is_doubtful = (is_odd and (labelled or is_numbering)) or (is_numbering and len(numbers) >= _LONG_NUMBERING)
+        return "doubtful" if is_whole and is_doubtful else "data"
     if are_years(numbers) and not any(map(near_years, columns)):
         is_series = is_even(numbers) and abs(numbers[1] - numbers[0]) <= 10
         if (labelled and (is_series or stands_apart)) or (is_series and len(numbers) > 2):

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any, NamedTuple
 
+from rwf.data.notes import quoted
 from rwf.data.spelling import is_missing, is_number
 from rwf.errors import InputError
 
@@ -45,8 +46,7 @@ class Record(NamedTuple):
         return len(self.cells) != width or (first.startswith(("# ", "##")) and first.strip("#") != "")
 
     def quoted(self) -> str:
-        text = " ".join(self.filled)
-        return repr(text if len(text) <= 40 else text[:37] + "...")
+        return quoted(" ".join(self.filled))
 
 
 def is_marked_note(filled: list[str]) -> bool:
@@ -87,10 +87,10 @@ class Splitter:
                 cells, used = _words(lines[at]), 1
             elif '"' not in lines[at]:
                 cells, used = lines[at].split(self._character), 1
-            elif (quoted := self._quoted(lines, at, final)) is None:
+            elif (parsed := self._quoted(lines, at, final)) is None:
                 break
             else:
-                cells, used = quoted
+                cells, used = parsed
             if self._rows is None or self._row in self._rows:
                 cells = [cell.strip() for cell in cells]
                 cells = ([cell for cell in cells if cell] if self._delimiter == "tabs" else cells)[self._columns]
@@ -138,7 +138,7 @@ def split(lines: list[str], delimiter: str) -> list[Record]:
 
 
 def rejoin_names(records: list[Record], lines: list[str], first_line: int) -> list[Record]:
-    """In aligned text, names may hold single spaces where wider gaps part them."""
+    """In aligned text, names may hold single spaces where wider spaces part them."""
     width = usual_width(records)
     for at, record in enumerate(records):
         if any(map(is_number, record.cells)) and len(record.cells) == width:
@@ -164,4 +164,4 @@ def _words(line: str) -> list[str]:
     line = line.rstrip("\r\n")
     if line.isascii() and '"' not in line:
         return line.split()
-    return [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
+    return [bare or inner.replace('""', '"') for inner, bare in _WORD.findall(line)]

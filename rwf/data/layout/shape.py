@@ -44,10 +44,15 @@ class Shape:
     def of(cls, records: list[Record], spacing: int) -> Self:
         width = usual_width(records)
         rows = [record.cells for record in records if len(record.cells) == width and not record.is_comment(width)]
-        rows = [cells for cells in rows if sum(map(bool, cells)) > 1 or any(map(_kind, cells))] or rows
+        flags = {at for at, cells in enumerate(zip(*rows, strict=True)) if _are_flags(Counter(cells))}
+
+        def has_value(cells: list[str]) -> bool:
+            return any(is_number(cell) or (at in flags and cell.lower() in FLAGS) for at, cell in enumerate(cells))
+
+        rows = [cells for cells in rows if sum(map(bool, cells)) > 1 or has_value(cells)] or rows
         if sum(sum(map(bool, cells)) > 2 for cells in rows) > 2:
             rows = [cells for cells in rows if not is_marked_note([cell for cell in cells if cell])]
-        valued = [at for at, cells in enumerate(rows) if any(map(_kind, cells))]
+        valued = [at for at, cells in enumerate(rows) if has_value(cells)]
         if len(valued) > 1:
             rows = rows[valued[0] : valued[-1] + 1]
         longer = (record.cells for record in records if len(record.cells) > width and not record.is_comment())
@@ -62,7 +67,11 @@ class Shape:
             seen = [_kind(cell) for cell in cells if not is_missing(cell)]
             if seen and seen.count("number") >= _NUMBER_SHARE * len(seen):
                 kinds[at] = "number"
-            elif 2 * len(seen) >= len(cells) and seen.count("yes/no") >= _YES_NO_SHARE * len(seen):
+            elif (
+                2 * len(seen) >= len(cells)
+                and seen.count("yes/no") >= _YES_NO_SHARE * len(seen)
+                and _are_flags(self._cells[at])
+            ):
                 kinds[at] = "yes/no"  # In an emptier column, f and n are flags.
         return kinds or {at: "level" for at in range(self.width) if self.is_category(at)}
 
@@ -201,6 +210,13 @@ class Layout:
 
 def _kind(cell: str) -> Kind | None:
     return "number" if is_number(cell) else "yes/no" if cell.lower() in FLAGS else None
+
+
+def _are_flags(cells: Counter[str]) -> bool:
+    """F is a grade or a sex, and NO a country, where they are the lesser part or another word recurs beside them."""
+    counts = Counter({cell: count for cell, count in cells.items() if not is_missing(cell)})
+    others = [count for cell, count in counts.items() if cell.lower() not in FLAGS]
+    return 2 * sum(others) <= counts.total() and max(others, default=0) < 2
 
 
 def _pattern(label: str) -> str:

@@ -9,6 +9,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from rwf.data.assembly import DROPPED_TOTALS, ends_in_totals, manners, told
+from rwf.data.blocks import spread
 from rwf.data.choosing import select
 from rwf.data.matrices import Matrix
 from rwf.data.objects import read_object
@@ -19,7 +20,7 @@ from rwf.errors import InputError, counted, listed, unknown
 from rwf.plugin import Array, Needs
 
 _ENOUGH_TO_JUDGE = 20
-"""Among fewer rows, gaps do not show that a column is mostly empty."""
+"""Among fewer rows, missing cells do not show that a column is mostly empty."""
 
 
 class Known(Protocol):
@@ -55,6 +56,7 @@ def rows_of(source: Any, settings: DataSettings, known: Known | None, *, is_whol
         values = loaded.values[:, _match([""] * loaded.values.shape[1], False, known)]
         return Rows(without_codes(values, settings), known.columns, known.input_columns, faults)
     raw = loaded.as_raw() if isinstance(loaded, Matrix) else loaded
+    settings = spread(raw, settings, known.columns if known else None)
     places, columns, input_columns, notes = choose_columns(raw, settings, known)
     numbers = [raw.columns[place].numbers_or_nan() for place in places]
     values = without_codes(np.column_stack(numbers), settings)
@@ -83,7 +85,9 @@ def choose_columns(
         places,
         tuple(names[place] for place in places),
         names,
-        told([*judged.notes, *manners(selection.used), *selection.hints]),
+        told(
+            [*judged.notes, *manners(selection.used), *selection.hints, *(c.doubt for c in selection.used if c.doubt)]
+        ),
     )
 
 

@@ -14,6 +14,7 @@ from rwf.data.formats.delimited import Opening, sample_size
 from rwf.data.layout.body import Body, misfit, raw_table
 from rwf.data.layout.names import padded
 from rwf.data.layout.records import Record
+from rwf.data.notes import quoted
 from rwf.data.numbers import Cells
 from rwf.data.raw import Style
 from rwf.data.reader import load
@@ -138,6 +139,6 @@ class _Parser:
         for row in np.flatnonzero(np.isnan(values).any(axis=1)).tolist():
             at = int(np.isnan(values[row]).argmax())
             cell = rows[row][self._places[at]]
-            what = "no value" if is_missing(cell) else f"{cell[:40]!r}, which is not a number,"
+            what = "no value" if is_missing(cell) else f"{quoted(cell)}, which is not a number,"
             faults.setdefault(row, f"line {lines[row]:,} has {what} in column {self._columns[at]!r}")
         return without_codes(values, self._settings), faults
