@@ -64,7 +64,9 @@ class Family:
     treatment: ClassVar[str] = ""
     """What a run says that it takes the columns for, such as "counts". By default, the name."""
     continuous: ClassVar[bool] = False
-    """Its `points` lie in a continuum, so that empty space between them is a gap between clusters."""
+    """Its `points` lie in a continuum, so that empty space between them separates clusters."""
+    joint: ClassVar[bool] = False
+    """Its columns mean something only together, so each pattern in `loss.families` makes a block of its own."""
 
     def __init__(self, x: Array) -> None:
         """Learn what all clusters share, such as a scale, from a sample of the rows."""
@@ -110,7 +112,7 @@ class Family:
         return rows
 
     def expect(self, rows: Any, parameters: Array) -> tuple[Array, Any]:
-        """The E step: a new array of log densities, and whatever else `statistics` needs of it."""
+        """The E step: a new array of log densities, and whatever else `statistics` or `tuned` needs of it."""
         return self.log_density(rows, parameters), None
 
     def statistics(self, rows: Any, weights: Array, latent: Any) -> Any:

@@ -1,9 +1,11 @@
 """The shape of a finite mixture, whose clusters are put together from families."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from rwf.errors import InputError, listed, unknown
 from rwf.plugin.base import Array
 from rwf.plugin.family import Family
 from rwf.plugin.losses import Loss
@@ -59,11 +61,29 @@ class LikelihoodLoss(Loss):
     log_likelihood: ClassVar[bool] = True
 
     regularize: bool = True
-    """Keep the weak priors and the background for wild rows. Without them, a fit is plain maximum likelihood."""
+    """Keep the weak priors and the background for outliers. Without them, a fit is plain maximum likelihood."""
 
     @classmethod
     def needs(cls) -> Needs:
         return Needs(categories=True, gaps=True, sparse=True)
+
+    @staticmethod
+    def matching(key: str, names: Sequence[str]) -> list[str]:
+        """The columns that a name or a pattern means. Only `*` (any text) and `?` (one character) are special."""
+        if key in names:
+            return [key]
+        pattern = re.escape(key).replace(r"\*", ".*").replace(r"\?", ".")
+        return list(filter(re.compile(pattern, re.DOTALL).fullmatch, names))
+
+    def check_columns(self, names: Sequence[str]) -> None:
+        """Raise `InputError` for a key of the setting `families`, if the loss has it, that means none of these."""
+        for key in (key for key in getattr(self, "families", {}) if not self.matching(key, names)):
+            if {"*", "?"}.isdisjoint(key):
+                raise unknown("column in loss.families", key, names)
+            raise InputError(
+                f"The pattern {key!r} in loss.families matches none of the columns in use: {listed(names)}. "
+                "Correct it or remove it."
+            )
 
     def design(self, sample: Sample, families: Mapping[str, type[Family]]) -> Design:
         """The forms worth trying, the simplest first. `families` are the installed ones, by name."""

@@ -13,7 +13,11 @@ from rwf_builtin.families.categorical import Categorical
 _SKEWED = 0.75
 _OFFSETS = np.geomspace(0.03, 10, 12)
 """What may be added before a logarithm, in units of the distance from a column's near end to its median."""
-_MOST_COMPONENTS = 20
+FEW_COMPONENTS = 20
+"""A full covariance of more has over 230 features a row."""
+MOST_COMPONENTS = 100
+"""It bounds the cost where a spectrum falls so slowly that no count stands out."""
+_BLOCK_CELLS = 2**22
 
 
 @dataclass(frozen=True)
@@ -90,7 +94,7 @@ def _margin(values: Array, unskew: bool) -> tuple[float, float, bool, float]:
         return values[0] if len(values) else 0.0, 1.0, False, 1.0
     median, span, steps = values[len(values) // 2], values[-1] - values[0], np.diff(values)
     steps = np.sort(steps[steps > 0])
-    # Where no value repeats, the steps are the gaps between rows and say nothing of rounding.
+    # Where no value repeats, the steps are the distances between rows and say nothing of rounding.
     step = steps[(len(steps) - 1) // 2] if len(steps) < len(values) - 1 else steps[0]
     step = max(step, heaping_step(values))
     deviations = (values - median) / span
@@ -107,9 +111,9 @@ def _margin(values: Array, unskew: bool) -> tuple[float, float, bool, float]:
 
 def _misfit(ranked: Array) -> Array:
     """Of each sorted line, as one normal or as two at the best cut. One alone would bend the scale to hide groups."""
-    gaps, share = ranked - ranked.mean(axis=1, keepdims=True), np.arange(1, ranked.shape[1]) / ranked.shape[1]
-    variance = (gaps**2).mean(axis=1, keepdims=True) + 1e-300
-    between = (np.cumsum(gaps, axis=1)[:, :-1] / ranked.shape[1]) ** 2 / (share * (1 - share))
+    deviations, share = ranked - ranked.mean(axis=1, keepdims=True), np.arange(1, ranked.shape[1]) / ranked.shape[1]
+    variance = (deviations**2).mean(axis=1, keepdims=True) + 1e-300
+    between = (np.cumsum(deviations, axis=1)[:, :-1] / ranked.shape[1]) ** 2 / (share * (1 - share))
     two = (
         np.log(np.maximum(variance - between, variance / 100)) / 2
         - share * np.log(share)
@@ -189,12 +193,15 @@ class Components(Coordinates):
             center = np.nanmean(y, axis=0)
             stretch = lumpiness(y) if isinstance(inner, Margins) else stretch
             y = np.nan_to_num(y - center) * stretch
-            values, axes, total = *principal_axes(y, 0 * center, _MOST_COMPONENTS), float((y**2).sum())
+            left, total = 0 * center, float((y**2).sum())
         else:
-            center = np.asarray(y.mean(axis=0, dtype=float))
-            values, axes = principal_axes(y, center, _MOST_COMPONENTS)
+            left = center = np.asarray(y.mean(axis=0, dtype=float))
             total = float(np.square(y.data).sum(dtype=float) - y.shape[0] * center @ center)
-        count = min(count or _above_noise(values, total, *y.shape), int((values > 1e-6 * values[0]).sum()) or 1)
+        for most in (count,) if count else (FEW_COMPONENTS, 2 * FEW_COMPONENTS, MOST_COMPONENTS):
+            values, axes = principal_axes(y, left, most)
+            if (kept := count or _above_noise(values, total, *y.shape)) <= most:
+                break
+        count = min(kept, most, int((values > 1e-6 * values[0]).sum()) or 1)
         noise = max(total - values[:count].sum(), 1e-9 * total, 1e-300) / (y.shape[0] * max(y.shape[1] - count, 1))
         unit = math.sqrt(values[0] / y.shape[0]) or 1.0
         rounding = (inner.rounding * stretch**2) @ axes[:, :count] ** 2 / unit**2
@@ -220,21 +227,25 @@ class Components(Coordinates):
         """By least squares on the cells that a row has, with a slight pull to the centre where it has few."""
         missing = np.isnan(y)
         scores: Array = np.where(missing, 0, y) @ self.axes
-        if len(rows := np.flatnonzero(missing.any(axis=1))):
-            count = self.axes.shape[1]
-            lost = missing[rows] @ (self.axes[:, :, None] * self.axes[:, None]).reshape(len(self.axes), -1)
-            kept = np.eye(count) - (1 - 0.01) * lost.reshape(-1, count, count)
+        incomplete, step = np.flatnonzero(missing.any(axis=1)), 1 + _BLOCK_CELLS // self.axes.size
+        for rows in (incomplete[first : first + step] for first in range(0, len(incomplete), step)):
+            kept = np.eye(self.axes.shape[1]) - (1 - 0.01) * (self.axes.T * missing[rows, None]) @ self.axes
             scores[rows] = np.linalg.solve(kept, scores[rows, :, None])[..., 0]
         return scores
 
 
 def _above_noise(values: Array, total: float, rows: int, columns: int) -> int:
-    """Those past the largest that noise would give (Marchenko and Pastur 1967), and at least two."""
+    """Those past the largest that noise would give (Marchenko and Pastur 1967), and at least two.
+
+    Past the first few, one must also hold an average column's variance (Kaiser 1960). Diagonal covariances give every
+    component an equal say, and a long tail of faint ones would drown the rest.
+    """
     count = 0
-    for value in values[:_MOST_COMPONENTS]:
+    for value in values:
         left = max(rows - 1 - count, 1), max(columns - count, 1)
         edge = (total - values[: count + 1].sum()) / math.prod(left) * (math.sqrt(left[0]) + math.sqrt(left[1])) ** 2
-        if value < 1.1 * edge:  # the margin is for columns whose noise is not quite equal
+        faint = count >= FEW_COMPONENTS and value < total / columns
+        if faint or value < 1.1 * edge:  # the margin is for columns whose noise is not quite equal
             break
         count += 1
     return max(count, 2)

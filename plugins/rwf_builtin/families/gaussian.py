@@ -106,7 +106,7 @@ class Gaussian(Family):
         if self.is_linear(rows):
             return product(self.natural(parameters), rows.features), _Latent(parameters, None, None)
         if rows.gaps:
-            return self._expect_with_gaps(rows, rows.gaps, parameters)
+            return self._expect_incomplete(rows, rows.gaps, parameters)
         distances = product(self._distance_coefficients(parameters, rows.features.dtype), rows.features)
         spread = parameters[..., 1:2].astype(distances.dtype)
         if rows.missing is not None:
@@ -117,14 +117,14 @@ class Gaussian(Family):
             np.abs(distances, out=distances)
         return _log_kernel(distances, rows.cells, self.degrees, spread), _Latent(parameters, distances, None)
 
-    def _expect_with_gaps(self, rows: _Rows, gaps: Gaps, parameters: Array) -> tuple[Array, _Latent]:
+    def _expect_incomplete(self, rows: _Rows, gaps: Gaps, parameters: Array) -> tuple[Array, _Latent]:
         dtype, spread = rows.features.dtype, parameters[..., 1:2]
         if math.isinf(self.degrees):  # only the sum of distance and log-determinant matters
             coefficients = self._deviance_coefficients(parameters, dtype)
             both = product(coefficients, rows.features)
             conditionals = gaps.condition(*map(_lines, (coefficients, both, both)))
             return np.multiply(both, -0.5, out=both), _Latent(parameters, None, conditionals)
-        # Student's normalisers have their own powers of 2π, so those that the gaps take off are given first.
+        # Student's normalisers have their own powers of 2π, so those that the missing cells take off are given first.
         spreads = spread.astype(dtype) + np.asarray((self.columns - rows.cells) * math.log(math.tau), dtype)
         distances = product(coefficients := self._distance_coefficients(parameters, dtype), rows.features)
         conditionals = gaps.condition(*map(_lines, (coefficients, distances, spreads)))
@@ -132,7 +132,7 @@ class Gaussian(Family):
         return density, _Latent(parameters, distances, conditionals)
 
     def statistics(self, rows: _Rows, weights: Array, latent: _Latent | None) -> Array:
-        """Each cluster's weight, and then the sums of its features. Before any E step, gaps are standard normal."""
+        """Each cluster's weight, and then the sums of its features. At first, missing cells are standard normal."""
         weights = scaled = weights.astype(rows.features.dtype, copy=False)
         if latent and latent.distances is not None and math.isfinite(self.degrees):
             scaled = weights / (latent.distances + self.degrees)

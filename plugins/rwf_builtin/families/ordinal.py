@@ -14,7 +14,10 @@ import numpy as np
 from rwf.plugin import Array, Column
 from rwf_builtin.families.categorical import Categorical
 
-_MOST_LEVELS = 100
+MOST_LEVELS = 101
+"""A scale from 0 to 100."""
+SHORT_SCALE = 7
+"""The longest usual rating scale. A bell curve would put a cluster on each of so few values."""
 
 
 class Ordinal(Categorical):
@@ -29,7 +32,7 @@ class Ordinal(Categorical):
 
     @classmethod
     def takes(cls, column: Column) -> bool:
-        return (column.ordered or not column.category) and len(column.counts) <= _MOST_LEVELS
+        return (column.ordered or not column.category) and len(column.counts) <= MOST_LEVELS
 
     @staticmethod
     def levels_of(values: Array) -> Array:
@@ -40,9 +43,21 @@ class Ordinal(Categorical):
         """The nearest level."""
         return np.searchsorted((levels[1:] + levels[:-1]) / 2, values)
 
+    def points(self, x: Array) -> Array:
+        """A longer scale is its standardised rank, since indicators would put 9 as far from 10 as from 0."""
+        parts = []
+        for own, span, is_long in zip(self._places(x), self.spans, self.widths > SHORT_SCALE, strict=True):
+            ranks, shares = np.arange(span.start, span.stop), self.overall[span]
+            deviations = ranks - ranks @ shares
+            table = (
+                (deviations / math.sqrt(deviations**2 @ shares))[:, None] if is_long else np.eye(len(ranks)) - shares
+            )
+            parts.append(table[np.maximum(own - span.start, 0)] * (own >= 0)[:, None])
+        return np.hstack(parts)
+
     def maximize(self, statistics: Array, previous: Array | None) -> Array:
         """Steps in b and in a, neither of which can lower the likelihood."""
-        counts = statistics + (self.prior_rows + 1e-12) * self.overall
+        counts = statistics + self.prior_counts
         sizes, margin = self.totals(counts), counts.sum(axis=1, keepdims=True)
         scores = (np.arange(len(self.levels)) - np.repeat(self.firsts, self.widths)) / np.repeat(
             np.maximum(self.widths - 1, 1), self.widths

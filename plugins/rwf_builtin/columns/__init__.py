@@ -1,0 +1,1 @@
+"""What a table's columns have to do with each other, found before any cluster is fitted."""
