@@ -48,7 +48,9 @@ def settings_page() -> list[str]:
         "# Settings",
         "A config is TOML with the sections `[data]`, `[loss]`, `[prior]`, `[engine]` and `[run]`; `name` in one of "
         "the middle three chooses the loss, prior or engine. `--set SECTION.KEY=VALUE` overrides a key, and so does "
-        '`rwf.run(..., prior={"penalty": 5})`. An empty default is chosen from the data, or does not apply. '
+        '`rwf.run(..., prior={"penalty": 5})`. A setting that is a table is given whole, as in '
+        "`--set 'loss.families={visits = \"counts\"}'`, or by the entry, as in `--set loss.families.visits=counts`. "
+        "An empty default is chosen from the data, or does not apply. "
         "`rwf list NAME` prints the same for what is installed.",
         section(catalogue.methods()),
         section(catalogue.extras("family")),

@@ -13,6 +13,11 @@ _FLAG = re.compile(
     r"""`[^`]*`|(?<!\w)'[^']*'(?!\w)|(?<![^\s(])--(?P<flag>[a-z][a-z-]*)"""
     r"""(?P<rest> (?:(?P<key>\w+\.\w+)=)?(?P<value>'[^']*'|[.,](?=[\s.,;]|$)|[^\s']*[^\s'.,;:)]))?"""
 )
+_PASSWORD = re.compile(
+    r"(\w://?[^\s/:]*:)(?:[^\s/]*|(?!\d+\W)(?:[^\s@]*|[^/@\n]*))(?=@)"  # with a slash or a space, unless it is a port
+    r"|([?&][\w-]*(?:password|secret|token|sig|signature|key)=)[^&\s']+",
+    re.IGNORECASE,
+)
 _on_command_line = [False]
 
 
@@ -28,6 +33,11 @@ def command_line() -> Iterator[None]:
 
 def on_command_line() -> bool:
     return _on_command_line[0]
+
+
+def masked(text: str) -> str:
+    """With stars for the password of any URL in it, and for a secret in a URL's query."""
+    return _PASSWORD.sub(lambda match: f"{match[1] or match[2]}***", text)
 
 
 def spelled(message: str) -> str:
@@ -50,11 +60,16 @@ def _as_keyword(match: re.Match[str]) -> str:
     return (f"{keyword}=True" if flag in _SWITCHES else f"`{keyword}=`") + spelled(rest)
 
 
-class InputError(ValueError):
-    """A user's mistake. The message names the cause and the mend."""
+class _Message(Exception):
+    def __init__(self, *parts: object) -> None:
+        super().__init__(*(masked(part) if isinstance(part, str) else part for part in parts))
 
     def __str__(self) -> str:
         return spelled(super().__str__())
+
+
+class InputError(_Message, ValueError):
+    """A user's mistake. The message names the cause and the mend."""
 
 
 class StoreError(InputError):
@@ -65,11 +80,8 @@ class PluginError(InputError):
     """A plugin that does not load, does not compile or breaks its contract."""
 
 
-class RwfWarning(UserWarning):
+class RwfWarning(_Message, UserWarning):
     """The run goes on, but its result may not be what the user meant."""
-
-    def __str__(self) -> str:
-        return spelled(super().__str__())
 
 
 def closest(name: object, known: Iterable[str]) -> str | None:

@@ -11,7 +11,6 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from rwf.api.running import run
-from rwf.data import Table
 from rwf.data.assembly import checked_weights
 from rwf.data.raw import position_names
 from rwf.engines.config import build_config
@@ -30,7 +29,7 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
 
     `fit` sets `labels_`, `uncertainty_`, `cluster_centers_` (where rows have columns) and `n_clusters_`, and keeps
     the draws as `fit_` and the whole summary as `summary_`. Under `method="mixture"`, `X` may be a frame with
-    categories and gaps; a row with no value at all gets the label −1.
+    categories and missing cells; a row with no value at all gets the label −1.
     """
 
     def __init__(
@@ -96,18 +95,17 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
 
     def predict_proba(self, X: Any) -> Array:
         """(row, cluster), as `rwf.predict` gives them. A row with no value gets the clusters' shares of all rows."""
-        table = self._new_table(X)
-        shares = np.tile(np.bincount(self.summary_["labels"]) / self.summary_.sizes["row"], (len(table.kept), 1))
-        shares[table.kept] = allocation_of(known_estimate(self.fit_, self.summary_))(table).values
-        return shares
+        return self._allocated(X)[0]
 
     def predict(self, X: Any) -> Array:
-        likeliest: Array = self.predict_proba(X).argmax(axis=1)
-        return likeliest
+        """Each row's likeliest cluster; −1 for a row with no value."""
+        shares, known = self._allocated(X)
+        return np.where(known, shares.argmax(axis=1), -1)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The rows' mean log density; or under a loss that has none, less the mean that they would add to the loss."""
-        table = self._new_table(X)
+        check_is_fitted(self, "fit_")
+        table = new_table(self.fit_, self._checked(X, reset=False))
         geometry = known_estimate(self.fit_, self.summary_).geometry
         assert geometry is not None
         x = geometry.model.see(table)
@@ -136,9 +134,16 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         )
         return pd.DataFrame(values, columns=self.feature_names_in_) if hasattr(self, "feature_names_in_") else values
 
-    def _new_table(self, X: Any) -> Table:
+    def _allocated(self, X: Any) -> tuple[Array, Array]:
+        """The probabilities, and which rows have a value."""
         check_is_fitted(self, "fit_")
-        return new_table(self.fit_, self._checked(X, reset=False))
+        rows = self._checked(X, reset=False)
+        shares = np.tile(np.bincount(self.summary_["labels"]) / self.summary_.sizes["row"], (len(rows), 1))
+        if pd.DataFrame(rows).pipe(lambda cells: cells.isna() | cells.isin([""])).all(axis=None):
+            return shares, np.zeros(len(rows), bool)  # the reader refuses a table with nothing in it
+        table = new_table(self.fit_, rows)
+        shares[table.kept] = allocation_of(known_estimate(self.fit_, self.summary_))(table).values
+        return shares, table.kept
 
     def _config(self) -> Any:
         method = {} if self.method is None else {"method": self.method}

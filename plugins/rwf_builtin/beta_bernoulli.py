@@ -8,7 +8,7 @@ from typing import Self
 
 from pydantic import Field
 
-from rwf.plugin import Array, Context, PenalizedPrior, log_gamma
+from rwf.plugin import Abilities, Array, Context, PenalizedPrior, log_gamma
 
 
 class BetaBernoulli(PenalizedPrior):
@@ -16,6 +16,7 @@ class BetaBernoulli(PenalizedPrior):
 
     name = "beta-bernoulli"
     kind = "features"
+    declares = Abilities(clusters=True, penalty=True, concentration=True)
 
     clusters: int | None = Field(default=None, ge=1)
     """The cap. By default, the pilot's number of features; or none, if a penalty bounds them."""

@@ -8,13 +8,14 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from rwf.plugin import Array, Context, PenalizedPrior, log_gamma
+from rwf.plugin import Abilities, Array, Context, PenalizedPrior, log_gamma
 
 
 class ChineseRestaurant(PenalizedPrior):
     """Any number of clusters; the large ones attract more rows."""
 
     name = "crp"
+    declares = Abilities(penalty=True, concentration=True)
 
     size_reward: float | None = Field(default=None, ge=0)
     """The strength of rich-get-richer beside a penalty. By default ½, or the loss per value if the loss has units."""

@@ -8,13 +8,14 @@ from typing import Self
 
 from pydantic import Field
 
-from rwf.plugin import Array, Context, PenalizedPrior, log_gamma
+from rwf.plugin import Abilities, Array, Context, PenalizedPrior, log_gamma
 
 
 class DirichletMultinomial(PenalizedPrior):
     """At most a given number of clusters."""
 
     name = "dirichlet-multinomial"
+    declares = Abilities(clusters=True, penalty=True, concentration=True)
 
     clusters: int | None = Field(default=None, ge=1)
     """The cap. By default, the pilot's number of clusters."""

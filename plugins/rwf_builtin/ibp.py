@@ -6,7 +6,7 @@ exact: −K·log γ + log K! − Σ log[(size − 1)!·(n − size)! / n!]      
 import math
 from typing import Self
 
-from rwf.plugin import Array, Context, PenalizedPrior, log_gamma
+from rwf.plugin import Abilities, Array, Context, PenalizedPrior, log_gamma
 
 
 class IndianBuffet(PenalizedPrior):
@@ -14,6 +14,7 @@ class IndianBuffet(PenalizedPrior):
 
     name = "ibp"
     kind = "features"
+    declares = Abilities(penalty=True, concentration=True)
 
     def resolve(self, context: Context) -> Self:
         if not context.sampling or self.penalty is not None:

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from pydantic import Field
 
-from rwf.plugin import Prior
+from rwf.plugin import Abilities, Prior
 
 
 class L1(Prior):
@@ -12,6 +12,7 @@ class L1(Prior):
 
     name = "l1"
     kind = "coefficients"
+    declares = Abilities(penalty=True)
     formula: ClassVar[str] = "Σ|β|"
 
     penalty: float | None = Field(default=None, ge=0)

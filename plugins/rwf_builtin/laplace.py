@@ -9,7 +9,7 @@ from typing import ClassVar
 
 from pydantic import Field, PositiveFloat
 
-from rwf.plugin import Prior
+from rwf.plugin import Abilities, Prior
 
 
 class Laplace(Prior):
@@ -17,6 +17,7 @@ class Laplace(Prior):
 
     name = "laplace"
     kind = "coefficients"
+    declares = Abilities(penalty=True)
     formula: ClassVar[str] = "0 or exp(−|β|/σ)"
 
     penalty: PositiveFloat | None = None

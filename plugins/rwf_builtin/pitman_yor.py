@@ -6,13 +6,14 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from rwf.plugin import Array, Context, PenalizedPrior, log_gamma
+from rwf.plugin import Abilities, Array, Context, PenalizedPrior, log_gamma
 
 
 class PitmanYor(PenalizedPrior):
     """Any number of clusters, with a long tail of small ones."""
 
     name = "pitman-yor"
+    declares = Abilities(penalty=True, concentration=True, discount=True)
 
     discount: float | None = Field(default=None, ge=0, lt=1)
     """σ of the exact prior: the larger, the more small clusters. By default ¼, at a concentration of 1."""

@@ -5,13 +5,14 @@ from typing import Self
 import numpy as np
 from pydantic import Field
 
-from rwf.plugin import Array, Context, Prior
+from rwf.plugin import Abilities, Array, Context, Prior
 
 
 class Uniform(Prior):
     """Exactly K clusters."""
 
     name = "uniform"
+    declares = Abilities(clusters=True, uniform=True)
 
     clusters: int | None = Field(default=None, ge=1)
     """K. By default, the pilot's."""

@@ -1,7 +1,8 @@
 """`rwf.cluster`: from a table to an answer. It is a run of the method `mixture`, with its summaries at hand."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rwf.api.running import run
-from rwf.engines.config import read_config
+from rwf.engines.config import assignments, read_config
 from rwf.errors import InputError
 from rwf.execution.progress import shown
 from rwf.plugin import Array
@@ -19,10 +20,14 @@ from rwf.reporting import answer, frames
 from rwf.reporting.blocks import Block, as_text
 from rwf.reporting.page import answer_page, notebook_view, write_page
 from rwf.reporting.traits import sentence
-from rwf.store.saving import save
+from rwf.store.destination import Destination
+from rwf.store.files import local_path
+from rwf.store.fits import FOLDER_STORE, Fit
+from rwf.store.replacement import ANSWERS, REPORT, ROWS
+from rwf.store.saving import save, save_with_answers
 from rwf.summary import partition
-from rwf.summary.answers import FOLDER_STORE, Fit, as_tree, new_table
-from rwf.summary.files import TABLE_ENDINGS, checked_output, write_table
+from rwf.summary.answers import as_warned_tree, new_table
+from rwf.summary.files import TABLE_ENDINGS, checked_output, replacing, write_table
 from rwf.summary.findings import Findings
 from rwf.summary.levels import nesting_at, nesting_of
 from rwf.summary.partition.prediction import allocation_of
@@ -32,7 +37,6 @@ from rwf.summary.typed import input_index
 from rwf.summary.views import kind_of
 
 Place = str | os.PathLike[str]
-_ROWS, _REPORT = "rows.csv", "report.html"
 
 
 def cluster(
@@ -53,30 +57,23 @@ def cluster(
     gets `rows.csv`, `report.html` and `fit.zarr`.
     """
     checked_error_rate(error_rate)
-    settings = _with_method(data, settings)
-    folder = None if out is None else _free_folder(out, bool(settings.get("overwrite") or settings.get("resume")), data)
-    store = folder / FOLDER_STORE if folder else None
-    try:
-        fit = run(
-            data,
-            clusters=clusters,
-            columns=columns,
-            exclude=exclude,
-            seed=seed,
-            out=store,
-            progress=progress,
-            **settings,
-        )
-    except InputError:
-        if folder and not any(folder.iterdir()):
-            folder.rmdir()
-        raise
-    with shown(progress, "Describing the clusters") as display:
-        found = Clustering(fit, error_rate=error_rate)._of_rows(data)
-        found._blocks  # noqa: B018 (worked out now, while the stage is shown)
-        if folder:
-            display.stage("Writing the rows and the report")
-            found._write_answers(folder)
+    asked = _run_section(data, settings)
+    if not asked.get("method"):
+        settings["method"] = "mixture"
+    with ExitStack() as stack:
+        destination = None
+        if out is not None:
+            resume, overwrite = bool(asked.get("resume")), bool(asked.get("overwrite"))
+            store = stack.enter_context(_free_folder(out, resume or overwrite, data)) / FOLDER_STORE
+            destination = stack.enter_context(Destination(str(store), resume, overwrite, answers=True))
+        settings |= {"clusters": clusters, "columns": columns, "exclude": exclude, "seed": seed}
+        fit = run(data, out=destination, progress=progress, **settings)
+        with shown(progress, "Describing the clusters") as display:
+            found = Clustering(fit, error_rate=error_rate)._of_rows(data)
+            found._blocks  # noqa: B018 (worked out now, while the stage is shown)
+            if destination:
+                display.stage("Writing the rows and the report")
+                destination.publish(found._write_answers)
     return found
 
 
@@ -88,7 +85,7 @@ class Clustering:
     """
 
     def __init__(self, fit: Fit, *, error_rate: float = DEFAULT_ERROR_RATE, **options: Any) -> None:
-        self.fit, self.error_rate, self._options = as_tree(fit), checked_error_rate(error_rate), options
+        self.fit, self.error_rate, self._options = as_warned_tree(fit), checked_error_rate(error_rate), options
         if kind_of(self.fit) != "partition":
             raise InputError("A Clustering needs draws of a partition. For this fit, use rwf.summarize and rwf.export.")
         self.summary, table = partition.summarize(self.fit, **options), whole_table(self.fit)
@@ -124,7 +121,8 @@ class Clustering:
     @property
     def sentences(self) -> pd.Series:
         """One for each cluster."""
-        texts = [sentence(self._findings.columns, self._findings.sizes, place) for place in range(self.n_clusters)]
+        found = self._findings
+        texts = [sentence(found.columns, found.sizes, place, found.weighted_shares) for place in range(self.n_clusters)]
         return pd.Series(texts, pd.RangeIndex(self.n_clusters, name="cluster"), name="sentence")
 
     @property
@@ -138,7 +136,10 @@ class Clustering:
         return frames.levels(self._findings)
 
     def sure(self, error_rate: float | None = None) -> pd.Series:
-        """True for the most rows whose expected share of wrong labels is at most `error_rate`, by default 0.05."""
+        """True for the most rows whose expected share of wrong labels is at most `error_rate`, by default 0.05.
+
+        A row whose label is likelier wrong than right is left out all the same.
+        """
         return self._by_row(sure_rows(self.summary, self.error_rate if error_rate is None else error_rate), "sure")
 
     def describe(self, excluded: bool = False) -> pd.DataFrame:
@@ -180,11 +181,10 @@ class Clustering:
         if name.endswith((".zarr", ".nc")):
             save(self.fit, path, overwrite=overwrite)
         elif name.endswith(TABLE_ENDINGS):
-            self._write_rows(path)
+            self._write_rows(checked_output(path, source_of(self.fit)))
         else:
-            folder = _free_folder(path, overwrite, source_of(self.fit))
-            save(self.fit, folder / FOLDER_STORE, overwrite=overwrite)
-            self._write_answers(folder)
+            with _free_folder(path, overwrite, source_of(self.fit)) as folder:
+                save_with_answers(self.fit, folder / FOLDER_STORE, overwrite, self._write_answers)
 
     def __repr__(self) -> str:
         return as_text(self._blocks)
@@ -205,42 +205,46 @@ class Clustering:
     def _by_row(self, values: Array, name: str) -> pd.Series:
         return pd.Series(_filled(values, self._kept), self._index, name=name)
 
-    def _write_rows(self, path: Place) -> None:
+    def _write_rows(self, path: Path) -> None:
         error_rate = self.error_rate if self.summary.attrs["is_error_rate"] else None
         rows = answered_rows(self.fit, self._findings.table, self.summary, error_rate)
-        write_table(rows, checked_output(path, source_of(self.fit)))
+        write_table(rows, path)
 
     def _write_answers(self, folder: Path) -> None:
-        self._write_rows(folder / _ROWS)
-        self.report(folder / _REPORT)
+        self._write_rows(folder / ROWS)
+        with replacing(folder / REPORT) as draft:
+            draft.write_text(self.report(), "utf-8")
 
 
 def _filled(values: Array, kept: Array) -> Any:
     return values.copy() if kept.all() else on_input_rows(values, kept)
 
 
-def _with_method(data: Any, settings: dict[str, Any]) -> dict[str, Any]:
-    """`mixture`, unless a keyword or a config names a method."""
-    assigned = settings["set"] if isinstance(settings.get("set"), Mapping) else {}
+def _run_section(data: Any, settings: dict[str, Any]) -> dict[str, Any]:
+    """What a config, the keywords and `set` say, unchecked."""
     is_config = isinstance(data, str | os.PathLike) and os.fsdecode(data).lower().endswith(".toml")
-    in_config = is_config and "method" in read_config(Path(data)).get("run", {})
-    named = settings.get("method") or "run.method" in assigned or in_config
-    return settings if named else settings | {"method": "mixture"}
+    in_config: dict[str, Any] = read_config(Path(data)).get("run", {}) if is_config else {}
+    assigned = assignments(settings["set"]) if isinstance(settings.get("set"), Mapping) else {}
+    return in_config | {key: value for key, value in settings.items() if value is not None} | assigned.get("run", {})
 
 
-def _free_folder(place: Place, replace: bool, source: Any) -> Path:
-    """Refuses, before any work, a folder where something would be lost."""
-    if "://" in str(place):
-        raise InputError(f"{place} is no local folder. For a remote store, use `rwf run`.")
-    folder = Path(place).expanduser()
-    if not replace and (taken := [name for name in (_ROWS, _REPORT) if (folder / name).exists()]):
+@contextmanager
+def _free_folder(place: Place, replace: bool, source: Any) -> Iterator[Path]:
+    """Refuses, before any work, a folder where something would be lost. A refused run leaves no new folder."""
+    folder = local_path(place)
+    if not replace and (taken := [name for name in ANSWERS if (folder / name).exists()]):
         raise InputError(f"{folder / taken[0]} exists already. Replace it with --overwrite, or name another folder.")
     if (folder / "zarr.json").exists():
         raise InputError(f"{folder} is a store, and the answer needs a folder of its own. Name another.")
+    new = not os.path.exists(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {folder}: {error.strerror or error}. Name another.") from None
-    for name in (_ROWS, _REPORT):
-        checked_output(folder / name, source)
-    return folder
+    try:
+        for name in ANSWERS:
+            checked_output(folder / name, source)
+        yield folder
+    finally:
+        if new and not any(folder.iterdir()):
+            folder.rmdir()

@@ -26,7 +26,7 @@ def at_clusters(fit: xr.DataTree, clusters: int) -> xr.DataTree:
     settings: dict[str, Any] = {key: config["run"].get(key) for key in _KEPT}
     settings["prior"] = {key: value for key, value in config["prior"].items() if key not in _SET_BY_K}
     settings |= {"loss": config["loss"], "engine": config["engine"], "standardize": config["data"]["standardize"]}
-    exact = next(kind for kind in registry().items("prior") if set(kind.model_fields) == {"clusters"})
+    exact = next(kind for kind in registry().items("prior") if kind.abilities().uniform)
     if config["engine"]["name"] in engine_names(type(model_of(fit).loss), exact):
         settings["prior"] = exact.name  # any other prior only aims at a number
     search = fit.children.get("search")

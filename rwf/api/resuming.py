@@ -64,7 +64,7 @@ def _other_data(destination: Destination, table: Table, config: Config) -> list[
     if destination.stored["data_hash"] != data_hash(table):
         return ["the data (its numbers, columns, rows or weights)"]
     if isinstance(groups := config.run.groups, str) and any(destination.stored["draws_done"]):
-        before = table_of(reader.open(destination.location)).aside
+        before = table_of(reader.tree_of(destination.files, destination.location)).aside
         if groups in before and not np.array_equal(before[groups], table.aside.get(groups, before[groups])):
             return [f"the groups in the column {groups!r}"]
     return []
@@ -94,9 +94,11 @@ def _differing(stored: dict[str, Any], config: Config, resolved: bool, unset_agr
 
 def _refuse(destination: Destination, differences: list[str]) -> None:
     if differences:
+        draft = destination.draft
+        older = f" To go on with the store that it was to replace, delete {draft.root}." if draft else ""
         raise StoreError(
             f"Cannot resume {destination.location}, because this run differs in {listed(differences)}. "
-            "Use the same data and settings, or start afresh with --overwrite or another --out."
+            f"Use the same data and settings, or start afresh with --overwrite or another --out.{older}"
         )
 
 

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 import secrets
 import warnings
 from collections.abc import Mapping, Sequence
@@ -10,6 +9,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
 from rwf.api.reading import given, read_input, split_source
@@ -20,7 +20,7 @@ from rwf.engines.base import Config, Job
 from rwf.engines.config import assignments, build_config
 from rwf.engines.model import Model
 from rwf.engines.settings import RunSettings
-from rwf.errors import InputError, RwfWarning, on_command_line, spelled, unknown
+from rwf.errors import InputError, RwfWarning, masked, on_command_line, spelled, unknown
 from rwf.execution.progress import Progress, shown
 from rwf.execution.runner import Workers, run_batches
 from rwf.execution.threads import Threads
@@ -96,24 +96,30 @@ def run(
         if config.run.out is not None:
             from rwf.store.destination import Destination
 
-            destination = stack.enter_context(Destination(config.run.out, config.run.resume, config.run.overwrite))
+            if isinstance(out, Destination) and out.location == config.run.out:
+                destination = out  # its owner publishes it, together with other files
+            else:
+                destination = stack.enter_context(Destination(config.run.out, config.run.resume, config.run.overwrite))
         table = read_input(config, source, None if named else row_weights, tell=not on_command_line())
         fit = _execute(config, table, destination, scheduler, display)
+        if destination and destination is not out:
+            destination.publish()
     by_default = "method" not in config.run.model_fields_set and config.loss.name == build_config().loss.name
-    if by_default and config.prior.kind == "partition" and (reasons := _mixture_gains(table, fit)):
+    if by_default and config.prior.kind == "partition" and (reasons := _mixture_gains(table, config, fit)):
         door = "`rwf cluster`" if on_command_line() else "rwf.cluster"
         advice = f"For this table {door} or --method mixture should do better: it {', and '.join(reasons)}."
         logging.getLogger("rwf").warning("%s", spelled(advice))
     return fit
 
 
-def _mixture_gains(table: Table, fit: xr.DataTree) -> list[str]:
-    def noted(pattern: str) -> bool:
-        return any(re.match(pattern, note) for note in table.notes)
+def _mixture_gains(table: Table, config: Config, fit: xr.DataTree) -> list[str]:
+    from rwf.summary.aside import aside_columns
 
+    named = [*(config.data.exclude or ()), config.run.reference, config.run.groups]
+    unused = {name: text for name, text in table.aside.items() if not config.data.columns and name not in named}
     gains = {
-        "uses text columns": noted("Set aside as text"),
-        "keeps rows with missing values": noted("Dropped .* for missing values"),
+        "uses text columns": any(levels for _, _, levels in aside_columns(replace(table, aside=unused))),
+        "keeps rows with missing values": not np.isnan(table.dropped_values).all(),
         "allows for skewed columns": "pilot" in fit.children and "skewed" in fit["pilot"].attrs,
     }
     return [gain for gain, holds in gains.items() if holds]
@@ -128,7 +134,7 @@ def _settle_counts(config: Config) -> Config:
             f"--groups shares random weights among rows, and the engine {engine.name!r} draws none. "
             "Use --engine random-weighting, or --exclude the column."
         )
-    capped = "clusters" in type(config.prior).model_fields
+    capped = config.prior.abilities().clusters
     if settings.mean_clusters is not None and (capped or engine.single or not engine.calibrates):
         raise InputError(
             f"--clusters is {settings.mean_clusters:g}, but only the mean K of a calibrated penalty can be a fraction. "
@@ -186,7 +192,8 @@ def _execute(
             findings = plan.config.engine.review(fit)
         except KeyboardInterrupt as interrupt:
             if destination and any(sink.done):
-                interrupt.add_note(f"The finished draws are in {destination.location}; resume=True goes on from them.")
+                place = masked(destination.location)
+                interrupt.add_note(f"The finished draws are kept in {place}; resume=True goes on from them.")
             raise
     for warning in findings:
         warnings.warn(warning, RwfWarning, stacklevel=3)

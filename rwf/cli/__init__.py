@@ -9,11 +9,12 @@ from collections.abc import Container
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import rwf
 from rwf.cli import answering, clustering, listing, running, startup, streaming
 from rwf.cli.terminal import complain
-from rwf.errors import command_line
+from rwf.errors import command_line, masked
 
 COMMANDS: dict[str, Any] = (
     clustering.COMMANDS | running.COMMANDS | answering.COMMANDS | streaming.COMMANDS | listing.COMMANDS
@@ -34,10 +35,21 @@ def _options(
     pass
 
 
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Exception as error:
+            if isinstance(message := getattr(error, "message", None), str):  # a usage error echoes the arguments
+                vars(error)["message"] = masked(message)
+            raise
+
+
 def _application(in_full: Container[str]) -> typer.Typer:
     """Typer builds a validator for every option of every command, so those not `in_full` get only their line."""
     built = typer.Typer(
         help="Which groups are in this table, and how sure can I be of each row?",
+        cls=_Commands,
         callback=_options,
         add_completion=False,
         no_args_is_help=True,
@@ -52,14 +64,13 @@ def _application(in_full: Container[str]) -> typer.Typer:
 app = _application(COMMANDS)
 
 
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    complain("Warning", str(message))
+
+
 @command_line()
 def main() -> None:
     """A user's mistake ends in one message and status 2."""
-
-    def show_warning(message: Any, *_: Any, **__: Any) -> None:
-        complain("Warning", str(message))
-
-    warnings.showwarning = show_warning
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a table sent down a pipe is UTF-8, as one in a file is
             piped = stream is sys.stdout and not stream.isatty()
@@ -67,7 +78,9 @@ def main() -> None:
     words = sys.argv[1:]
     startup.collect_garbage_rarely()
     try:
-        _application(words)(prog_name="rwf")
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            _application(words)(prog_name="rwf")
     except rwf.InputError as error:
         complain("Error", str(error))
         sys.exit(2)

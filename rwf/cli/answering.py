@@ -11,6 +11,7 @@ import typer
 import rwf
 from rwf.cli.options import option
 from rwf.cli.terminal import complain, harmless, show
+from rwf.errors import masked
 
 Store = Annotated[str, typer.Argument(help="The folder that rwf run or rwf cluster wrote.", show_default=False)]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
@@ -133,7 +134,7 @@ def compare(
     if json:
         print(dataset_json(found, found.attrs))
     else:
-        show(comparison_blocks(found, [store] if benchmark is None else [store, benchmark]))
+        show(comparison_blocks(found, [masked(name) for name in (store, benchmark) if name is not None]))
 
 
 def select(
@@ -203,7 +204,7 @@ def _at_stage(stage: str, work: Any, /, *arguments: Any, **keywords: Any) -> Any
 
 
 def _opened(store: str) -> Any:
-    from rwf.summary.answers import as_tree
+    from rwf.store.fits import as_tree
 
     return as_tree(store)
 

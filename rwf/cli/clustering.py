@@ -12,6 +12,7 @@ from rwf.cli.options import option
 from rwf.cli.stopping import resumable
 from rwf.cli.terminal import folded
 from rwf.reporting.blocks import Points
+from rwf.store.files import local_path
 
 _OF_RUN_ALONE = ("target", "reference")
 
@@ -26,7 +27,7 @@ def cluster(
 ) -> None:
     """Find a table's groups, say what sets them apart, and write the labelled rows and a report."""
     name = "rwf" if data == "-" else Path(data.removesuffix(".gz")).stem
-    folder = f"{name}-clusters" if out is None else out
+    folder = f"{name}-clusters" if out is None else str(local_path(out))
     with resumable(store=lambda: os.path.join(folder, "fit.zarr")):
         from rwf.engines.config import parse_assignment
 

@@ -13,6 +13,7 @@ import rwf
 from rwf.cli.options import option
 from rwf.cli.stopping import resumable
 from rwf.cli.terminal import show
+from rwf.errors import masked
 from rwf.reporting.blocks import Paragraph
 
 
@@ -48,7 +49,7 @@ def run(
 ) -> None:
     """Cluster a table many times over, and store the draws."""
     advice = BufferingHandler(capacity=100)  # held back, to come after the result
-    with resumable(), ExitStack() as stack:
+    with resumable(store=lambda: out), ExitStack() as stack:
         logging.getLogger("rwf").addHandler(advice)
         stack.callback(logging.getLogger("rwf").removeHandler, advice)
         from rwf.engines.config import parse_assignment, read_config
@@ -93,8 +94,8 @@ def run(
 def _conclude(fit: Any, out: str) -> None:
     from rwf.reporting.overview import overview
 
-    store = shlex.quote(out)
-    show([*overview(fit, "brief"), Paragraph(f"The draws are in {out}. Next:")])
+    store = shlex.quote(masked(out))
+    show([*overview(fit, "brief"), Paragraph(f"The draws are in {masked(out)}. Next:")])
     show(
         Paragraph(f"  rwf {step}")
         for step in (f"summary {store}", f"export {store} --out rows.csv", f"report {store} --out report.html")

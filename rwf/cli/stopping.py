@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import NoReturn
 
 from rwf.cli.terminal import complain
-from rwf.store.files import draws_kept
+from rwf.store.files import draws_kept, is_unfinished
 
 _GRACE_SECONDS = 1.6
 """For writing the draws that wait. The store is safe however the process ends."""
@@ -20,10 +20,7 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 @contextmanager
 def resumable(begun: bool = False, store: Callable[[], str | None] = lambda: None) -> Iterator[None]:
-    """Until the run has `begun` its own store, or its interruption has a note that it has, `--overwrite` stays.
-
-    `store` gives the store's place once that is known.
-    """
+    """`store` gives the store's place once that is known. Until the run has `begun` its own, `--overwrite` stays."""
     heard = [int(signal.SIGINT)]
 
     def interrupt(number: int, _: object) -> None:
@@ -33,15 +30,15 @@ def resumable(begun: bool = False, store: Callable[[], str | None] = lambda: Non
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
             stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, interrupt))
-            stack.enter_context(_deadline(store))
+            stack.enter_context(_deadline(begun, store))
         try:
             yield
-        except KeyboardInterrupt as stopped:
-            _leave(heard[-1], store(), resume=begun or hasattr(stopped, "__notes__") or "--overwrite" not in sys.argv)
+        except KeyboardInterrupt:
+            _leave(heard[-1], store(), begun)
 
 
 @contextmanager
-def _deadline(store: Callable[[], str | None]) -> Iterator[None]:
+def _deadline(begun: bool, store: Callable[[], str | None]) -> Iterator[None]:
     """Python hears a signal only between calls into libraries, and some of those are long. A thread hears at once."""
     hearing, telling = socket.socketpair()
     over = threading.Event()
@@ -50,7 +47,7 @@ def _deadline(store: Callable[[], str | None]) -> Iterator[None]:
         with hearing:
             while number := hearing.recv(1):
                 if number[0] in _SIGNALS and not over.wait(_GRACE_SECONDS):
-                    _leave(number[0], store(), resume=True)
+                    _leave(number[0], store(), begun)
 
     with telling:
         telling.setblocking(False)
@@ -63,7 +60,8 @@ def _deadline(store: Callable[[], str | None]) -> Iterator[None]:
             signal.set_wakeup_fd(before)
 
 
-def _leave(number: int, store: str | None, resume: bool) -> NoReturn:
+def _leave(number: int, store: str | None, begun: bool) -> NoReturn:
+    resume = begun or "--overwrite" not in sys.argv or (store is not None and is_unfinished(store))
     words, kept = sys.argv[1:], resume and (store is None or draws_kept(store) > 0)
     if resume:
         words = [*(word for word in words if word not in ("--resume", "--overwrite")), "--resume"]

@@ -4,6 +4,7 @@ import shutil
 import sys
 from collections.abc import Iterable
 
+from rwf.errors import masked
 from rwf.plot.text import visible
 from rwf.reporting.blocks import Block, Listing, Paragraph, Points, as_text, numeric_columns
 
@@ -14,23 +15,23 @@ def harmless(text: str) -> str:
 
 
 def complain(kind: str, message: str) -> None:
-    print(f"{kind}: {harmless(message)}", file=sys.stderr, flush=True)
+    print(f"{kind}: {harmless(masked(message))}", file=sys.stderr, flush=True)
 
 
 def show(blocks: Iterable[Block]) -> None:
     """Print the blocks on standard output. Pictures are passed over."""
-    gap = ""
+    spacing = ""
     for block in blocks:
         if isinstance(block, Paragraph):
-            print(gap + harmless(block.text))
-            gap = ""
+            print(spacing + harmless(block.text))
+            spacing = ""
         elif isinstance(block, Listing):
             print()
             _show_listing(block)
-            gap = "\n"
+            spacing = "\n"
         elif isinstance(block, Points):
             print(folded([block]))
-            gap = "\n"
+            spacing = "\n"
 
 
 def folded(blocks: Iterable[Block]) -> str:

@@ -57,10 +57,19 @@ def _choice(section: str, layers: tuple[Layer, ...]) -> tuple[Any, dict[str, Any
             name = changes.pop("name", None)
             if name is not None and str(name) != getattr(kind, "name", kind):
                 kind, values = str(name), {}
-            values |= changes
+            for dotted, value in changes.items():
+                key, _, entry = dotted.partition(".")
+                values[key] = _as_table(values.get(key)) | {entry.strip("\"'"): value} if entry else value
         else:
             raise InputError(f"{section} must be a name, a dict or a {section} object, not {given!r}.")
     return kind, values
+
+
+def _as_table(setting: Any) -> dict[str, Any]:
+    """A setting whose entries are set one by one, as in `loss.families.visits` or `engine.weights.shape`."""
+    if isinstance(setting, Named):
+        return setting.as_section()
+    return dict(setting) if isinstance(setting, Mapping) else {"name": setting} if isinstance(setting, str) else {}
 
 
 def read_config(path: Path) -> dict[str, Any]:
@@ -143,4 +152,4 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         parsed = tomllib.loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):
         return key, value
-    return key, parsed if isinstance(parsed, str | int | float | list) else value
+    return key, parsed if isinstance(parsed, str | int | float | list | dict) else value

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rwf.data.table import Table
-from rwf.errors import InputError, counted
+from rwf.errors import InputError, PluginError, counted
 from rwf.limits import require_cells
-from rwf.plugin import Array, Loss, Prior
+from rwf.plugin import Array, Loss, PairwiseLoss, Prior
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -78,15 +78,16 @@ class Model:
 def mean_and_spread(values: Array) -> tuple[Array, Array]:
     """Of each column's known values, with no overflow at 1e200 or noise in a constant. The spread is the sample's."""
     first = np.take_along_axis(values, np.argmax(values == values, axis=0)[None], 0)[0]
-    gaps = values - first
-    counts = len(values) - (missing := np.isnan(gaps)).sum(axis=0)
-    gaps[missing] = 0.0
-    unit = np.maximum(np.abs(gaps).max(axis=0), np.finfo(float).tiny)
-    gaps /= unit
-    mean = gaps.sum(axis=0) / np.maximum(counts, 1)
-    gaps -= mean
-    gaps[missing] = 0.0
-    return first + unit * mean, unit * np.sqrt(np.square(gaps, out=gaps).sum(axis=0) / np.maximum(counts - 1, 1))
+    deviations = values - first
+    counts = len(values) - (missing := np.isnan(deviations)).sum(axis=0)
+    deviations[missing] = 0.0
+    unit = np.maximum(np.abs(deviations).max(axis=0), np.finfo(float).tiny)
+    deviations /= unit
+    mean = deviations.sum(axis=0) / np.maximum(counts, 1)
+    deviations -= mean
+    deviations[missing] = 0.0
+    variance = np.square(deviations, out=deviations).sum(axis=0) / np.maximum(counts - 1, 1)
+    return first + unit * mean, unit * np.sqrt(variance)
 
 
 def _as_seen(table: Table, loss: Loss, scaling: Scaling) -> Array:
@@ -100,13 +101,24 @@ def _as_seen(table: Table, loss: Loss, scaling: Scaling) -> Array:
             f"{table.values[row, column]:g} is outside the domain of the loss {loss.name!r}, whose values must be "
             f"{loss.domain}. Correct it, --exclude the column, or choose another loss."
         )
-    seen = loss.transform(x)
+    seen = transformed(loss, x)
     if seen is not x and not (usable := np.isfinite(seen).all(axis=1) | np.isnan(x).any(axis=1)).all():
         row = table.describe_row(int(np.argmin(usable)))
         raise InputError(
             f"The loss {loss.name!r} cannot use {row}. {loss.summary()} Remove the row or change the loss."
         )
-    return np.require(seen, np.float64, ["C", "W"])
+    return seen
+
+
+def transformed(loss: Loss, x: Array) -> Array:
+    """Centres are stored column by column, so only a loss that has none may change the number of columns."""
+    seen = np.require(loss.transform(x), np.float64, ["C", "W"])
+    if seen.ndim != 2 or len(seen) != len(x) or (seen.shape != x.shape and not isinstance(loss, PairwiseLoss)):
+        raise PluginError(
+            f"The loss {loss.name!r} has a transform that turns rows of shape {x.shape} into {seen.shape}. "
+            "It must keep their shape. To add or drop columns, do so in the table."
+        )
+    return seen
 
 
 def as_square(table: Table) -> Table:

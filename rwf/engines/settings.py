@@ -3,8 +3,9 @@
 import math
 from typing import Any, ClassVar, Literal
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_serializer, field_validator, model_validator
 
+from rwf.errors import masked
 from rwf.settings import Settings
 
 
@@ -59,6 +60,10 @@ class RunSettings(Settings):
                 raise ValueError("run.clusters and run.mean_clusters differ. Give only one of them.")
             return values | {"clusters": int(mean)}
         return values
+
+    @field_serializer("out", "scheduler", when_used="json-unless-none")
+    def _without_password(self, address: str) -> str:
+        return masked(address)
 
     @field_validator("groups", mode="before")
     @classmethod

@@ -7,6 +7,7 @@ import asyncio
 import io
 import logging
 import math
+import os
 import pickle
 import threading
 import time
@@ -231,7 +232,21 @@ def _connected(address: str) -> Any:
     return outcome.result()
 
 
+@contextmanager
+def _environment_restored() -> Iterator[None]:
+    """Dask passes settings to its workers by setting them here, where they would limit the user's later programs."""
+    names = {*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED", "__DASK_PARENT_PID"}
+    before = {name: os.environ[name] for name in names if name in os.environ}
+    try:
+        yield
+    finally:
+        for name in names - before.keys():
+            os.environ.pop(name, None)
+        os.environ.update(before)
+
+
 def _local_cluster(processes: int, stack: ExitStack) -> Any:
+    stack.enter_context(_environment_restored())
     with dask.config.set({"distributed.worker.profile.enabled": False}):  # it only feeds the dashboard
         cluster = distributed.LocalCluster(
             host=_LOOPBACK,

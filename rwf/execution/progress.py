@@ -173,17 +173,13 @@ def _announcing_compilation() -> Iterator[None]:
 def _display() -> Any:
     from rich import progress
     from rich.console import Console
-    from rich.text import Text
-
-    class TimeLeft(progress.TimeRemainingColumn):
-        def render(self, task: progress.Task) -> Text:
-            return Text() if task.total is None else super().render(task) + " left"
 
     columns = (
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.TaskProgressColumn("{task.completed:,} of {task.total:,},", markup=False),
-        TimeLeft(),
+        progress.TimeRemainingColumn(),
+        progress.TaskProgressColumn("left"),  # like the count, it is blank while there is no total
     )
     console = Console(stderr=True, markup=False, highlight=False)
     return progress.Progress(*columns, console=console, transient=True, redirect_stdout=False)

@@ -10,7 +10,7 @@ from rwf.errors import InputError, unknown
 from rwf.plot.palette import ACCENT, INK, PALETTE, colors
 from rwf.plot.style import axes_for, label
 from rwf.plugin import Array
-from rwf.summary.answers import Fit, as_tree
+from rwf.store.fits import Fit, as_tree
 from rwf.summary.labels import Labels, evenly_spaced
 
 _MOST_NAMED_BARS, _MOST_POINTS, _MOST_CHAINS = 12, 4000, 20

@@ -12,7 +12,8 @@ from rwf.plot.palette import ACCENT
 from rwf.plot.style import axes_for, label
 from rwf.plot.text import shortened
 from rwf.plugin import Array
-from rwf.summary.answers import Fit, summarize
+from rwf.store.fits import Fit
+from rwf.summary.answers import summarize
 from rwf.summary.labels import evenly_spaced
 
 MOST_FEATURES, _MOST_ROWS, _MOST_NAMES, _LONGEST_NAME = 24, 1000, 40, 18

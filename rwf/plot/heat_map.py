@@ -8,7 +8,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from rwf.plot.palette import colors
 from rwf.plot.style import axes_for
 from rwf.plugin import Array
-from rwf.summary.answers import Fit, as_tree
+from rwf.store.fits import Fit, as_tree
 from rwf.summary.labels import Labels, evenly_spaced
 from rwf.summary.pairs import row_bits, together
 from rwf.summary.partition import summary_to_show
@@ -44,8 +44,8 @@ def _by_likeness(shares: Array, labels: Array) -> Array:
     """Each cluster's rows along the main axis of their shares, the surest end first, which shows any split in it."""
     order = []
     for rows in np.split(np.arange(len(labels)), np.flatnonzero(np.diff(labels)) + 1):
-        gaps = shares[rows] - shares[rows].mean(axis=0)
-        along = np.linalg.eigh(gaps @ gaps.T)[1][:, -1]
+        centred = shares[rows] - shares[rows].mean(axis=0)
+        along = np.linalg.eigh(centred @ centred.T)[1][:, -1]
         order.append(rows[np.argsort(along if along @ rows >= 0 else -along, kind="stable")])
     return np.concatenate(order)
 

@@ -15,7 +15,7 @@ from rwf.summary.profile import Profile
 HOLLOW = 0.5
 """The uncertainty at which a row is drawn white."""
 _MOST_ROWS, _MOST_DECOMPOSED = 20_000, 1000
-_COLUMNS_TO_CHOOSE_FROM, _FEW_VALUES, _FEW_GAPS = 10, 8, 0.1
+_COLUMNS_TO_CHOOSE_FROM, _FEW_VALUES, _FEW_MISSING = 10, 8, 0.1
 _BLENDED_COLUMNS, _BLENDED_LEVELS = 100, 8
 _LONG_TAIL = 3
 """A column is drawn by its logarithm if it reaches this many times as far above its median as below."""
@@ -53,7 +53,7 @@ def project(findings: Findings, columns: Sequence[str] | str | None = None, most
 
 
 def fences(values: Array) -> tuple[float, float]:
-    """The range without its wild values: that of the central 96%, and half as much again on each side."""
+    """The range without its outliers: that of the central 96%, and half as much again on each side."""
     low, high = np.nanquantile(values, [0.02, 0.98])
     reach = (high - low) / 2 or np.inf
     return float(max(low - reach, np.nanmin(values))), float(min(high + reach, np.nanmax(values)))
@@ -107,7 +107,7 @@ def _best_columns(table: Table, rows: Array, findings: Findings) -> list[int]:
     if len(table.columns) > _COLUMNS_TO_CHOOSE_FROM or findings.columns[0].levels:
         return []
     values = _cells(table, rows, range(len(table.columns)))
-    full = np.isnan(values).mean(axis=0) < _FEW_GAPS
+    full = np.isnan(values).mean(axis=0) < _FEW_MISSING
     if len(table.columns) <= 2 and not table.levels and full.all():
         return list(range(len(table.columns)))
     places = [
@@ -119,9 +119,9 @@ def _best_columns(table: Table, rows: Array, findings: Findings) -> list[int]:
         return []
     standard, labels = np.column_stack([_standard(values[:, place]) for place in places]), findings.labels[rows]
     sizes = np.maximum(np.bincount(labels), 1)
-    gaps = standard - np.column_stack([np.bincount(labels, column) / sizes for column in standard.T])[labels]
+    centred = standard - np.column_stack([np.bincount(labels, column) / sizes for column in standard.T])[labels]
     ridge = 1e-3 * len(standard) * np.eye(standard.shape[1])
-    within, whole = gaps.T @ gaps + ridge, standard.T @ standard + ridge
+    within, whole = centred.T @ centred + ridge, standard.T @ standard + ridge
 
     def ratio(pair: tuple[int, int]) -> float:
         return round(float(np.linalg.det(within[np.ix_(pair, pair)]) / np.linalg.det(whole[np.ix_(pair, pair)])), 9)
@@ -152,7 +152,7 @@ def _has_long_tail(values: Array) -> bool:
 
 
 def _standard(values: Array) -> Array:
-    """Of mean 0 and spread 1, with a long tail and wild values drawn in. A missing value stands at the mean."""
+    """Of mean 0 and spread 1, with a long tail and outliers drawn in. A missing value stands at the mean."""
     if np.isnan(values).all() or np.nanmin(values) == np.nanmax(values):
         return np.zeros(len(values))
     if np.nanmin(values) >= 0 and _has_long_tail(values):

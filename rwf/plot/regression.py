@@ -11,7 +11,7 @@ from rwf.errors import InputError
 from rwf.plot.palette import ACCENT, QUIET, RULE
 from rwf.plot.style import axes_for
 from rwf.plot.text import percent, shortened
-from rwf.summary.answers import Fit, as_tree
+from rwf.store.fits import Fit, as_tree
 from rwf.summary.regression.estimates import ESTIMATES, ranking, spreads_of, summarize
 
 MOST_LINES = 40

@@ -13,7 +13,7 @@ from rwf.plot.palette import INK, QUIET, colors, paler, rgb
 from rwf.plot.projection import HOLLOW, project
 from rwf.plot.style import axes_for, label
 from rwf.plugin import Array
-from rwf.summary.answers import Fit, as_tree
+from rwf.store.fits import Fit, as_tree
 from rwf.summary.findings import Findings
 from rwf.summary.partition import summary_to_show
 

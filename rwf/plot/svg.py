@@ -18,7 +18,7 @@ _SHADES = 3
 
 
 def scatter(shown: Projection, labels: Array, uncertainty: Array) -> str:
-    """`labels` and `uncertainty` are those of all rows. A wild row is drawn at the edge."""
+    """`labels` and `uncertainty` are those of all rows. An outlier is drawn at the edge."""
     labels, uncertainty = labels[shown.rows], uncertainty[shown.rows]
     x, x_ticks = _axis(shown.points[:, 0], shown.logarithmic[0], _LEFT, _RIGHT)
     y, y_ticks = _axis(shown.points[:, 1], shown.logarithmic[1], _BOTTOM, _TOP)

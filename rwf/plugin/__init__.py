@@ -13,10 +13,11 @@ from rwf.plugin.marginal import MarginalLoss
 from rwf.plugin.metric import Metric, diagonal_by_default
 from rwf.plugin.needs import Needs
 from rwf.plugin.normal import NormalInverseWishart, NormalMean, as_diagonal, as_matrix
-from rwf.plugin.priors import PenalizedPrior, Prior, log_gamma
+from rwf.plugin.priors import Abilities, PenalizedPrior, Prior, log_gamma
 from rwf.plugin.weights import WeightScheme
 
 __all__ = [
+    "Abilities",
     "Array",
     "Block",
     "BregmanLoss",

@@ -1,24 +1,55 @@
 """A prior is two tables: an allocation costs `count_cost[K] + Σ size_cost[size]`."""
 
 import math
-from typing import ClassVar, Literal, Self
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from rwf.errors import PluginError
 from rwf.plugin.base import Array, Plugin
 
 
-class Prior(Plugin):
-    """What an allocation costs.
+@dataclass(frozen=True)
+class Abilities:
+    """What engines may do with a prior. Each of the first three is set through a field of its name."""
 
-    Two field names have a meaning. `clusters` receives the user's `clusters`. `penalty` is calibrated if `resolve`
-    leaves it None and there is no `concentration`; a larger one must make for fewer groups.
-    """
+    clusters: bool = False
+    """It takes the user's `clusters`, as its number of groups or as a cap on it."""
+    penalty: bool = False
+    """It has a penalty, which is calibrated if `resolve` leaves it None. A larger one must make for fewer groups."""
+    concentration: bool = False
+    """It has an exact form, whose concentration an engine may choose or sample."""
+    discount: bool = False
+    """Each cluster makes a further one likelier, as under Pitman-Yor."""
+    uniform: bool = False
+    """It allows exactly `clusters` clusters, and all such partitions cost the same. A finite mixture needs this."""
+
+
+class Prior(Plugin):
+    """What an allocation costs."""
 
     section: ClassVar[str] = "prior"
     kind: ClassVar[Literal["partition", "features", "coefficients"]] = "partition"
     """What it is a prior on."""
+    declares: ClassVar[Abilities]
+    """A subclass may change the tables, so it does not inherit this."""
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        for name in ("clusters", "penalty", "concentration"):
+            if getattr(vars(cls).get("declares"), name, False) and name not in cls.model_fields:
+                raise PluginError(f"The prior {cls.__name__} declares {name}, so it needs a field of that name.")
+
+    @classmethod
+    def abilities(cls) -> Abilities:
+        return cls.declares if "declares" in vars(cls) else _undeclared(cls)
+
+    def setting(self, ability: Literal["clusters", "penalty", "concentration"]) -> Any:
+        """None if it is not set, or the prior has no such ability."""
+        return getattr(self, ability) if getattr(self.abilities(), ability) else None
 
     def costs(self, rows: int) -> tuple[Array, Array]:
         """`count_cost` and `size_cost`, each of length `rows + 1`. A forbidden number of groups costs infinity."""
@@ -30,13 +61,26 @@ class Prior(Plugin):
 
     @property
     def needs_calibration(self) -> bool:
-        return getattr(self, "penalty", 0) is None and getattr(self, "concentration", None) is None
+        return self.abilities().penalty and self.setting("penalty") is None and self.setting("concentration") is None
+
+
+def _undeclared(kind: type[Prior]) -> Abilities:
+    """The contract of releases 0.1 and 0.2, in which a field's name was the declaration."""
+    named = {name: name in kind.model_fields for name in ("clusters", "penalty", "concentration", "discount")}
+    uniform = False
+    if set(kind.model_fields) == {"clusters"}:
+        with suppress(Exception):  # the contract's check reports tables that cannot be made
+            count_cost, size_cost = kind.model_validate({"clusters": 3}).costs(9)
+            uniform = np.flatnonzero(np.isfinite(count_cost)).tolist() == [3] and not np.ptp(size_cost[1:])
+    return Abilities(**named, uniform=uniform)
 
 
 class Exactly(Prior):
     """Every partition into so many clusters costs nothing. The framework's own, since it may rely on no plugin."""
 
     name = "exactly"
+    declares = Abilities(clusters=True, uniform=True)
+
     clusters: int = 1
 
     def costs(self, rows: int) -> tuple[Array, Array]:
@@ -65,7 +109,7 @@ class PenalizedPrior(Prior):
             count_cost, size_cost = self.limit_costs(counts, self.penalty)
         else:
             raise ValueError(f"The prior {self.name!r} has no costs until it has a penalty or a concentration.")
-        cap = getattr(self, "clusters", None) or rows
+        cap = self.setting("clusters") or rows
         return np.where(counts <= cap, count_cost, np.inf), np.where(counts > 0, size_cost, 0.0)
 
     def exact_costs(self, counts: Array, concentration: float) -> tuple[Array, Array]:

@@ -59,7 +59,7 @@ def clusters(findings: Findings, most: int) -> Points:
     shown = range(min(len(sizes), most) if len(sizes) > 1 else 0)
     rest = sizes[most:]
     caption = f"And {counted(len(rest), 'smaller cluster')}, of {counted(int(rest.sum()), 'row')} in all."
-    items = [sentence(findings.columns, sizes, cluster) for cluster in shown]
+    items = [sentence(findings.columns, sizes, cluster, findings.weighted_shares) for cluster in shown]
     return Points("The clusters", items, caption if len(rest) else "", by_cluster=True)
 
 
@@ -85,10 +85,10 @@ def certainty(findings: Findings, error_rate: float) -> Points:
             f"{doubtful:,} of {counted(rows, 'row')} went to another cluster in over a quarter of the repeated fits.",
             "Under this method, that is not the chance of a wrong label: where clusters overlap, more rows are wrong.",
         ]
-    if "elsewhere" in summary and (wild := int((summary["elsewhere"] > FITS_NONE).sum())):
-        verbs = ("fits", "It has") if wild == 1 else ("fit", "Each has")
+    if "elsewhere" in summary and (outliers := int((summary["elsewhere"] > FITS_NONE).sum())):
+        verbs = ("fits", "It has") if outliers == 1 else ("fit", "Each has")
         items.append(
-            f"{counted(wild, 'row')} {verbs[0]} no cluster well. {verbs[1]} the nearest, and a high uncertainty."
+            f"{counted(outliers, 'row')} {verbs[0]} no cluster well. {verbs[1]} the nearest, and a high uncertainty."
         )
     return Points("How sure the labels are", items)
 

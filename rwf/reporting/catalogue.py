@@ -102,7 +102,7 @@ def _spelled_default(field: Any) -> str:
 
 
 def _compile_problems() -> list[str]:
-    """Try the functions of strangers' losses, at their default parameters."""
+    """Try the functions of other distributions' losses, at their default parameters."""
     problems = []
     for entry in registry().entries["loss"].values():
         if _origin(entry.source) and entry.item.compiled:

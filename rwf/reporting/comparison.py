@@ -52,7 +52,9 @@ def _coefficients(found: xr.Dataset) -> Listing:
         [f"{distance:.2f}" for distance in shown["coefficient_distance"].values],
     ]
     header = ["column", "selected, first", "second", "median, first", "second", "half area", "distance"]
-    caption = "The distance is the largest gap between the two distribution functions, and the largest comes first."
+    caption = (
+        "The distance is the largest difference between the two distribution functions, and the largest comes first."
+    )
     if rest := found.sizes["column"] - shown.sizes["column"]:
         caption += f" `rwf compare --json` has the other {rest:,}."
     return Listing("Coefficients", header, list(zip(*columns, strict=True)), caption)

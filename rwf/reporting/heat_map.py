@@ -83,8 +83,8 @@ def _lines(column: Profile, clusters: int, description: str) -> list[Line]:
     for level in _telling_levels(column, clusters):
         shares, overall = column.shares[:clusters, level], column.shares[-1, level]
         # The difference of arcsines (Cohen's h), so that 2% against 20% shows as well as 35% against 65%.
-        gaps = np.arcsin(np.sqrt(shares.clip(0, 1))) - np.arcsin(np.sqrt(overall.clip(0, 1)))
-        cells = list(zip(map(whole_percent, shares), _colors(gaps / (np.pi / 4)), strict=True))
+        differences = np.arcsin(np.sqrt(shares.clip(0, 1))) - np.arcsin(np.sqrt(overall.clip(0, 1)))
+        cells = list(zip(map(whole_percent, shares), _colors(differences / (np.pi / 4)), strict=True))
         heading = ("", "") if lines else (column.name, description)
         importance = None if lines else column.importance
         lines.append(Line(*heading, column.levels[level], importance, whole_percent(overall), cells))

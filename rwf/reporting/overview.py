@@ -12,6 +12,7 @@ from rwf.engines.diagnostics import diagnose
 from rwf.engines.model import config_of
 from rwf.errors import counted, listed, spelled
 from rwf.reporting.blocks import Block, Detail, Listing, Paragraph, Picture
+from rwf.summary.answers import partial_notice
 from rwf.summary.views import kind_of, view_of
 
 _KEY_SETTINGS = ("covariance", "p", "clusters", "penalty", "size_reward", "concentration", "learning_rate")
@@ -83,12 +84,7 @@ def _account(fit: xr.DataTree) -> list[str]:
 
 
 def partial_store(fit: xr.DataTree) -> list[Block]:
-    if fit.attrs.get("complete", True):
-        return []
-    (chains, draws), planned = _counts(fit), config_of(fit).get("run", {}).get("draws")
-    held = f": this rests on {draws:,} of {counted(planned, 'draw')}" if draws and planned else ""
-    each = " in each chain" if held and chains > 1 else ""
-    return [Paragraph(spelled(f"The store is partial{held}{each}. Run again with --resume to finish it."), "warning")]
+    return [] if fit.attrs.get("complete", True) else [Paragraph(spelled(partial_notice(fit)), "warning")]
 
 
 def _counts(fit: xr.DataTree) -> tuple[int, int]:

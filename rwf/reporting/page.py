@@ -21,9 +21,11 @@ from rwf.reporting.blocks import Paragraph, Picture, Points, numeric_columns
 from rwf.reporting.heat_map import HIGHER, LOWER, heat_map
 from rwf.reporting.levels import other_levels, support_bars
 from rwf.reporting.overview import overview, overview_of
-from rwf.summary.answers import Fit, as_tree, summarize
+from rwf.store.fits import Fit
+from rwf.summary.answers import as_warned_tree
 from rwf.summary.files import checked_output, replacing
 from rwf.summary.findings import Findings
+from rwf.summary.partition import summarize
 from rwf.summary.rows import source_of
 from rwf.summary.sure import DEFAULT_ERROR_RATE, checked_error_rate
 from rwf.summary.views import kind_of
@@ -42,7 +44,7 @@ class Drawing:
 
 def report(fit: Fit, out: str | os.PathLike[str] | None = None, **options: Any) -> str:
     """The page as HTML, which is also written to `out`. `options` are those of `summarize`, and `error_rate`."""
-    tree = as_tree(fit)
+    tree = as_warned_tree(fit)
     if kind_of(tree) != "partition":
         return write_page(out, tree, lambda: _page(tree, overview(tree, "report", **options), []))
     error_rate = checked_error_rate(options.pop("error_rate", DEFAULT_ERROR_RATE))

@@ -65,6 +65,8 @@ def _clusters(summary: xr.Dataset, detail: Detail) -> Listing:
         "cluster": list(map(str, shown["cluster"].values)),
         "rows": [f"{size:,}" for size in shown["size"].values],
     }
+    if "weighted_share" in shown:
+        columns["by weight"] = [f"{share:.1%}" for share in shown["weighted_share"].values]
     captions = []
     if summary.attrs["draws"] > 1:
         doubt = np.bincount(summary["labels"].values, summary["uncertainty"].values) / sizes

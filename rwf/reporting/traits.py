@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rwf.errors import counted
 from rwf.plugin import Array
 from rwf.reporting.numbers import rounded, whole_percent
 from rwf.summary.profile import Numbers, Profile, traits
@@ -17,10 +18,9 @@ _FEW_VALUES = 0.15
 """If this share of all rows has one value, the column is a code or a count, and "always" suits it."""
 
 
-def sentence(columns: Sequence[Profile], sizes: Array, cluster: int) -> str:
-    size = (
-        f"{sizes[cluster]:,} {'row' if sizes[cluster] == 1 else 'rows'}, {whole_percent(sizes[cluster] / sizes.sum())}"
-    )
+def sentence(columns: Sequence[Profile], sizes: Array, cluster: int, weighted: Array | None = None) -> str:
+    share = whole_percent(sizes[cluster] / sizes.sum() if weighted is None else weighted[cluster])
+    size = f"{counted(sizes[cluster], 'row')}, {share}{'' if weighted is None else ' by weight'}"
     if len(sizes) == 1 or not columns:
         return size
     phrases = [phrase(column, cluster) for column in traits(columns, cluster) or _leanings(columns, cluster)]

@@ -3,18 +3,19 @@
 import json
 import os
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from fnmatch import fnmatch
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any, Self
 
 import xarray as xr
 
 from rwf.errors import RwfWarning, StoreError
-from rwf.store import reader
+from rwf.store import reader, replacement
 from rwf.store.encoding import METADATA, as_bytes, group_document
-from rwf.store.files import files_at, is_url, normalized
+from rwf.store.files import DRAFT, Folder, files_at, is_url, normalized
 from rwf.store.hierarchy import Hierarchy
 from rwf.store.lock import locked
 from rwf.store.tree import Header
@@ -22,23 +23,44 @@ from rwf.store.writer import StoreSink
 
 
 class Destination:
-    def __init__(self, location: str, resume: bool, overwrite: bool, resumable: bool = True) -> None:
+    """On a local disk, what replaces a store or its `answers` is written as a draft, until `publish`."""
+
+    def __init__(
+        self, location: str, resume: bool, overwrite: bool, resumable: bool = True, answers: bool = False
+    ) -> None:
         self.location = normalized(location)
         self.files = files_at(self.location)
-        self._resume, self._overwrite, self._resumable = resume, overwrite, resumable
+        self.draft: Folder | None = None
+        self._resume, self._overwrite, self._resumable, self._answers = resume, overwrite, resumable, answers
+        self._path = Path(self.location).absolute()
         self._stored: dict[str, Any] | None = None
         self._checkpoints: Hierarchy | None = None
 
+    def __fspath__(self) -> str:
+        return self.location
+
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            self.files = files_at(self.location, stack.enter_context(locked(self.location)))
+            guard = stack.enter_context(locked(self.location))
             with self.reporting():
+                local = not is_url(self.location)
+                if local and (self._resume or self._overwrite):
+                    replacement.finish_move(self._path)
+                self.files = files_at(self.location, guard)
                 self._inspect()
+                if local:
+                    self._choose_draft()
+            if self.stored:
+                config = reader.read_root(self.location, files=self.files)["attributes"]["config"]
+                if "run" not in json.loads(config):
+                    raise StoreError(f"{self.location} holds another sampler's draws, so it cannot be resumed.")
             self._held = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._held.close()
+        with self._held:
+            if self.draft and not self._resumable:
+                self.clear()
 
     @property
     def stored(self) -> dict[str, Any] | None:
@@ -54,9 +76,9 @@ class Destination:
     def open(self, header: Header, chunk_size: int) -> StoreSink:
         """When resuming, the caller has seen to it that the data and the settings are the store's."""
         if not (self.stored and any(self.stored["draws_done"])):
-            self._empty()
+            self.clear()
             return StoreSink(self.files, self.location, header, chunk_size, None)
-        reader.verify(self.location)
+        reader.verify(self.location, self.files)
         if json.dumps({"rwf": version("rwf")})[1:-1] not in self.stored.get("versions", ""):
             message = f"Another version of rwf began {self.location}, so the draws may differ from an unbroken run's."
             warnings.warn(message, RwfWarning, stacklevel=4)
@@ -67,36 +89,59 @@ class Destination:
         return StoreSink(self.files, self.location, header, chunk_size, self.stored["draws_done"])
 
     def clear(self) -> None:
-        """Remove the store that is to be overwritten. Other files in its folder stay."""
-        if self._stored is not None and not self._resume:
-            self._empty()
+        """Make room for a new store. Other files in its folder stay."""
+        with self.reporting():
+            if self.draft:
+                replacement.discard(self.draft.root)
+                replacement.finish_move(self._path)
+            elif self._stored is not None:
+                self._empty(self._stored)
+
+    def publish(self, write_answers: Callable[[Path], None] | None = None) -> None:
+        """Put a draft that is whole in its place, with the answers that are written to the folder that is given."""
+        if write_answers:
+            write_answers(self.draft.root if self.draft else self._path.parent)
+        if self.draft:
             with self.reporting():
-                self.files.remove(METADATA)
+                replacement.publish(self._path)
+            self.draft.root, self.draft = self._path, None  # a tree that is open on the draft follows it
 
     def checkpoint(self, tree: xr.DataTree) -> None:
         """Make the store hold this small tree in place of the last. A kill leaves the attributes of one of them."""
         with self.reporting("Its last checkpoint is safe. Make room or mend the permissions, then add --resume."):
             if self._checkpoints is None:
-                self.clear()
+                if not self.stored:
+                    self.clear()
                 self._checkpoints = Hierarchy.new(self.files)
                 if self.stored:
                     self._checkpoints.members = reader.members_of(reader.read_root(self.location), self.location)
                     self._checkpoints.run_id = self.stored.get("run_id", self._checkpoints.run_id)
             self._checkpoints.replace(tree)
+        self.publish()
 
-    def _empty(self) -> None:
+    def _empty(self, stored: dict[str, Any]) -> None:
         """The root stays, and a group's document goes last, so that what a kill leaves is still known as a store's."""
-        if self._stored is None:
-            return
-        files, emptied = self.files, self._stored | {"complete": False, "draws_done": [0]}
+        files, emptied = self.files, stored | {"complete": False, "draws_done": [0]}
         emptied.pop("run_id", None)  # readers that have the store open see by this that it has gone
-        with self.reporting():
-            files.write(METADATA, as_bytes(group_document(emptied, {})))
-            for group in files.children(""):
-                if fnmatch(group, "zarr.*.partial") or files.read(f"{group}/{METADATA}") is not None:
-                    for member in set(files.children(group)) - {METADATA}:
-                        files.remove(f"{group}/{member}")
-                    files.remove(group)
+        files.write(METADATA, as_bytes(group_document(emptied, {})))
+        for group in files.children(""):
+            if replacement.is_scratch(group) or files.read(f"{group}/{METADATA}") is not None:
+                for member in set(files.children(group)) - {METADATA}:
+                    files.remove(f"{group}/{member}")
+                files.remove(group)
+
+    def _choose_draft(self) -> None:
+        draft, interrupted = Folder(str(self._path / DRAFT)), None
+        if self._resume:
+            with suppress(StoreError):
+                interrupted = reader.read_root(self.location, files=draft)["attributes"]
+        if interrupted and not interrupted["data_hash"].startswith("stream:"):  # a stream's is of one checkpoint
+            self._stored = interrupted
+        elif self.stored:
+            return
+        answered = self._answers and any((self._path.parent / name).exists() for name in replacement.ANSWERS)
+        if self._stored or answered or draft.root.exists():
+            self.files = self.draft = draft
 
     def _inspect(self) -> None:
         if is_url(self.location):
@@ -104,23 +149,19 @@ class Destination:
                 return
         elif not os.path.lexists(self.location):
             return
-        # A kill during the very first write leaves a folder with at most that file's temporary copy.
-        elif os.path.isdir(self.location) and all(fnmatch(name, "zarr.*.partial") for name in self.files.children("")):
+        elif os.path.isdir(self.location) and all(map(replacement.is_scratch, self.files.children(""))):
             if self._resume or self._overwrite:
                 return
             raise StoreError(f"{self.location} exists, as an empty folder. Add --overwrite to use it.")
         try:
-            self._stored = reader.read_attributes(self.location, any_version=True)
+            self._stored = reader.read_root(self.location, any_version=True)["attributes"]
         except StoreError as error:
             if self._resume and self.files.read(METADATA) is not None:
                 raise
             raise StoreError(
                 f"{self.location} exists and is not an rwf store, so it is left as it is. Choose another --out."
             ) from error
-        if self._resume:
-            if "run" not in json.loads(reader.read_attributes(self.location)["config"]):
-                raise StoreError(f"{self.location} holds another sampler's draws, so it cannot be resumed.")
-        elif not self._overwrite:
+        if not (self._resume or self._overwrite):
             going_on = "--resume to go on with it, or " * self._resumable
             raise StoreError(f"{self.location} exists. Add {going_on}--overwrite to replace it.")
 

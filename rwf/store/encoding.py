@@ -54,7 +54,7 @@ def seal_of(content: bytes) -> Seal | None:
 
 
 @dataclass(frozen=True)
-class Layout:
+class ArrayLayout:
     """An array, but for its values."""
 
     path: str

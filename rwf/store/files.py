@@ -9,9 +9,12 @@ import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
+from urllib.parse import unquote
 
-from rwf.errors import StoreError
+from rwf.errors import InputError, StoreError, masked
 
+DRAFT, ARRIVING = ".replacement", ".arriving"
+"""The folder within a store that holds its replacement: while that is written, and once it is whole."""
 _PAUSES = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
 """Seconds between tries at a file that another process holds."""
 _HELD = {5, 32, 33}
@@ -53,10 +56,23 @@ def is_url(location: str) -> bool:
 
 def normalized(location: str | os.PathLike[str]) -> str:
     """A URL, or a path if the place is on this machine."""
-    text = re.sub(r"^(file|local)://", "", os.fsdecode(location))
+    text = _without_file_scheme(location)
     if not text or "\0" in text:
         raise StoreError(f"{text!r} cannot name a store. Give a path such as draws.zarr.")
     return text.rstrip("/") if is_url(text) else os.path.normpath(os.path.expanduser(text))
+
+
+def local_path(location: str | os.PathLike[str]) -> Path:
+    if is_url(text := _without_file_scheme(location)):
+        raise InputError(f"{text} is not on this machine, and only a store can be written to a URL. Give a path.")
+    return Path(text).expanduser()
+
+
+def _without_file_scheme(location: str | os.PathLike[str]) -> str:
+    text = os.fsdecode(location)
+    if scheme := re.match(r"file://(localhost(?=/))?(/(?=[a-z]:))?", text, re.IGNORECASE):
+        return unquote(text[scheme.end() :], errors="surrogateescape")
+    return text.removeprefix("local://")
 
 
 def files_at(location: str | os.PathLike[str], guard: Callable[[], None] | None = None) -> Files:
@@ -66,14 +82,25 @@ def files_at(location: str | os.PathLike[str], guard: Callable[[], None] | None 
 
 
 def draws_kept(location: str | os.PathLike[str]) -> int:
-    """The draws of all chains that a store counts as written; 0 if there is no store. It imports nothing slow."""
+    """The draws of all chains that the latest run at a place has written; 0 if none. It imports nothing slow."""
+    return sum(_latest_run(location).get("draws_done", ()))
+
+
+def is_unfinished(location: str | os.PathLike[str]) -> bool:
+    return not _latest_run(location).get("complete", True)
+
+
+def _latest_run(location: str | os.PathLike[str]) -> dict[str, Any]:
     try:
-        return int(sum(json.loads(files_at(location).read("zarr.json") or b"")["attributes"]["draws_done"]))
+        files = files_at(location)
+        draft = files.read(f"{DRAFT}/zarr.json")
+        attributes: dict[str, Any] = json.loads(draft or files.read("zarr.json") or b"")["attributes"]
+        return attributes | ({"complete": False} if draft else {})
     except (OSError, ValueError, LookupError, TypeError):
-        return 0
+        return {}
 
 
-def _patiently(action: Callable[[], Result]) -> Result:
+def patiently(action: Callable[[], Result]) -> Result:
     """On Windows a file cannot be replaced or removed while a reader or a virus scanner has it open, and vice versa."""
     for pause in _PAUSES:
         try:
@@ -89,50 +116,56 @@ class Folder:
     leased = False
 
     def __init__(self, path: str) -> None:
-        self._root = Path(path).absolute()
+        self.root = Path(path).absolute()
+        self._moving = os.path.isdir(self.root / ARRIVING)
 
     def check_lock(self) -> None:
         """It is held for as long as the process lives."""
 
     def read(self, key: str) -> bytes | None:
         try:
-            return _patiently((self._root / key).read_bytes)
+            return patiently(self._found(key).read_bytes)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
     def write(self, key: str, content: bytes) -> None:
-        path = self._root / key
+        path = self.root / key
         path.parent.mkdir(parents=True, exist_ok=True)
         partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
         try:
             partial.write_bytes(content)
-            _patiently(lambda: partial.replace(path))
+            patiently(lambda: partial.replace(path))
         except BaseException:
             partial.unlink(missing_ok=True)
             raise
 
     def remove(self, key: str) -> None:
-        if self._is_folder(path := self._root / key):
-            _patiently(lambda: shutil.rmtree(path))
+        if self._is_folder(path := self.root / key):
+            patiently(lambda: shutil.rmtree(path))
         else:
-            _patiently(lambda: path.unlink(missing_ok=True))
+            patiently(lambda: path.unlink(missing_ok=True))
 
     def children(self, key: str) -> list[str]:
         # What a link within the store points to is not the store's to remove.
-        return os.listdir(self._root / key) if not key or self._is_folder(self._root / key) else []
+        return os.listdir(self.root / key) if not key or self._is_folder(self.root / key) else []
 
     def listing(self) -> set[str]:
         found: set[str] = set()
-        for folder, _, names in os.walk(self._root, followlinks=True):
-            parts = Path(folder).relative_to(self._root).parts
-            found |= {"/".join([*parts, name]) for name in names}
+        for folder, _, names in os.walk(self.root, followlinks=True):
+            parts = Path(folder).relative_to(self.root).parts
+            found |= {"/".join([*parts, name]).removeprefix(f"{ARRIVING}/") for name in names}
         return found
 
     def stamp(self, key: str) -> object:
         try:
-            return (self._root / key).stat().st_mtime_ns
+            return self._found(key).stat().st_mtime_ns
         except OSError:
             return None
+
+    def _found(self, key: str) -> Path:
+        """A replacement that is whole counts, even if a kill left parts of it short of their place."""
+        waits = self._moving and (self.root / ARRIVING / key.partition("/")[0]).exists()
+        return self.root / ARRIVING / key if waits else self.root / key
 
     @staticmethod
     def _is_folder(path: Path) -> bool:
@@ -143,11 +176,14 @@ class Remote:
     leased = True
 
     def __init__(self, url: str, guard: Callable[[], None] | None = None) -> None:
-        self._guard = guard
+        self._guard, self._url = guard, url
         try:
             import fsspec
 
-            self._system, self._root = fsspec.url_to_fs(url, use_listings_cache=False)
+            try:
+                self._system, self._root = fsspec.url_to_fs(url, use_listings_cache=False)
+            except TypeError:  # SFTP keeps no listings, and hands every option on to an SSH client, which refuses it
+                self._system, self._root = fsspec.url_to_fs(url)
         except ImportError as error:
             raise StoreError(
                 f"Cannot reach {url}: {error}. Install fsspec and its driver for this kind of URL, such as s3fs."
@@ -202,11 +238,14 @@ class Remote:
     def _call(self, method: str, key: str, *arguments: Any, absent: Any = ..., **options: Any) -> Any:
         try:
             return getattr(self._system, method)(f"{self._root}/{key}".rstrip("/"), *arguments, **options)
-        except FileNotFoundError:
-            if absent is ...:
-                raise
-            return absent
-        except OSError:
-            raise
         except Exception as error:  # each driver has errors of its own, for credentials and connections
-            raise OSError(str(error) or type(error).__name__) from error
+            if isinstance(error, FileNotFoundError) and absent is not ...:
+                return absent
+            kind = next((kind for kind in (FileNotFoundError, FileExistsError) if isinstance(error, kind)), OSError)
+            raise kind(self._reason(error)) from None
+
+    def _reason(self, error: Exception) -> str:
+        """A driver may echo the URL without its scheme, where a password would not be known for one."""
+        reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        login, shown = (url.partition("://")[2].partition("/")[0] for url in (self._url, masked(self._url)))
+        return reason.replace(login, shown)

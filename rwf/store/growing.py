@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rwf.store.encoding import DRAW_CHUNK_BYTES, Layout, Seal, fitted, span
+from rwf.store.encoding import DRAW_CHUNK_BYTES, ArrayLayout, Seal, fitted, span
 from rwf.store.files import Files
 from rwf.store.reader import read_chunk
 from rwf.store.schema import RAGGED, declared, padding_of, unwritten
@@ -18,17 +18,17 @@ _DRAW_BYTES = 2**27
 
 def layout_to_grow(
     name: str, axes: dict[str, int], dtype: np.dtype[Any], chunk_size: int, run_id: str | None
-) -> Layout:
+) -> ArrayLayout:
     """A chunk leaves room along ragged dimensions, so that growth seldom needs more chunks."""
     roomy = tuple(2 * size + 4 if axis in RAGGED else size for axis, size in axes.items())[2:]
     within = fitted(roomy, _DRAW_BYTES // dtype.itemsize)
     draws = max(1, min(chunk_size, DRAW_CHUNK_BYTES // (dtype.itemsize * math.prod(within))))
     path = f"{declared(name).group}/{name}"
-    return Layout(path, tuple(axes), dtype, tuple(axes.values()), (1, draws, *within), run_id)
+    return ArrayLayout(path, tuple(axes), dtype, tuple(axes.values()), (1, draws, *within), run_id)
 
 
 class GrowingArray:
-    def __init__(self, files: Files, location: str, layout: Layout) -> None:
+    def __init__(self, files: Files, location: str, layout: ArrayLayout) -> None:
         self._files, self._location, self.layout = files, location, layout
         self._padding = padding_of(layout.path.rpartition("/")[2], layout.dtype)
 

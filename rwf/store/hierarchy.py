@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rwf.store.encoding import METADATA, Document, Layout, as_bytes, group_document
+from rwf.store.encoding import METADATA, ArrayLayout, Document, as_bytes, group_document
 from rwf.store.files import Files
 from rwf.store.schema import RAGGED
 
@@ -40,7 +40,7 @@ class Hierarchy:
 
     def write_array(self, path: str, dimensions: Any, values: Any, chunks: tuple[int, ...] | None = None) -> None:
         """`values` are sliced a chunk at a time, so they may be lazy."""
-        layout = Layout.of_values(path, dimensions, values, self.run_id, chunks)
+        layout = ArrayLayout.of_values(path, dimensions, values, self.run_id, chunks)
         for key, content in layout.encode_all(values):
             self.files.write(key, content)
         self.describe(path, layout.document())
@@ -48,7 +48,7 @@ class Hierarchy:
     def write_count(self, path: str, axis: str, size: int) -> None:
         """Write or lengthen the coordinate 0, 1, 2 and so on."""
         length, had = COUNTED[axis], self.members[path]["shape"][0] if path in self.members else 0
-        layout = Layout(path, (axis,), np.dtype(np.int64), (size,), (length,), self.run_id)
+        layout = ArrayLayout(path, (axis,), np.dtype(np.int64), (size,), (length,), self.run_id)
         for number in layout.grid()[0][math.ceil(had / length) :]:
             self.files.write(layout.key((number,)), layout.encode(np.arange(number * length, (number + 1) * length)))
         self.describe(path, layout.document())
@@ -90,7 +90,7 @@ class Hierarchy:
         """The paths of the store's arrays that are not among these, or have other values."""
         for path, document in self.members.items():
             if (array := arrays.get(path)) is not None:
-                layout = Layout.of_values(path, array.dims, array, self.run_id)
+                layout = ArrayLayout.of_values(path, array.dims, array, self.run_id)
                 chunks = layout.encode_all(array)
                 if document != layout.document() or any(self.files.read(key) != new for key, new in chunks):
                     yield path

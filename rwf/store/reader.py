@@ -4,6 +4,7 @@ import asyncio
 import itertools
 import json
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn, cast
@@ -13,7 +14,7 @@ import xarray as xr
 from zarr.abc.store import Store
 
 from rwf.errors import StoreError
-from rwf.store.encoding import METADATA, Document, Layout, Seal, as_bytes, intact, seal_of
+from rwf.store.encoding import METADATA, ArrayLayout, Document, Seal, as_bytes, intact, seal_of
 from rwf.store.files import Files, files_at, is_url, normalized
 from rwf.store.schema import FORMAT_VERSION
 
@@ -21,17 +22,22 @@ Location = str | os.PathLike[str]
 _MEND = "Restore the store from a copy, or run again with --overwrite."
 _CODECS = {"bytes", "vlen-utf8", "blosc", "zstd", "gzip", "crc32c"}
 """Those of rwf and of xarray's `to_zarr`. Others could unpickle a chunk, or import a module that the store names."""
-_WITNESS = f"observed_data/{METADATA}"
-"""A file that is written once in a store's life."""
+_WRITTEN_ONCE = f"observed_data/{METADATA}"
+"""Its time tells a store from one that replaced it."""
 
 
 def open(path: Location) -> xr.DataTree:
     """The tree that `rwf.run` returned, read lazily. A partial store gives the draws that all its chains have."""
-    root, files = read_root(path), files_at(path)
+    return tree_of(files_at(path), path)
+
+
+def tree_of(files: Files, path: Location) -> xr.DataTree:
+    """Here and below, `files` may be the draft that is to become the store at `path`."""
+    root = read_root(path, files=files)
     done = min(root["attributes"]["draws_done"])
     if done == 0 and not root["attributes"]["complete"]:
         raise StoreError(f"The store {path} is partial, and has no finished draw yet. Run again with --resume.")
-    with _reading(path):
+    with _reading(path), warnings.catch_warnings():  # xarray adds a filter of its own
         present, store = files.listing(), _Snapshot(files, path, root)
         for key in _chunks_due(root, path):
             if key not in present or "/draw/c/" in key:
@@ -59,24 +65,20 @@ def sizes_of(tree: xr.DataTree) -> dict[str, Any]:
     return {name: dict(group.sizes) for name, group in tree.children.items()}
 
 
-def verify(path: Location) -> None:
+def verify(path: Location, files: Files | None = None) -> None:
     """Read every chunk that the store should have, and report the first that is missing or damaged."""
-    root, files = read_root(path), files_at(path)
+    files = files or files_at(path)
+    root = read_root(path, files=files)
     with _reading(path):
         store = _Snapshot(files, path, root)
         for key in _chunks_due(root, path):
             store.chunk(key)
 
 
-def read_attributes(path: Location, any_version: bool = False) -> dict[str, Any]:
-    attributes: dict[str, Any] = read_root(path, any_version)["attributes"]
-    return attributes
-
-
-def read_root(path: Location, any_version: bool = False) -> Document:
+def read_root(path: Location, any_version: bool = False, files: Files | None = None) -> Document:
     """The root's document, once it is sure that this is a store which this release can read."""
     with _reading(path):
-        content = files_at(path).read(METADATA)
+        content = (files or files_at(path)).read(METADATA)
     if content is None:
         raise StoreError(f"There is no rwf store at {path}. Give the folder that rwf run wrote.")
     damaged = StoreError(f"The file {METADATA} of {path} is damaged. Restore it from a copy, or remove the store.")
@@ -143,14 +145,14 @@ def _well_formed(attributes: dict[str, Any]) -> bool:
         return False
 
 
-def _checksummed(root: Document, path: Location) -> dict[str, Layout]:
+def _checksummed(root: Document, path: Location) -> dict[str, ArrayLayout]:
     """All arrays that rwf wrote. A copy by xarray, which marks its floats, leaves out the chunks of fill values."""
     arrays = {name: member for name, member in members_of(root, path).items() if member["node_type"] == "array"}
     if any("_FillValue" in array.get("attributes", ()) for array in arrays.values()):
         return {}
     run_id = root["attributes"].get("run_id")
     checked = (name for name, array in arrays.items() if array["codecs"][-1]["name"] == "crc32c")
-    return {name: Layout.of_document(name, arrays[name], run_id) for name in checked}
+    return {name: ArrayLayout.of_document(name, arrays[name], run_id) for name in checked}
 
 
 def _chunks_due(root: Document, path: Location) -> Iterator[str]:
@@ -177,7 +179,7 @@ class _Snapshot(Store):
         self._files, self._path, self._root = files, path, as_bytes(root)
         self._layouts, self._done = _checksummed(root, path), root["attributes"]["draws_done"]
         self._run_id = root["attributes"].get("run_id") if self._layouts else None
-        self._stamp = None if self._run_id else files.stamp(_WITNESS)
+        self._stamp = None if self._run_id else files.stamp(_WRITTEN_ONCE)
 
     def __eq__(self, other: object) -> bool:
         return self is other
@@ -216,7 +218,7 @@ class _Snapshot(Store):
             if self._run_id:
                 same = self._run_id.encode() in (self._files.read(METADATA) or b"")
             else:
-                same = self._files.stamp(_WITNESS) == self._stamp
+                same = self._files.stamp(_WRITTEN_ONCE) == self._stamp
         if not same:
             raise StoreError(f"The store {self._path} was replaced or removed after it was opened. Open it again.")
 

@@ -3,6 +3,7 @@
 import json
 import os
 import uuid
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -16,20 +17,27 @@ from rwf.errors import InputError, StoreError
 from rwf.store import reader
 from rwf.store.destination import Destination
 from rwf.store.files import Folder, is_url, normalized
+from rwf.store.fits import Fit, as_tree
 from rwf.store.hierarchy import Hierarchy
 
 _DRAW_GROUPS = ("posterior", "sample_stats")
 
 
-def save(fit: xr.DataTree | reader.Location, path: reader.Location, *, overwrite: bool = False) -> None:
+def save(fit: Fit, path: reader.Location, *, overwrite: bool = False) -> None:
     """Write a fit as a store, which `rwf.open` reads; or as NetCDF, for other programs, if `path` ends in `.nc`."""
-    tree = reader.open(fit) if isinstance(fit, str | os.PathLike) else fit
-    if not isinstance(tree, xr.DataTree) or "format_version" not in tree.attrs:
+    save_with_answers(fit, path, overwrite, None)
+
+
+def save_with_answers(
+    fit: Fit, path: reader.Location, overwrite: bool, write_answers: Callable[[Path], None] | None
+) -> None:
+    tree = as_tree(fit)
+    if "format_version" not in tree.attrs:
         raise InputError("Only a fit can be saved. Give what rwf.run, rwf.open or rwf.from_labels returned.")
     location, source = normalized(path), tree.encoding.get("source")
     if source is not None and source == reader.identity(location):
         if tree.encoding.get("sizes") == reader.sizes_of(tree):
-            return
+            return write_answers(Path(location).parent) if write_answers else None
         raise StoreError(f"This fit is read from {location} as it is used, so it cannot replace it. Choose another.")
     attributes = {"config": "{}", "data_hash": ""} | dict(tree.attrs)  # another sampler's draws have neither
     if "posterior" in tree.children:
@@ -37,11 +45,9 @@ def save(fit: xr.DataTree | reader.Location, path: reader.Location, *, overwrite
         if not {"chain", "draw"} <= sizes.keys():
             raise InputError("A store needs the dimensions chain and draw. Select with slices, such as chain=[0].")
         attributes["draws_done"] = [sizes["draw"]] * sizes["chain"]
-    (_as_netcdf if location.lower().endswith(".nc") else _as_store)(tree, attributes, location, overwrite)
-
-
-def _as_store(tree: xr.DataTree, attributes: dict[Any, Any], location: str, overwrite: bool) -> None:
-    with Destination(location, resume=False, overwrite=overwrite, resumable=False) as destination:
+    if location.lower().endswith(".nc"):
+        return _as_netcdf(tree, attributes, location, overwrite)
+    with Destination(location, False, overwrite, resumable=False, answers=bool(write_answers)) as destination:
         destination.clear()
         with destination.reporting():
             hierarchy = Hierarchy.new(destination.files)
@@ -49,6 +55,7 @@ def _as_store(tree: xr.DataTree, attributes: dict[Any, Any], location: str, over
             for name, group in tree.children.items():
                 hierarchy.write_group(name, group.to_dataset(), appendable=name in _DRAW_GROUPS)
             hierarchy.commit(attributes)
+        destination.publish(write_answers)
 
 
 def _as_netcdf(tree: xr.DataTree, attributes: dict[Any, Any], location: str, overwrite: bool) -> None:
@@ -109,4 +116,5 @@ def save_matrix(
         hierarchy.commit({})
     except OSError as error:
         raise StoreError(f"Cannot write {path}: {error.strerror or error}. Choose another path.") from None
-    return xr.open_dataset(path, engine="zarr", cache=False)[name]
+    with warnings.catch_warnings():  # xarray adds a filter of its own
+        return xr.open_dataset(path, engine="zarr", cache=False)[name]

@@ -16,8 +16,8 @@ import xarray as xr
 from rwf.errors import StoreError
 from rwf.execution.batches import Draws
 from rwf.store import reader
-from rwf.store.encoding import Layout, group_document
-from rwf.store.files import Files
+from rwf.store.encoding import ArrayLayout, group_document
+from rwf.store.files import Files, files_at
 from rwf.store.growing import GrowingArray, layout_to_grow
 from rwf.store.hierarchy import COUNTED, Hierarchy
 from rwf.store.schema import declared, dimensions_of, in_writing_order, padded
@@ -81,7 +81,7 @@ class StoreSink:
 
     def tree(self) -> xr.DataTree:
         with self._writing():
-            tree = reader.open(self._location)
+            tree = reader.tree_of(files_at(self._location) if self._files.leased else self._files, self._location)
             self._files.check_lock()  # or these could be a successor's draws
         return tree
 
@@ -108,7 +108,7 @@ class StoreSink:
             self._hierarchy.describe(name, group_document({}))
 
     def _reopen(self) -> None:
-        root = reader.read_root(self._location)
+        root = reader.read_root(self._location, files=self._files)
         members, run_id = reader.members_of(root, self._location), root["attributes"].get("run_id")
         self._hierarchy = Hierarchy(self._files, run_id, members)
         self._attributes["notes"] = root["attributes"].get("notes", [])  # they tell how the stored settings were chosen
@@ -116,7 +116,7 @@ class StoreSink:
             group, _, name = path.partition("/")
             if group != declared(name).group or document["node_type"] != "array":
                 continue
-            layout = Layout.of_document(path, document, run_id)
+            layout = ArrayLayout.of_document(path, document, run_id)
             if layout.document() != document or (name in COUNTED and layout.chunks != (COUNTED[name],)):
                 raise StoreError(
                     f"Cannot resume {self._location}: another program wrote it, or it holds a choice of a run's draws. "

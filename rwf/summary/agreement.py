@@ -29,9 +29,9 @@ def agreement(labels: Array, others: Array) -> Agreement:
     return Agreement(ari, max(0.0, 2 * (own + other - joint) / (own + other)), 2 * joint - own - other)
 
 
-def distribution_gaps(values: Array, others: Array) -> tuple[float, float]:
+def distribution_distances(values: Array, others: Array) -> tuple[float, float]:
     """Between two empirical distribution functions F and G: the largest |F − G|, and ½∫|F − G|."""
     steps = np.sort(np.concatenate([values, others]))
     first, second = (np.searchsorted(np.sort(part), steps, "right") / len(part) for part in (values, others))
-    gaps = np.abs(first - second)
-    return float(gaps.max()), float(gaps[:-1] @ np.diff(steps)) / 2
+    differences = np.abs(first - second)
+    return float(differences.max()), float(differences[:-1] @ np.diff(steps)) / 2

@@ -1,30 +1,26 @@
 """The questions that any fit answers, whatever its kind. Each takes a fit or the path of its store."""
 
 import json
-import os
 import warnings
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from rwf.data import DataSettings, Table, read_new_rows
 from rwf.engines.model import config_of
-from rwf.errors import InputError, RwfWarning
+from rwf.errors import InputError, RwfWarning, counted
 from rwf.plugin import Needs
 from rwf.plugin.registry import registry
+from rwf.store.fits import Fit, as_tree
 from rwf.store.tree import coordinates
 from rwf.summary.views import view_of
-
-Fit: TypeAlias = xr.DataTree | str | os.PathLike[str]
-FOLDER_STORE = "fit.zarr"
-"""The store in a folder that `rwf cluster` wrote. The folder may stand for it."""
 
 
 def summarize(fit: Fit, **options: Any) -> xr.Dataset:
     """The best estimate and its uncertainty. For partitions, the options are `criterion`, `level` and `searched`."""
-    tree = as_tree(fit)
+    tree = as_warned_tree(fit)
     return view_of(tree).summarize(tree, **options)
 
 
@@ -33,36 +29,38 @@ def predict(fit: Fit, new_rows: Any, **options: Any) -> xr.DataArray:
 
     `new_rows` is a path, an array or a data frame. A row that the model cannot use keeps its place, with NaN.
     """
-    tree = as_tree(fit)
+    tree = as_warned_tree(fit)
     table = new_table(tree, new_rows)
     return _on_input_rows(view_of(tree).predict(tree, table, **options), table)
 
 
 def log_predictive_density(fit: Fit, new_rows: Any) -> xr.DataArray:
     """Of each new row, in the user's units, averaged over the draws. Only a model of the rows' density has one."""
-    tree = as_tree(fit)
+    tree = as_warned_tree(fit)
     if (density := getattr(view_of(tree), "log_predictive_density", None)) is None:
         raise InputError("This fit has no predictive density. Use a method such as dp-mixture or sdp-rich.")
     table = new_table(tree, new_rows)
     return _on_input_rows(xr.DataArray(np.asarray(density(tree, table)), dims="row", name="log_density"), table)
 
 
-def as_tree(fit: Fit) -> xr.DataTree:
-    if isinstance(fit, str | os.PathLike):
-        from rwf.store.reader import open
+def as_warned_tree(fit: Fit) -> xr.DataTree:
+    """For an answer that has no place of its own to say that the store is partial."""
+    tree = as_tree(fit)
+    if not tree.attrs.get("complete", True):
+        warnings.warn(partial_notice(tree), RwfWarning, stacklevel=3)
+    return tree
 
-        inside = os.path.join(fit, FOLDER_STORE)
-        return open(inside if os.path.isdir(inside) else fit)
-    if not isinstance(fit, xr.DataTree):
-        raise InputError(
-            f"A fit is what rwf.run returned or the path of its store, not a {type(fit).__name__}. "
-            "For an array of labels, use rwf.from_labels."
-        )
-    return fit
+
+def partial_notice(fit: xr.DataTree) -> str:
+    sizes = fit["posterior"].sizes if "posterior" in fit.children else {}
+    draws, planned = sizes.get("draw"), config_of(fit).get("run", {}).get("draws")
+    held = f": this rests on {draws:,} of {counted(planned, 'draw')}" if draws and planned else ""
+    each = " in each chain" if held and sizes.get("chain", 1) > 1 else ""
+    return f"The store is partial{held}{each}. Run again with --resume to finish it."
 
 
 def new_table(fit: xr.DataTree, new_rows: Any, further: Sequence[str] = ()) -> Table:
-    """In the fit's columns and any `further`. The format is judged afresh, but gaps are spelled as before."""
+    """In the fit's columns and any `further`. The format is judged afresh, but missing cells are spelled as before."""
     if isinstance(new_rows, Table):
         return new_rows
     columns = next(

@@ -12,9 +12,10 @@ from rwf.data import Table
 from rwf.data.spelling import MISSING_TEXT
 from rwf.errors import InputError, RwfWarning, counted, unknown
 from rwf.plugin import Array
+from rwf.store.fits import Fit, as_tree
 from rwf.store.tree import table_of
-from rwf.summary.agreement import Agreement, agreement, distribution_gaps
-from rwf.summary.answers import Fit, as_tree, log_predictive_density, loss_class, new_table
+from rwf.summary.agreement import Agreement, agreement, distribution_distances
+from rwf.summary.answers import log_predictive_density, loss_class, new_table
 from rwf.summary.geometry import geometry_class, model_of
 from rwf.summary.labels import Labels, evenly_spaced
 from rwf.summary.pairs import row_bits, together
@@ -75,7 +76,7 @@ def _compare_partitions(
 
 
 def _shared_rows(tables: list[Table | None], draws: list[Labels], notes: list[str]) -> list[Array]:
-    """The places in each fit of the rows to compare: all of them, but for rows with gaps that only one fit keeps."""
+    """The places in each fit of the rows to compare: all, but for incomplete rows that only one fit keeps."""
     shared, first, second = [np.arange(labels.rows) for labels in draws], tables[0], tables[-1]
     if first is not None and second is not None and first.kept.shape == second.kept.shape:
         both = [(first.kept & second.kept)[table.kept] for table in (first, second)]
@@ -83,7 +84,9 @@ def _shared_rows(tables: list[Table | None], draws: list[Labels], notes: list[st
         count = sum(map(len, unshared))
         if count and both[0].any() and all(np.isnan(values).any(axis=1).all() for values in unshared):
             shared = [np.flatnonzero(inside) for inside in both]
-            notes.append(f"The comparison leaves out {counted(count, 'row')} with gaps, which one fit dropped.")
+            notes.append(
+                f"The comparison leaves out {counted(count, 'row')} with missing cells, which one fit dropped."
+            )
     if len(shared[0]) != len(shared[-1]):
         raise InputError(f"One fit has {counted(draws[0].rows, 'row')}, and the other {draws[1].rows:,}. {_SAME_ROWS}")
     if len(draws) > 1 and first is not None and second is not None:
@@ -140,7 +143,7 @@ def _distributions(samples: list[Array]) -> dict[str, Any]:
     padded = [np.pad(values, (0, len(places) - len(values)), constant_values=np.nan) for values in variations]
     found: dict[str, Any] = {"pair_nmi": (("fit", "pair"), nmi), "size_variation": (("fit", "draw"), padded)}
     for name, pair in (("nmi", nmi), ("size_variation", variations)):
-        found[f"{name}_distance"], found[f"{name}_area"] = distribution_gaps(*map(np.array, pair))
+        found[f"{name}_distance"], found[f"{name}_area"] = distribution_distances(*map(np.array, pair))
     return found
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 from rwf.errors import InputError
+from rwf.store.files import local_path
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +25,7 @@ _SHEET_ROWS, _SHEET_COLUMNS = 1_048_575, 16_384
 
 def checked_output(out: str | os.PathLike[str], *inputs: Any) -> Path:
     """Refuse a place that cannot or must not be written, before the work is done."""
-    path = Path(out).expanduser()
+    path = local_path(out)
     if path.is_dir():
         raise InputError(f"{out} is a folder. Give --out the name of a file.")
     if not path.parent.is_dir():

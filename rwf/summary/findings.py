@@ -12,6 +12,7 @@ from rwf.plugin import Array
 from rwf.store.tree import table_of
 from rwf.summary.labels import evenly_spaced
 from rwf.summary.levels import Nesting, support_of
+from rwf.summary.means import weights_of
 from rwf.summary.partition.estimate import Estimate, known_estimate
 from rwf.summary.profile import Profile, aside_profiles, profiles
 
@@ -39,6 +40,11 @@ class Findings:
     def sizes(self) -> Array:
         return self.summary["size"].values
 
+    @property
+    def weighted_shares(self) -> Array | None:
+        """Each cluster's share of the rows' fixed weights, if they have any."""
+        return self.summary["weighted_share"].values if "weighted_share" in self.summary else None
+
     @cached_property
     def columns(self) -> list[Profile]:
         """The most telling first. Empty for a matrix of dissimilarities, and for draws that come with no data."""
@@ -58,6 +64,7 @@ class Findings:
             return None
         rows = np.flatnonzero((self.labels == cluster) & np.isin(nesting.labels, parts))
         rows = rows[evenly_spaced(len(rows), _SPLIT_ROWS)]
-        inside = replace(self.table, values=self.table.values[rows], row_weights=None)
+        weights = weights_of(self.table, self.labels)[rows]
+        inside = replace(self.table, values=self.table.values[rows], row_weights=weights if weights.any() else None)
         best = profiles(inside, np.unique(nesting.labels[rows], return_inverse=True)[1])[0]
         return best.name if best.matters else None

@@ -28,7 +28,7 @@ def from_labels(draws: Any, data: Any = None, **settings: Any) -> xr.DataTree:
     table = None if data is None else read_table(data, DataSettings(**settings))
     if table is not None:
         labels = _of_kept_rows(labels, table)
-    labels, counts = _without_gaps(labels)
+    labels, counts = _renumbered(labels)
     variables = {"labels": (("chain", "draw", "row"), labels), "n_clusters": (("chain", "draw"), counts)}
     places = {name: np.arange(size) for name, size in zip(("chain", "draw", "row"), labels.shape, strict=True)}
     attributes = {
@@ -78,7 +78,7 @@ def _of_kept_rows(labels: Array, table: Table) -> Array:
     )
 
 
-def _without_gaps(labels: Array) -> tuple[Array, Array]:
+def _renumbered(labels: Array) -> tuple[Array, Array]:
     """Each draw numbered from 0, in the order of its own labels, and its number of clusters."""
     compact = np.empty(labels.shape, label_type(min(int(labels.max()) + 1, labels.shape[2])))
     counts = np.empty(labels.shape[:2], np.int32)

@@ -62,7 +62,7 @@ def evenly_spaced(total: int, most: int) -> Array:
 
 
 def by_falling_size(labels: Array) -> Array:
-    """Renumbered from 0 without gaps. Of two clusters of one size, that with the earlier row comes first."""
+    """Renumbered from 0 with none left out. Of two clusters of one size, that with the earlier row comes first."""
     sizes = np.bincount(labels)
     firsts = np.full(len(sizes), len(labels))
     np.minimum.at(firsts, labels, np.arange(len(labels)))

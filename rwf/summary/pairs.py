@@ -11,7 +11,9 @@ import xarray as xr
 from rwf.errors import InputError, unknown
 from rwf.limits import readable_bytes, require_memory
 from rwf.plugin import Array
-from rwf.summary.answers import Fit, as_tree
+from rwf.store.files import local_path
+from rwf.store.fits import Fit
+from rwf.summary.answers import as_warned_tree
 from rwf.summary.files import checked_output
 from rwf.summary.labels import Labels
 from rwf_kernels.compiler import compile_kernel
@@ -33,7 +35,7 @@ def co_clustering(
     """
     if device not in (devices := {"cpu": _on_cpu, "cuda": _on_cuda}):
         raise unknown("device", device, devices)
-    labels = Labels(as_tree(fit))
+    labels = Labels(as_warned_tree(fit))
     down = _positions(rows, labels)
     across = down if others is None else _positions(others, labels)
     names = {"row": labels.row_names[down], "other_row": labels.row_names[across]}
@@ -117,7 +119,7 @@ def _positions(rows: Any, labels: Labels) -> Array:
 def _new_store(out: str | os.PathLike[str], what: str, size: int) -> Path:
     import psutil
 
-    if Path(out).expanduser().exists():
+    if local_path(out).exists():
         raise InputError(f"{out} exists already. Remove it, or give `out` another name.")
     path = checked_output(out)
     if size > (free := psutil.disk_usage(str(path.parent)).free):

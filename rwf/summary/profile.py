@@ -2,7 +2,7 @@
 
 Numbers and categories share one scale: the mutual information between a column and the clusters, less what chance
 would give, as a share of the clusters' entropy. Numbers enter by their ranks, cut into bins of equal size, so units,
-skew and wild values change nothing, and a cluster that lies in the middle of a column counts too.
+skew and outliers change nothing, and a cluster that lies in the middle of a column counts too.
 """
 
 import math
@@ -155,16 +155,25 @@ class _Sample:
         ranks = (np.cumsum(masses) - masses / 2)[places]
         codes = places if len(distinct) <= self._bins else np.minimum(ranks * self._bins, self._bins - 1)
         own = np.bincount(labels, weights, self._clusters)
-        ends = np.searchsorted(labels, np.arange(self._clusters + 1))
-        starts, counts = np.append(ends[:-1], len(values)), np.append(np.diff(ends), len(values))
-        in_order = np.concatenate([np.sort(labels * len(distinct) + places) % len(distinct), np.sort(places)])
-        quartiles = np.where(counts > 0, distinct[in_order[starts + np.outer([1, 2, 3], counts) // 4]], np.nan)
+        in_order = np.argsort(labels * len(distinct) + places)
+        groups = np.split(in_order, np.searchsorted(labels, np.arange(1, self._clusters)))
+        quartiles = np.column_stack(
+            [*(_quartiles(values[rows], weights[rows]) for rows in groups), _quartiles(distinct, masses)]
+        )
         with np.errstate(invalid="ignore", divide="ignore"):
             at_median = np.bincount(labels, weights * (values == quartiles[1, labels]), len(own)) / own
             rank = 0.5 + (np.bincount(labels, weights * ranks, len(own)) / own - 0.5) / (1 - own / own.sum())
-        at_median = np.append(at_median, masses[in_order[starts[-1] + counts[-1] // 2]])
+        at_median = np.append(at_median, masses[np.searchsorted(distinct, quartiles[1, -1])])
         rank = np.append(np.where(np.isfinite(rank), rank.clip(0, 1), 0.5), 0.5)
         return codes, Numbers(mean, quartiles, at_median, rank, float(distinct[0]))
+
+
+def _quartiles(rising: Array, weights: Array) -> Array:
+    """The first values that take the running weight past each quarter, by more than rounding."""
+    if not len(rising):
+        return np.full(3, np.nan)
+    running = np.cumsum(weights)
+    return rising.take(np.searchsorted(running, running[-1] * (np.array([0.25, 0.5, 0.75]) + 1e-9)))
 
 
 def _information(joint: Array, squares: Array) -> tuple[float, Array, float]:

@@ -8,7 +8,7 @@ import xarray as xr
 from rwf.engines.model import config_of
 from rwf.errors import InputError, listed
 from rwf.plugin import Array
-from rwf.summary.agreement import distribution_gaps
+from rwf.summary.agreement import distribution_distances
 from rwf.summary.answers import new_table
 from rwf.summary.regression.estimates import draws_of
 from rwf.summary.views import kind_of
@@ -54,7 +54,7 @@ def compare_regressions(
         tests = zip(draws, (tables[own].values for own in names), strict=True)
         found["held_out_squared_error"] = ("fit", [_error(*fit, rows[:, :-1], rows[:, -1]) for fit, rows in tests])
     if len(trees) > 1:
-        distances, areas = np.array(list(map(distribution_gaps, coefficients[0].T, coefficients[1].T))).T
+        distances, areas = np.array(list(map(distribution_distances, coefficients[0].T, coefficients[1].T))).T
         found |= {"coefficient_distance": ("column", distances), "coefficient_area": ("column", areas)}
         found["mean_coefficient_area"] = areas.mean()
         found["selection_difference"] = np.abs(np.subtract(*found["selection_probability"][1])).mean()

@@ -12,8 +12,9 @@ from rwf.data import Table
 from rwf.engines.model import config_of
 from rwf.errors import InputError, RwfWarning
 from rwf.plugin import Array
+from rwf.store.fits import Fit
 from rwf.store.tree import table_of
-from rwf.summary.answers import Fit, as_tree, loss_class, new_table
+from rwf.summary.answers import as_warned_tree, loss_class, new_table
 from rwf.summary.files import checked_output, write_table
 from rwf.summary.sure import checked_error_rate, sure_rows
 from rwf.summary.typed import clustered_column, input_index, typed
@@ -32,7 +33,7 @@ def export(
 
     With `index`, the frame has the input's own index. `error_rate` adds the column `sure`.
     """
-    tree = as_tree(fit)
+    tree = as_warned_tree(fit)
     path = None if out is None else checked_output(out, source_of(tree))
     if error_rate is not None:
         checked_error_rate(error_rate)
@@ -69,7 +70,7 @@ def answered_rows(fit: xr.DataTree, table: Table | None, summary: xr.Dataset, er
 
 def predicted_rows(fit: xr.DataTree, new_rows: Any, **options: Any) -> pd.DataFrame:
     """The same for new rows."""
-    view, table = view_of(fit), new_table(fit, new_rows)
+    view, table = view_of(as_warned_tree(fit)), new_table(fit, new_rows)
     for note in table.notes:
         warnings.warn(note, RwfWarning, stacklevel=2)
     return _joined(fit, table, view.prediction_columns(view.predict(fit, table, **options)))

@@ -11,6 +11,8 @@ from rwf.errors import InputError, RwfWarning
 from rwf.plugin import Array
 
 DEFAULT_ERROR_RATE = 0.05
+_EVEN_ODDS = 0.5
+"""A label that is likelier wrong than right is not sure, however many certain rows would make up for it."""
 
 
 def checked_error_rate(error_rate: Any) -> float:
@@ -20,11 +22,11 @@ def checked_error_rate(error_rate: Any) -> float:
 
 
 def surest(uncertainty: Array, error_rate: float) -> Array:
-    """A mask of the most rows whose mean uncertainty is at most `error_rate`."""
+    """A mask of the most rows whose mean uncertainty is at most `error_rate`, among those with even odds or better."""
     order = np.argsort(uncertainty, kind="stable")
     within = np.cumsum(uncertainty[order] - checked_error_rate(error_rate)) <= 1e-12
     sure = np.empty(len(order), bool)
-    sure[order] = within
+    sure[order] = within & (uncertainty[order] <= max(_EVEN_ODDS, error_rate))
     return sure
 
 

@@ -26,7 +26,7 @@ def check_prior(prior: Prior) -> None:
             else:
                 _check_tables(resolved, rows)
     exact = _resolved(prior, 40, True)
-    if "concentration" in type(prior).model_fields and getattr(exact, "penalty", None) is None:
+    if prior.abilities().concentration and exact.setting("penalty") is None:
         exact = _resolved(prior.with_defaults(concentration=0.7), 40, True)
         _check_tables(exact, 40)
         if type(prior).log_normalizer is not Prior.log_normalizer:
@@ -35,7 +35,7 @@ def check_prior(prior: Prior) -> None:
 
 
 def _resolved(prior: Prior, rows: int, sampling: bool) -> Prior:
-    if "clusters" in type(prior).model_fields:
+    if prior.abilities().clusters:
         prior = prior.with_defaults(clusters=_CLUSTERS)
     x = np.linspace(1, 2, 2 * rows).reshape(rows, 2)
     pilot = SimpleNamespace(
@@ -67,7 +67,7 @@ def _check_tables(prior: Prior, rows: int) -> Array:
     require(prior, (count_cost[1:] > -np.inf).all(), "the cost of a number of groups is NaN or −∞.")
     allowed = np.flatnonzero(np.isfinite(count_cost[1:]))
     require(prior, (np.diff(allowed) == 1).all(), "the numbers of groups that it allows have a gap.")
-    require(prior, len(allowed) or (getattr(prior, "clusters", 0) or 0) > rows, "it allows no number of groups.")
+    require(prior, len(allowed) or (prior.setting("clusters") or 0) > rows, "it allows no number of groups.")
     return count_cost
 
 

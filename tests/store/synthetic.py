@@ -96,6 +96,7 @@ def write(path, sampler, draws, chunk_size=3, batch=4, overwrite=False):
             run_batches(sampler, sampler.chains > 1, draws, batch, Inline(), sink, Progress())
         finally:
             sink.flush()
+        destination.publish()
 
 
 def assert_holds(tree, expected):

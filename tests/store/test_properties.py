@@ -1,7 +1,6 @@
 """Whatever the shapes, the chunks and the moment of a failure, a store holds the sampler's draws and no others."""
 
 import itertools
-import json
 import shutil
 from contextlib import contextmanager, suppress
 
@@ -14,7 +13,7 @@ from hypothesis import strategies as st
 import rwf
 from runs import draws_done
 from rwf.store import encoding, growing
-from rwf.store.files import Folder
+from rwf.store.files import DRAFT, Folder
 from store.synthetic import PADDING, Synthetic, assert_holds, in_memory, write
 
 samplers = st.builds(
@@ -107,14 +106,11 @@ def test_a_kill_at_every_single_write_of_an_overwriting_run(tmp_path):
             write(path, new, 4, chunk_size=3, overwrite=True)
         if draws_done(path) == 4:
             break
-        assert_no_false_draw(path, expected)
-        begun = (
-            draws_done(path) >= 0
-            and '"seed": 2' in json.loads((path / "zarr.json").read_text())["attributes"]["config"]
-        )
-        write(path, new, 4, chunk_size=2, overwrite=not begun)
+        assert_holds(rwf.open(path), old.expected(2))
+        assert_no_false_draw(path / DRAFT, expected)
+        write(path, new, 4, chunk_size=2, overwrite=draws_done(path / DRAFT) < 0)
         assert_holds(rwf.open(path), expected)
-    assert step > 60
+    assert step > 40
 
 
 def test_draws_and_tables_larger_than_a_chunk_are_split(tmp_path, monkeypatch):

@@ -124,7 +124,7 @@ def test_a_mixture_with_gaps_and_categories_meets_a_fit_that_dropped_those_rows(
     mixture, plain = (rwf.run(table, method=method, **settings) for method in ("mixture", "k-means"))
     for fits, classes in (((mixture, plain), "kind"), ((plain, mixture), truth)):
         found = rwf.compare(*fits, classes=classes)
-        assert "leaves out 2 rows with gaps" in found.attrs["notes"][0]
+        assert "leaves out 2 rows with missing cells" in found.attrs["notes"][0]
         assert found["ari_between"] == found["ari"].min() == 1
         assert found["co_clustering_difference"] < 0.02
     found = rwf.compare(mixture, mixture, held_out=table)

@@ -72,7 +72,9 @@ def test_the_sure_rows_are_the_largest_set_within_the_rate(error_rate):
     uncertainty = np.random.default_rng(1).random(10) ** 3
     sets = (rows for size in range(1, 11) for rows in combinations(uncertainty, size))
     sure = surest(uncertainty, error_rate)
-    assert sure.sum() == max((len(rows) for rows in sets if np.mean(rows) <= error_rate), default=0)
+    assert sure.sum() == max(
+        (len(rows) for rows in sets if np.mean(rows) <= error_rate and max(rows) <= max(0.5, error_rate)), default=0
+    )
     assert uncertainty[sure].sum() <= error_rate * sure.sum()
 
 

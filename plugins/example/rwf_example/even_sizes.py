@@ -5,13 +5,14 @@ from typing import Self
 import numpy as np
 from pydantic import Field
 
-from rwf.plugin import Array, Context, Prior
+from rwf.plugin import Abilities, Array, Context, Prior
 
 
 class EvenSizes(Prior):
     """Exactly K clusters, of similar sizes."""
 
     name = "even-sizes"
+    declares = Abilities(clusters=True)
 
     clusters: int | None = Field(default=None, ge=1)
     """K. By default, the pilot's."""

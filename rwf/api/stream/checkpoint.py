@@ -6,7 +6,7 @@ beside it are for other readers. They are listed there only while they are whole
 
 import xarray as xr
 
-from rwf.engines.conjugate.stream.state import State
+from rwf.engines.conjugate.stream.state import StreamState
 from rwf.engines.conjugate.stream.tables import as_group
 from rwf.store.schema import FORMAT_VERSION
 from rwf.store.tree import versions
@@ -17,7 +17,7 @@ MEANING = (
 )
 
 
-def as_tree(state: State, tables: bool = True) -> xr.DataTree:
+def as_tree(state: StreamState, tables: bool = True) -> xr.DataTree:
     shown = state.provisional[0] if tables else state
     root = {
         "format_version": FORMAT_VERSION,

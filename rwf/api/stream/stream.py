@@ -17,7 +17,7 @@ from rwf.data.streaming import Rows, read_rows, rows_of
 from rwf.engines.config import Layer, RunSettings, assignments, read_config
 from rwf.engines.conjugate.stream.replay import Trail, unread
 from rwf.engines.conjugate.stream.settings import new_config, resumed_config
-from rwf.engines.conjugate.stream.state import Assignments, State
+from rwf.engines.conjugate.stream.state import Assignments, StreamState
 from rwf.engines.conjugate.stream.tables import begun, state_of
 from rwf.errors import InputError, RwfWarning, counted, unknown
 from rwf.store import reader
@@ -63,8 +63,8 @@ class Stream:
         layers = [read_config(Path(config)) if config else {}, keywords, assignments(set or {})]
         self.latest = Assignments()
         """What the last call did with its rows."""
-        self._state: State | None = None
-        self._saved: State | None = None
+        self._state: StreamState | None = None
+        self._saved: StreamState | None = None
         self._destination: Destination | None = None
         self._due = 0.0
         with ExitStack() as stack:
@@ -168,7 +168,8 @@ class Stream:
         if not (destination and stored) or (stored["data_hash"].startswith("stream:") and not stored["complete"]):
             self._asked = new_config(layers)
             return
-        state = state_of(reader.open(destination.location) if stored["complete"] else xr.DataTree())
+        tree = reader.tree_of(destination.files, destination.location) if stored["complete"] else xr.DataTree()
+        state = state_of(tree)
         resolved = state.fitted.config if state.fitted else state.asked
         self._asked = resumed_config(state.asked, resolved, layers, destination.location)
         self._state = self._saved = replace(state, asked=self._asked)
@@ -178,7 +179,7 @@ class Stream:
         if not self._release.alive:
             raise InputError("This stream is closed. Make another, with resume=True to go on from its store.")
         if len(rows.values) or rows.notes:
-            state, self.latest = (self._state or State.begin(self._asked, rows)).taking(rows)
+            state, self.latest = (self._state or StreamState.begin(self._asked, rows)).taking(rows)
             report(self.latest)
             self._state = state
         if self._state is not self._saved and time.monotonic() >= self._due:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rwf.engines.base import Engine, Job, Plan
-from rwf.engines.conjugate.clusters import Likelihood, Recorder
+from rwf.engines.conjugate.clusters import MarginalLikelihood, Recorder
 from rwf.engines.conjugate.urn import with_mean_count
 from rwf.engines.model import Model
 from rwf.engines.partition import RunContext
@@ -24,7 +24,7 @@ def is_conjugate(loss: type[Loss], prior: type[Prior]) -> bool:
 @dataclass(frozen=True)
 class ConjugateSampler(Sampler):
     model: Model
-    likelihood: Likelihood
+    likelihood: MarginalLikelihood
     seed: int
 
     @property
@@ -35,7 +35,7 @@ class ConjugateSampler(Sampler):
         return Recorder(self.model, self.likelihood, count)
 
 
-class Preparation:
+class ConjugatePreparation:
     """A job whose loss and prior have their defaults."""
 
     def __init__(self, job: Job, concentration: float = 1.0) -> None:
@@ -51,13 +51,12 @@ class Preparation:
             )
         self.job, self.context = job, RunContext(job, sampling=True)
         self.model = replace(job.model, loss=self.context.resolve_loss(), prior=self._resolve_prior(concentration))
-        self.likelihood = Likelihood.of(self.model.loss, job.model.x.shape[1])
+        self.likelihood = MarginalLikelihood.of(self.model.loss, job.model.x.shape[1])
 
     def _resolve_prior(self, concentration: float) -> Prior:
         """Nothing is calibrated: a concentration that is left out is the engine's, or has `clusters` as its mean K."""
         context, prior = self.context, self.job.config.prior
-        fields = type(prior).model_fields
-        if prior.needs_calibration and "concentration" in fields and "clusters" not in fields:
+        if prior.needs_calibration and prior.abilities().concentration and not prior.abilities().clusters:
             prior = prior.replace(concentration=concentration).resolve(context)
             if context.clusters:
                 context.require_rows(context.clusters)

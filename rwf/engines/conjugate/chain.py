@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rwf.engines.conjugate.base import ConjugateSampler, Preparation
+from rwf.engines.conjugate.base import ConjugatePreparation, ConjugateSampler
 from rwf.engines.conjugate.clusters import objective
 from rwf.engines.conjugate.randomness import uniforms
 from rwf.engines.partition import fit_pilot
@@ -16,7 +16,7 @@ from rwf_kernels.cpu.conjugate.split_merge import new_proposal
 from rwf_kernels.cpu.partition import prior_costs
 
 
-class Chain:
+class ConjugateChain:
     def __init__(self, sampler: ConjugateSampler, number: int, labels: Array, stop: Array) -> None:
         self._x, self._likelihood, self._stop = sampler.model.x, sampler.likelihood, stop
         self._seed, self._number = sampler.seed, number
@@ -73,7 +73,7 @@ def concentration_of(prior: Prior) -> float:
     return float(prior.__dict__["concentration"])
 
 
-def starting_labels(preparation: Preparation, start: str) -> Array:
+def starting_labels(preparation: ConjugatePreparation, start: str) -> Array:
     """The pilot's partition or one cluster, brought to the nearest number of clusters that the prior allows."""
     job, model = preparation.job, preparation.model
     count_cost = model.prior.costs(len(model.x))[0]

@@ -20,14 +20,14 @@ MOST_COVARIANCE_VALUES = 100
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class MarginalLikelihood:
     """A resolved marginal loss on a number of columns."""
 
     loss: MarginalLoss
     columns: int
 
     @classmethod
-    def of(cls, loss: Loss, columns: int) -> "Likelihood":
+    def of(cls, loss: Loss, columns: int) -> "MarginalLikelihood":
         assert isinstance(loss, MarginalLoss)
         for method in ("empty", "centers"):
             if not loss.defines(method):
@@ -35,7 +35,7 @@ class Likelihood:
         return cls(loss, columns)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Likelihood, (self.loss, self.columns)  # compiled code stays behind
+        return MarginalLikelihood, (self.loss, self.columns)  # compiled code stays behind
 
     @cached_property
     def empty(self) -> Array:
@@ -100,10 +100,10 @@ class Likelihood:
 class Recorder:
     """Gathers the draws of one batch."""
 
-    def __init__(self, model: Model, likelihood: Likelihood, count: int) -> None:
+    def __init__(self, model: Model, likelihood: MarginalLikelihood, count: int) -> None:
         self._model, self._likelihood = model, likelihood
         rows = len(model.x)
-        self._labels = np.empty((count, rows), label_type(min(rows, getattr(model.prior, "clusters", None) or rows)))
+        self._labels = np.empty((count, rows), label_type(min(rows, model.prior.setting("clusters") or rows)))
         self._with_covariances = bool(likelihood.covariance_dimensions())
         self._statistics: list[Array] = []
         self._centers: list[Array] = []

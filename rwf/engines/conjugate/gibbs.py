@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 
 from rwf.engines.base import Job, Plan
 from rwf.engines.chains import Chained
-from rwf.engines.conjugate.base import ConjugateSampler, Preparation, is_conjugate
-from rwf.engines.conjugate.chain import Chain, concentration_of, starting_labels
+from rwf.engines.conjugate.base import ConjugatePreparation, ConjugateSampler, is_conjugate
+from rwf.engines.conjugate.chain import ConjugateChain, concentration_of, starting_labels
 from rwf.errors import InputError
 from rwf.execution.batches import Batch, Draws
 from rwf.plugin import Array, Loss, Prior
@@ -43,7 +43,7 @@ class ConjugateGibbs(Chained):
         return is_conjugate(loss, prior)
 
     def check(self, loss: Loss, prior: Prior) -> None:
-        exact = "concentration" in type(prior).model_fields and getattr(prior, "penalty", None) is None
+        exact = prior.abilities().concentration and prior.setting("penalty") is None
         if self.concentration_prior and not (exact and type(prior).log_normalizer is not Prior.log_normalizer):
             raise InputError(
                 f"The prior {prior.name!r}, as given, has no concentration to sample. Leave out "
@@ -51,22 +51,22 @@ class ConjugateGibbs(Chained):
             )
 
     def prepare(self, job: Job) -> Plan:
-        preparation = Preparation(job)
+        preparation = ConjugatePreparation(job)
         self.check(preparation.model.loss, preparation.model.prior)
         preparation.check_rows()
         if not self.single_site and sum(preparation.model.prior.costs(len(job.model.x))[0][1:] < float("inf")) == 1:
             raise InputError("Split-merge moves change K, which this prior fixes. Leave engine.single_site on.")
-        return preparation.plan(self, GibbsSampler, self, starting_labels(preparation, self.start))
+        return preparation.plan(self, ConjugateGibbsSampler, self, starting_labels(preparation, self.start))
 
 
 @dataclass(frozen=True)
-class GibbsSampler(ConjugateSampler):
+class ConjugateGibbsSampler(ConjugateSampler):
     engine: ConjugateGibbs
     start: Array
 
     def draw(self, batch: Batch, stop: Array) -> Draws:
         engine, previous, recorder = self.engine, batch.previous, self.recorder(batch.count)
-        chain = Chain(self, batch.chain, self.start if previous is None else previous["labels"], stop)
+        chain = ConjugateChain(self, batch.chain, self.start if previous is None else previous["labels"], stop)
         if previous is not None and engine.concentration_prior:
             chain.adopt(chain.prior.replace(concentration=float(previous["concentration"])))
         moves = Moves(engine.split_merge, engine.single_site, greedy=False)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from rwf.engines.conjugate.clusters import Likelihood
+from rwf.engines.conjugate.clusters import MarginalLikelihood
 from rwf.execution.batches import Halted
 from rwf.plugin import Array
 from rwf_kernels import random
@@ -16,7 +16,7 @@ _WORK = 10**8
 """Statistics that one call of the kernel may read, so that Ctrl-C is heard between calls."""
 
 
-class Change(NamedTuple):
+class MergeOrPrune(NamedTuple):
     """After `rows` rows, a cluster was merged `into` another or, if that is None, pruned."""
 
     rows: int
@@ -25,7 +25,7 @@ class Change(NamedTuple):
 
 
 class OnePass:
-    def __init__(self, likelihood: Likelihood, rules: Rules, key: random.Stream) -> None:
+    def __init__(self, likelihood: MarginalLikelihood, rules: Rules, key: random.Stream) -> None:
         self.likelihood, self.rules, self.key = likelihood, rules, key
         self.ledger = new_ledger(16, len(likelihood.empty))
 
@@ -47,7 +47,7 @@ class OnePass:
         rules = self.rules._replace(discount=0.0, most=self.count + 1)
         return sequential.opening_weight(rules, self.rows, self.count)
 
-    def take(self, x: Array, stop: Array | None = None) -> tuple[Array, Array, list[Change]]:
+    def take(self, x: Array, stop: Array | None = None) -> tuple[Array, Array, list[MergeOrPrune]]:
         """Each row's cluster on arrival, the probability of that cluster, and what became of clusters meanwhile."""
         advance, loss = self.likelihood.kernel(sequential.advance), (self.likelihood.empty, self.likelihood.parameters)
         numbers, chances, changes = np.empty(len(x), np.int64), np.empty(len(x)), []
@@ -67,14 +67,14 @@ class OnePass:
                 return numbers, chances, changes
         raise Halted
 
-    def merge(self) -> list[Change]:
+    def merge(self) -> list[MergeOrPrune]:
         """Make the merges that are due, without waiting for the next review."""
         changes, merging = [], self.rules._replace(prune=0.0)
         while (verdict := self.likelihood.kernel(sequential.review)(self.ledger, merging))[0] == MERGE:
             changes.append(self._carry_out(*verdict))
         return changes
 
-    def conclude(self) -> list[Change]:
+    def conclude(self) -> list[MergeOrPrune]:
         """Merge and prune for the last time, now by each cluster's share of all rows. No cluster opens afterwards."""
         changes = self.merge()
         sizes = self.ledger.sizes[: self.count]
@@ -121,14 +121,16 @@ class OnePass:
     def _keep(self, places: Array, room: int) -> None:
         self.restore(self._parts(places), room)
 
-    def _carry_out(self, verdict: int, place: int, young: int) -> Change:
+    def _carry_out(self, verdict: int, place: int, young: int) -> MergeOrPrune:
         change = (
-            self._merge(place, young) if verdict == MERGE else Change(self.rows, int(self.ledger.numbers[place]), None)
+            self._merge(place, young)
+            if verdict == MERGE
+            else MergeOrPrune(self.rows, int(self.ledger.numbers[place]), None)
         )
         self._keep(np.delete(np.arange(self.count), young if verdict == MERGE else place), len(self.ledger.sizes))
         return change
 
-    def _merge(self, old: int, young: int) -> Change:
+    def _merge(self, old: int, young: int) -> MergeOrPrune:
         """The union takes the older one's place and the larger one's number."""
         ledger, likelihood = self.ledger, self.likelihood
         kept, lost = ledger.numbers[[old, young] if ledger.sizes[old] >= ledger.sizes[young] else [young, old]].tolist()
@@ -137,4 +139,4 @@ class OnePass:
         for sums in (ledger.sizes, ledger.mass, ledger.overlap, ledger.overlap.T):
             sums[old] += sums[young]
         ledger.numbers[old], ledger.log_pull[old] = kept, np.log(self.pulls[old])
-        return Change(self.rows, lost, kept)
+        return MergeOrPrune(self.rows, lost, kept)

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from rwf.engines.base import Job, Plan
-from rwf.engines.conjugate.base import ConjugateSampler, Preparation, is_conjugate
-from rwf.engines.conjugate.chain import Chain, starting_labels
+from rwf.engines.conjugate.base import ConjugatePreparation, ConjugateSampler, is_conjugate
+from rwf.engines.conjugate.chain import ConjugateChain, starting_labels
 from rwf.engines.conjugate.exact import ExactMode
 from rwf.engines.weights import Optimizing
 from rwf.errors import InputError, listed
@@ -48,7 +48,7 @@ class ConjugateOptimize(Optimizing):
                 f"The exact mode is for one column, but there are {len(names):,}: {listed(names, 6)}. "
                 "Name one with --columns, or set engine.exact to false."
             )
-        preparation = Preparation(job)
+        preparation = ConjugatePreparation(job)
         preparation.check_rows()
         if self.exact:
             return preparation.plan(self, ExactMode)
@@ -61,7 +61,7 @@ class ModeFinder(ConjugateSampler):
     start: Array
 
     def draw(self, batch: Batch, stop: Array) -> Draws:
-        explorer = Chain(self, 0, self.start, stop)
+        explorer = ConjugateChain(self, 0, self.start, stop)
         best, converged, sweeps = self._climb(explorer, 0, stop)
         for restart in range(1, self.restarts):
             for step in range(_EXPLORING_SWEEPS):
@@ -74,9 +74,9 @@ class ModeFinder(ConjugateSampler):
         recorder.add(best.clusters, objective=best.objective, sweeps=np.int32(sweeps), converged=converged)
         return recorder.draws()
 
-    def _climb(self, explorer: Chain, restart: int, stop: Array) -> tuple[Chain, bool, int]:
+    def _climb(self, explorer: ConjugateChain, restart: int, stop: Array) -> tuple[ConjugateChain, bool, int]:
         """Where the climb ended, whether that is a local optimum, and the sweeps that it took."""
-        chain = Chain(self, 1 + restart, explorer.clusters.labels, stop)
+        chain = ConjugateChain(self, 1 + restart, explorer.clusters.labels, stop)
         for step in range(_MOST_CLIMBING_SWEEPS):
             before = chain.clusters.labels.copy()
             chain.sweep(step, _CLIMB)

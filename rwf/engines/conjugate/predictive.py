@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rwf.engines.conjugate.clusters import Likelihood
+from rwf.engines.conjugate.clusters import MarginalLikelihood
 from rwf.engines.model import Model
 from rwf.plugin import Array, Prior
 from rwf_kernels.cpu.partition import prior_costs
@@ -21,13 +21,13 @@ def log_predictive(model: Model, labels: Array, new_x: Array) -> Array:
 
     `labels` run from 0 to K − 1, and `new_x` is in the units of `model.x`.
     """
-    likelihood = Likelihood.of(model.loss, model.x.shape[1])
+    likelihood = MarginalLikelihood.of(model.loss, model.x.shape[1])
     return likelihood.log_densities(_statistics(likelihood, model.x, labels), new_x)
 
 
 def posterior_centers(model: Model, labels: Array) -> Array:
     """In the units of `model.x`."""
-    likelihood = Likelihood.of(model.loss, model.x.shape[1])
+    likelihood = MarginalLikelihood.of(model.loss, model.x.shape[1])
     return likelihood.centers(_statistics(likelihood, model.x, labels))
 
 
@@ -37,7 +37,7 @@ def log_predictive_density(model: Model, fit: "xr.DataTree", new_x: Array) -> Ar
     `new_x` is in the units of `model.x`, and the density is in the user's.
     """
     posterior = fit["posterior"]
-    likelihood = Likelihood.of(model.loss, model.x.shape[1])
+    likelihood = MarginalLikelihood.of(model.loss, model.x.shape[1])
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
     step = -(-draws // max(1, MOST_DRAWS // chains))
     total = np.full(len(new_x), -np.inf)
@@ -65,7 +65,7 @@ def _log_shares(prior: Prior, sizes: Array) -> Array:
     return np.asarray(log_weights - log_sum(log_weights))
 
 
-def _statistics(likelihood: Likelihood, x: Array, labels: Array) -> Array:
+def _statistics(likelihood: MarginalLikelihood, x: Array, labels: Array) -> Array:
     """In the order of the labels, which need not be that of their first rows."""
     clusters = likelihood.tabulate(x, labels)
     statistics = np.tile(likelihood.empty, (len(clusters.sizes), 1))

@@ -12,7 +12,7 @@ import xarray as xr
 from pydantic import Field, PositiveFloat, model_validator
 
 from rwf.engines.base import Engine, Job, Plan
-from rwf.engines.conjugate.base import ConjugateSampler, Preparation
+from rwf.engines.conjugate.base import ConjugatePreparation, ConjugateSampler
 from rwf.engines.conjugate.clusters import objective
 from rwf.engines.conjugate.one_pass import OnePass
 from rwf.engines.conjugate.randomness import uniforms
@@ -88,12 +88,12 @@ class Sequential(Engine):
         assert isinstance(plan.sampler, PassSampler)
         return replace(plan, groups={**plan.groups, "first_pass": plan.sampler.first_pass()})
 
-    def preparation(self, job: Job) -> Preparation:
+    def preparation(self, job: Job) -> ConjugatePreparation:
         if self.concentration_grid and job.config.run.clusters:
             raise InputError("--clusters sets the concentration, as engine.concentration_grid does. Give only one.")
-        return Preparation(job, _VAGUE_CONCENTRATION if self.adaptive or self.choice == "soft" else 1.0)
+        return ConjugatePreparation(job, _VAGUE_CONCENTRATION if self.adaptive or self.choice == "soft" else 1.0)
 
-    def resolve(self, preparation: Preparation) -> Self:
+    def resolve(self, preparation: ConjugatePreparation) -> Self:
         """Among 100 clusters, a share of 0.01 is the usual one. The pilot is asked only if it has been fitted."""
         context = preparation.context
         expected = context.clusters or (context.pilot.clusters if context.groups else 1)

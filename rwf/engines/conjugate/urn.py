@@ -34,7 +34,7 @@ class Urn(NamedTuple):
 
 
 def may_be_urn(loss: type[Loss], prior: type[Prior]) -> bool:
-    return issubclass(loss, MarginalLoss) and prior.kind == "partition" and "concentration" in prior.model_fields
+    return issubclass(loss, MarginalLoss) and prior.kind == "partition" and prior.abilities().concentration
 
 
 def urn_of(prior: Prior, user: str) -> Urn:

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from rwf.engines.base import PREPARATION, Engine, Job, Plan
-from rwf.engines.conjugate.base import ConjugateSampler, Preparation
+from rwf.engines.conjugate.base import ConjugatePreparation, ConjugateSampler
 from rwf.engines.conjugate.clusters import objective
 from rwf.engines.conjugate.randomness import uniforms
 from rwf.engines.conjugate.urn import Urn, may_be_urn, urn_of
@@ -52,10 +52,10 @@ class Variational(Engine):
     @classmethod
     def serves(cls, loss: type[Loss], prior: type[Prior]) -> bool:
         gaussian = issubclass(loss, MarginalLoss) and loss.defines("covariance_prior")
-        return gaussian and may_be_urn(loss, prior) and "discount" not in prior.model_fields
+        return gaussian and may_be_urn(loss, prior) and not prior.abilities().discount
 
     def prepare(self, job: Job) -> Plan:
-        preparation = Preparation(job)
+        preparation = ConjugatePreparation(job)
         preparation.check_rows()
         x, urn = job.model.x, urn_of(preparation.model.prior, "The variational engine")
         if urn.discount > 0 or (urn.cap and self.components not in (None, urn.cap)):

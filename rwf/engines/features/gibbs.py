@@ -9,12 +9,12 @@ from pydantic import Field
 from rwf.engines.base import Job, Plan
 from rwf.engines.chains import Chained
 from rwf.engines.features.orientation import oriented
-from rwf.engines.features.pilot import Preparation
+from rwf.engines.features.pilot import FeaturePreparation
 from rwf.engines.features.space import (
     MOST_FEATURES,
     Allocation,
-    Costs,
-    Space,
+    FeatureCosts,
+    FeatureSpace,
     checked_counts,
     loaded,
     rooms,
@@ -51,18 +51,18 @@ class FeatureGibbs(Chained):
         return serves_features(loss, prior)
 
     def check(self, loss: Loss, prior: Prior) -> None:
-        if getattr(prior, "penalty", None) is not None:
+        if prior.setting("penalty") is not None:
             raise InputError(
                 "A prior.penalty is a limit with no noise, so it has no posterior to sample. "
                 "Give prior.concentration in its place, or use the engine random-weighting."
             )
 
     def prepare(self, job: Job) -> Plan:
-        preparation = Preparation(job, space := Space.of(job.model), sampling=True)
+        preparation = FeaturePreparation(job, space := FeatureSpace.of(job.model), sampling=True)
         prior = preparation.prior().resolve(preparation)
         # A posterior may have more features than rows. The cost of their number does not depend on the rows.
         count_cost = checked_counts(prior, np.asarray(prior.costs(MOST_FEATURES + 1)[0], float))
-        costs = Costs(count_cost, np.asarray(prior.costs(space.rows)[1], float))
+        costs = FeatureCosts(count_cost, np.asarray(prior.costs(space.rows)[1], float))
         variance, noise = self._variance(preparation), self._noise(preparation)
         if noise < _LEAST_RIDGE * variance:
             raise InputError(
@@ -80,14 +80,14 @@ class FeatureGibbs(Chained):
             replace(job.config, prior=prior, engine=engine), sampler, preparation.groups(), tuple(preparation.notes())
         )
 
-    def _variance(self, preparation: Preparation) -> float:
+    def _variance(self, preparation: FeaturePreparation) -> float:
         space = preparation.space
         if self.feature_variance is not None:
             return self.feature_variance / space.value_unit**2
-        means = oriented(preparation.path.best, Costs.capped(0, np.zeros(space.rows + 1))).means
+        means = oriented(preparation.path.best, FeatureCosts.capped(0, np.zeros(space.rows + 1))).means
         return float(np.square(means if len(means) else space.x).mean()) or 1.0
 
-    def _noise(self, preparation: Preparation) -> float:
+    def _noise(self, preparation: FeaturePreparation) -> float:
         """σ² for a row of weight 1 in the kernels' units: as given, or the pilot's."""
         if self.learning_rate != "auto":
             return 0.5 / self.learning_rate / preparation.space.loss_unit
@@ -104,8 +104,8 @@ class FeatureChain(Sampler):
     """A draw depends on the last through its features and its rate alone, just as they are stored."""
 
     engine: FeatureGibbs
-    space: Space
-    costs: Costs
+    space: FeatureSpace
+    costs: FeatureCosts
     seed: int
     start: Array
     variance: float

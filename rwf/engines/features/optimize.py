@@ -10,9 +10,9 @@ from pydantic import Field
 from rwf.engines.base import PREPARATION, Engine, Job, Plan
 from rwf.engines.calibration import penalty_for_count
 from rwf.engines.features.orientation import oriented
-from rwf.engines.features.pilot import Preparation
-from rwf.engines.features.search import Mapper, Search
-from rwf.engines.features.space import Allocation, Costs, Space, serves_features
+from rwf.engines.features.pilot import FeaturePreparation
+from rwf.engines.features.search import FeatureSearch, Mapper
+from rwf.engines.features.space import Allocation, FeatureCosts, FeatureSpace, serves_features
 from rwf.engines.weights import Optimizing, Reweighting, RowWeights, row_weights
 from rwf.errors import InputError, counted
 from rwf.execution.batches import Batch, Draws, Sampler
@@ -53,11 +53,11 @@ class _Minimizing(Engine):
     def check(self, loss: Loss, prior: Prior) -> None:
         if self.exhaustive and not self.collapsed:
             raise InputError("engine.exhaustive is a way to make collapsed moves. Set engine.collapsed as well.")
-        if (getattr(prior, "penalty", None) or 0) < 0:
+        if (prior.setting("penalty") or 0) < 0:
             raise InputError("A negative prior.penalty would reward features without end. Give 0 or more.")
 
     def prepare(self, job: Job) -> Plan:
-        preparation = Preparation(job, Space.of(job.model), sampling=False)
+        preparation = FeaturePreparation(job, FeatureSpace.of(job.model), sampling=False)
         prior, space = preparation.prior(), preparation.space
         if not (self.stepwise and prior.needs_calibration):  # stepwise search needs a penalty, even under a cap
             prior = prior.resolve(preparation)
@@ -79,11 +79,11 @@ class _Minimizing(Engine):
         warning = f"In {counted(restless, 'draw')}, rows still moved after {counted(self.max_sweeps, 'sweep')}."
         return [f"{warning} Raise engine.max_sweeps."] if restless else []
 
-    def _sampler(self, preparation: Preparation, costs: Costs) -> tuple["Minimizer", int]:
+    def _sampler(self, preparation: FeaturePreparation, costs: FeatureCosts) -> tuple["Minimizer", int]:
         """And the number of restarts."""
         raise NotImplementedError
 
-    def _known(self, preparation: Preparation, costs: Costs) -> list[Allocation]:
+    def _known(self, preparation: FeaturePreparation, costs: FeatureCosts) -> list[Allocation]:
         """What the pilot has found already, as far as this engine may start from it."""
         if self.start == "cold" or not preparation.has_path:
             return []
@@ -94,7 +94,7 @@ class _Minimizing(Engine):
 class FeatureOptimizing(_Minimizing, Optimizing):
     """The best feature allocation that the restarts find."""
 
-    def _sampler(self, preparation: Preparation, costs: Costs) -> tuple["Minimizer", int]:
+    def _sampler(self, preparation: FeaturePreparation, costs: FeatureCosts) -> tuple["Minimizer", int]:
         published = 300 if self.stepwise else 1000
         restarts = self.restarts or (published if self.start == "cold" else _PILOT_RESTARTS)
         starts = self._known(preparation, costs)
@@ -109,7 +109,7 @@ class FeatureReweighting(_Minimizing, Reweighting):
         "The spread of their number follows the penalty, and is no evidence about it."
     )
 
-    def _sampler(self, preparation: Preparation, costs: Costs) -> tuple["Minimizer", int]:
+    def _sampler(self, preparation: FeaturePreparation, costs: FeatureCosts) -> tuple["Minimizer", int]:
         job, space = preparation.job, preparation.space
         weights = replace(row_weights(job), fixed=space.weights)
         if self.start == "cold":
@@ -131,8 +131,8 @@ class FeatureReweighting(_Minimizing, Reweighting):
 @dataclass(frozen=True)
 class Minimizer(Sampler):
     engine: _Minimizing
-    space: Space
-    costs: Costs
+    space: FeatureSpace
+    costs: FeatureCosts
     weights: RowWeights
     starts: Sequence[Allocation]
     fresh: int
@@ -159,7 +159,9 @@ class Minimizer(Sampler):
     def candidates(self, weights: Array, chain: int, step: int, workers: "Threads | _Alone") -> list[Allocation]:
         engine, key = self.engine, (self.weights.seed, chain, step)
         settings = (engine.start == "cold", engine.collapsed, engine.max_sweeps)
-        search = Search(self.space.x, weights, self.costs, workers.stop, key, *settings, workers.map, engine.exhaustive)
+        search = FeatureSearch(
+            self.space.x, weights, self.costs, workers.stop, key, *settings, workers.map, engine.exhaustive
+        )
         return (search.stepwise if engine.stepwise else search.best)(self.starts, self.fresh, self.thorough)
 
 
@@ -171,17 +173,19 @@ class _Alone:
     map: Mapper = map
 
 
-def _competing(found: list[Allocation], space: Space, costs: Costs) -> list[Allocation]:
+def _competing(found: list[Allocation], space: FeatureSpace, costs: FeatureCosts) -> list[Allocation]:
     """The best fit, and those that a reweighting has a fair chance of preferring."""
     losses = [space.weights * np.square(space.x - fit.has @ fit.means).sum(axis=1) for fit in found]
-    gaps = [costs.objective(fit) - costs.objective(found[0]) for fit in found]
-    # Under weights of variance 1, the standard deviation of a gap is the length of the rows' differences.
+    excesses = [costs.objective(fit) - costs.objective(found[0]) for fit in found]
+    # Under weights of variance 1, the standard deviation of an excess is the length of the rows' differences.
     return [
-        fit for fit, gap, loss in zip(found, gaps, losses, strict=True) if gap <= 2.5 * np.linalg.norm(loss - losses[0])
+        fit
+        for fit, excess, loss in zip(found, excesses, losses, strict=True)
+        if excess <= 2.5 * np.linalg.norm(loss - losses[0])
     ]
 
 
-def _calibrate(preparation: Preparation, prior: Prior, sampler: Minimizer) -> tuple[Prior, Minimizer, str]:
+def _calibrate(preparation: FeaturePreparation, prior: Prior, sampler: Minimizer) -> tuple[Prior, Minimizer, str]:
     """The penalty under which the draws have the number of features that the user, or else the pilot, chose."""
     space, threads, path = preparation.space, preparation.job.threads, preparation.path
     threads.progress.stage("Calibrating the penalty")

@@ -9,8 +9,8 @@ import numpy as np
 
 from rwf.engines.base import PREPARATION, Job
 from rwf.engines.features.orientation import oriented
-from rwf.engines.features.search import Search
-from rwf.engines.features.space import MOST_FEATURES, Allocation, Costs, Space
+from rwf.engines.features.search import FeatureSearch
+from rwf.engines.features.space import MOST_FEATURES, Allocation, FeatureCosts, FeatureSpace
 from rwf.errors import InputError, counted
 from rwf.plugin import Array, Prior, log_gamma
 
@@ -26,17 +26,17 @@ _RESTARTS = 4
 class Path:
     """The best fit found for each number of features, searched hardest around the number that is chosen."""
 
-    def __init__(self, job: Job, space: Space, wanted: int | None = None) -> None:
+    def __init__(self, job: Job, space: FeatureSpace, wanted: int | None = None) -> None:
         job.threads.progress.stage("Choosing the number of features")
         self._space, self._wanted = space, wanted
         self._rows = int(np.count_nonzero(space.weights))
         self._largest = wanted or min(max(1, self._rows - 1), _MOST_UNASKED)
         # One more than may be chosen, whose gain is a floor under the penalty.
         self._most = min(self._largest + 1, space.rows, MOST_FEATURES)
-        self._search = Search(
+        self._search = FeatureSearch(
             space.x,
             space.weights,
-            Costs.capped(0, np.zeros(space.rows + 1)),
+            FeatureCosts.capped(0, np.zeros(space.rows + 1)),
             job.threads.stop,
             (job.seed, PREPARATION, 0),
             map=job.threads.map,
@@ -147,11 +147,11 @@ class _Pilot:
 
 
 @dataclass
-class Preparation:
+class FeaturePreparation:
     """The `Context` of a run on features. The path is searched only if something asks for it."""
 
     job: Job
-    space: Space
+    space: FeatureSpace
     sampling: bool
     marginal: bool = False
 
@@ -178,7 +178,7 @@ class Preparation:
     @property
     def target(self) -> int | None:
         """The number of features to calibrate to, where `clusters` is not a cap."""
-        return None if self.sampling or "clusters" in type(self.job.model.prior).model_fields else self.clusters
+        return None if self.sampling or self.job.model.prior.abilities().clusters else self.clusters
 
     @cached_property
     def path(self) -> Path:
@@ -203,7 +203,7 @@ class Preparation:
             raise InputError("A reference gives each row one class, so it cannot calibrate features. Use --clusters.")
         if clusters is None:
             return prior
-        if "clusters" in type(prior).model_fields:
+        if prior.abilities().clusters:
             return prior.replace(clusters=clusters)
         if not prior.needs_calibration:
             raise InputError(

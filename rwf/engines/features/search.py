@@ -7,7 +7,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from rwf.engines.features.orientation import with_hidden_base
-from rwf.engines.features.space import MOST_FEATURES, Allocation, Costs, loaded, rooms, unloaded
+from rwf.engines.features.space import MOST_FEATURES, Allocation, FeatureCosts, loaded, rooms, unloaded
 from rwf.errors import InputError
 from rwf.execution.batches import Halted
 from rwf.plugin import Array
@@ -24,10 +24,10 @@ _FOR_A_BASE = 0.02
 
 
 @dataclass(frozen=True)
-class Search:
+class FeatureSearch:
     x: Array
     weights: Array
-    costs: Costs
+    costs: FeatureCosts
     stop: Array
     key: tuple[int, int, int]
     """The seed, chain and step of the random numbers."""
@@ -39,7 +39,7 @@ class Search:
     exhaustive: bool = False
 
     def capped(self, most: int) -> Self:
-        return replace(self, costs=Costs.capped(most, self.costs.size))
+        return replace(self, costs=FeatureCosts.capped(most, self.costs.size))
 
     def best(self, starts: Sequence[Allocation], fresh: int, thorough: bool = True) -> list[Allocation]:
         """The best few distinct results, best first, of the `starts` and of `fresh` tries from the base alone."""
@@ -119,7 +119,7 @@ class Search:
         rows = np.sort(np.argsort(chances + (self.weights == 0))[:SAMPLE])
         weights = self.weights[rows] * (self.weights.sum() / max(self.weights[rows].sum(), 1e-300))
         size_cost = self.costs.size[np.ceil(np.linspace(0, len(self.x), SAMPLE + 1)).astype(int)]
-        return replace(self, x=self.x[rows], weights=weights, costs=Costs(self.costs.count, size_cost))
+        return replace(self, x=self.x[rows], weights=weights, costs=FeatureCosts(self.costs.count, size_cost))
 
     def _extended(self, means: Array) -> Allocation:
         return Allocation(assigned(self.x, means, self.stop), means)

@@ -40,7 +40,7 @@ class Allocation:
 
 
 @dataclass(frozen=True)
-class Costs:
+class FeatureCosts:
     """A prior's tables, in the units of the kernels' loss."""
 
     count: Array
@@ -60,7 +60,7 @@ class Costs:
 
 
 @dataclass(frozen=True)
-class Space:
+class FeatureSpace:
     """The rows and weights over powers of two, so that no square overflows and no digit changes."""
 
     x: Array
@@ -94,11 +94,11 @@ class Space:
     def rows(self) -> int:
         return len(self.x)
 
-    def costs(self, prior: Prior) -> Costs:
+    def costs(self, prior: Prior) -> FeatureCosts:
         """For an optimiser, which has no use for more features than rows."""
         with np.errstate(over="ignore"):
             count, size = (np.asarray(table, float) / self.loss_unit for table in prior.costs(self.rows))
-        return Costs(np.append(checked_counts(prior, count[: MOST_FEATURES + 2]), np.inf), size)
+        return FeatureCosts(np.append(checked_counts(prior, count[: MOST_FEATURES + 2]), np.inf), size)
 
     def empty(self, weights: Array | None = None) -> Allocation:
         loss = (self.weights if weights is None else weights) @ np.einsum("ij,ij->i", self.x, self.x)

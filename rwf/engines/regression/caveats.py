@@ -37,7 +37,7 @@ def caveats(problem: Problem, names: Sequence[str]) -> Iterator[str]:
 
 def _pattern(values: Array) -> bytes:
     """The same for two columns of which one is a linear function of the other, to single precision."""
-    gaps = values - values[0]
-    gaps /= np.abs(gaps).max()
-    gaps *= np.sign(gaps[np.argmax(gaps != 0)])
-    return hashlib.blake2b((gaps + 4.0).astype(np.float32).data).digest()
+    centred = values - values[0]
+    centred /= np.abs(centred).max()
+    centred *= np.sign(centred[np.argmax(centred != 0)])
+    return hashlib.blake2b((centred + 4.0).astype(np.float32).data).digest()

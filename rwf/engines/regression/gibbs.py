@@ -90,8 +90,8 @@ class Regression:
         if len(rows) < _FEWEST_ROWS or not varying[-1]:
             return None
         means = np.average(table, axis=1, weights=weights[rows])
-        gaps = (table - means[:, None])[varying] * np.sqrt(weights[rows] / mean_weight)
-        products = np.einsum("ar,br->ab", gaps, gaps)  # not BLAS, whose rounding may depend on its threads
+        centred = (table - means[:, None])[varying] * np.sqrt(weights[rows] / mean_weight)
+        products = np.einsum("ar,br->ab", centred, centred)  # not BLAS, whose rounding may depend on its threads
         gram, cross, settings = products[:-1, :-1].copy(), products[-1, :-1].copy(), prior.model_dump()
         counts = len(rows) - 1, min(len(cross), len(rows) - 2)
         posterior = Posterior(

@@ -58,8 +58,8 @@ def cross_validate(problem: Problem, folds: list[Array], refit: bool, threads: T
     def squared_errors(held_out: Array) -> Array:
         path, sums = _fit_without(problem, held_out, penalties, refit, threads.stop), np.zeros(len(penalties))
         for rows in np.array_split(held_out, 1 + len(held_out) // _ROWS_AT_ONCE):
-            gaps = path.coefficients[0] @ problem.columns[:, rows] + path.intercept[0, :, None] - target[rows]
-            sums += gaps**2 @ weights[rows]
+            residuals = path.coefficients[0] @ problem.columns[:, rows] + path.intercept[0, :, None] - target[rows]
+            sums += residuals**2 @ weights[rows]
         return sums
 
     errors = np.sum(threads.map(squared_errors, folds), axis=0) / weights.sum()

@@ -20,14 +20,14 @@ _MEAN_CELLS = 2**24
 
 
 @dataclass(frozen=True)
-class Estimate:
+class FeatureEstimate:
     draws: FeatureDraws
     reference: Reference
     level: float
     searched: int
 
 
-def estimate_of(fit: xr.DataTree, level: float = 0.9, searched: int | None = None, **others: Any) -> Estimate:
+def estimate_of(fit: xr.DataTree, level: float = 0.9, searched: int | None = None, **others: Any) -> FeatureEstimate:
     """Of the draws with the commonest number of features, one that fits well. The others then vote on its rows."""
     _check(level, searched, others)
     draws, observed = FeatureDraws(fit), fit["observed_data"].dataset
@@ -42,7 +42,7 @@ def estimate_of(fit: xr.DataTree, level: float = 0.9, searched: int | None = Non
         key=lambda draw: weights / weights.max() @ np.square((x - draw.has @ draw.means) / unit).sum(axis=1),
     )
     picked = evenly_spaced(len(draws), searched or min(_MOST_SEARCHED, max(_CANDIDATES, _SEARCH_CELLS // draws.cells)))
-    return Estimate(
+    return FeatureEstimate(
         draws, Reference(_voted(draws, Reference(start, scales), picked), scales), float(level), len(picked)
     )
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from rwf.data import Table
 from rwf.engines.features.search import assigned
-from rwf.engines.features.space import Space
+from rwf.engines.features.space import FeatureSpace
 from rwf.errors import InputError
 from rwf.plugin import Array
 from rwf.summary.features.draws import Draw
@@ -25,7 +25,7 @@ _FARTHEST = 1e100
 def predict(fit: xr.DataTree, new_rows: Table, **options: Any) -> xr.DataArray:
     """An optimiser's draw gives a row the features that cost least, and a Gibbs draw weighs them all."""
     estimate, model = estimate_of(fit, **options), model_of(fit)
-    draws, space = estimate.draws, Space.of(model)
+    draws, space = estimate.draws, FeatureSpace.of(model)
     with np.errstate(over="ignore"):
         x = model.see(new_rows) / space.value_unit
     if not (near := np.abs(x).max(axis=1) < _FARTHEST).all():

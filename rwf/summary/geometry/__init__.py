@@ -16,10 +16,11 @@ __all__ = ["Geometry", "geometry_class", "geometry_of", "model_of"]
 
 
 def geometry_class(loss: Loss | type[Loss]) -> type[Geometry]:
-    """Each shape has a module of its name, with a class of its name. A stranger's shape gets the stand-in."""
+    """Each shape has a module of its name, which defines one geometry. A plugin's own shape gets the stand-in."""
     name = loss.shape.lower() if find_spec(f"{__name__}.{loss.shape.lower()}") else "plain"
-    kind: type[Geometry] = getattr(import_module(f"{__name__}.{name}"), name.capitalize())
-    return kind
+    module = import_module(f"{__name__}.{name}")
+    own = (kind for kind in vars(module).values() if isinstance(kind, type) and kind.__module__ == module.__name__)
+    return next(kind for kind in own if issubclass(kind, Geometry))
 
 
 def geometry_of(model: Model, labels: Array) -> Geometry:

@@ -13,7 +13,7 @@ from rwf.plugin import Array, BregmanLoss
 from rwf.summary.geometry.base import Geometry, Rule
 
 
-class Bregman(Geometry):
+class BregmanGeometry(Geometry):
     def __init__(self, model: Model, labels: Array) -> None:
         super().__init__(model, labels)
         self._strength, self._toward = cast(BregmanLoss, model.loss).pseudo_rows(model.x)
@@ -32,8 +32,8 @@ class Bregman(Geometry):
     def distances(self, rows: Array, others: Array) -> Array:
         """The root of Jensen's gap, which is symmetric and finite on the domain's edge. For x² it is Euclid's."""
         a, b = self.model.x[rows] - self._origin, self.model.x[others] - self._origin
-        gaps = self._phi(a)[:, None] + self._phi(b) - 2 * self._phi((a[:, None] + b) / 2)
-        roots: Array = np.sqrt(np.maximum(2 * gaps, 0.0))
+        jensen = self._phi(a)[:, None] + self._phi(b) - 2 * self._phi((a[:, None] + b) / 2)
+        roots: Array = np.sqrt(np.maximum(2 * jensen, 0.0))
         return roots
 
     def loss(self) -> float:

@@ -7,16 +7,16 @@ import xarray as xr
 
 from rwf.data import Table
 from rwf.engines.conjugate import predictive
-from rwf.engines.conjugate.clusters import Likelihood
+from rwf.engines.conjugate.clusters import MarginalLikelihood
 from rwf.engines.model import Model, config_of
 from rwf.numerics.scores import icl
 from rwf.plugin import Array
 from rwf.summary.geometry.base import BLOCK_CELLS, Allocation, Geometry
-from rwf.summary.geometry.plain import Plain
+from rwf.summary.geometry.plain import PlainGeometry
 from rwf.summary.labels import Labels
 
 
-class Marginal(Geometry):
+class MarginalGeometry(Geometry):
     density_from_labels = True
 
     @classmethod
@@ -44,7 +44,7 @@ class Marginal(Geometry):
 
     def loss(self) -> float:
         """The negative log marginal likelihood."""
-        clusters = Likelihood.of(self.model.loss, self.model.x.shape[1]).tabulate(self.model.x, self.labels)
+        clusters = MarginalLikelihood.of(self.model.loss, self.model.x.shape[1]).tabulate(self.model.x, self.labels)
         return -float(clusters.evidence[: len(self.masses)].sum())
 
     def icl(self) -> float:
@@ -62,5 +62,5 @@ class Marginal(Geometry):
         return self._against_estimate(prior)
 
     @cached_property
-    def _plain(self) -> Plain:
-        return Plain(self.model, self.labels)
+    def _plain(self) -> PlainGeometry:
+        return PlainGeometry(self.model, self.labels)

@@ -13,7 +13,7 @@ from rwf.plugin import Array
 from rwf.summary.geometry.base import BLOCK_CELLS, Geometry, Rule
 
 
-class Pairwise(Geometry):
+class PairwiseGeometry(Geometry):
     def __init__(self, model: Model, labels: Array) -> None:
         super().__init__(model, labels)
         self._is_matrix = model.loss.needs().matrix
@@ -47,12 +47,12 @@ class Pairwise(Geometry):
 
     def prepare(self, new_x: Array) -> Array:
         """Under a matrix, a new row is its dissimilarities to the old ones already."""
-        gaps = new_x if self._is_matrix else dissimilarities(self.model.loss, new_x, self.model.x)
-        weighted: Array = gaps * self.model.weights
+        distances = new_x if self._is_matrix else dissimilarities(self.model.loss, new_x, self.model.x)
+        weighted: Array = distances * self.model.weights
         return weighted
 
     def rule(self, draw: Mapping[str, Any]) -> Rule:
-        return Pairwise(self.model, draw["labels"].values)._costs
+        return PairwiseGeometry(self.model, draw["labels"].values)._costs
 
     @property
     def _cells_of_a_new_row(self) -> int:

@@ -8,11 +8,11 @@ from rwf.data import Table
 from rwf.engines.model import Model, Scaling, mean_and_spread
 from rwf.plugin import Array, CovariancePrior, Prior, ScaledLoss, diagonal_by_default, log_gamma
 from rwf.summary.geometry.base import Allocation
-from rwf.summary.geometry.scaled import Scaled
+from rwf.summary.geometry.scaled import ScaledGeometry
 from rwf.summary.labels import Labels
 
 
-class Plain(Scaled):
+class PlainGeometry(ScaledGeometry):
     @cached_property
     def prior(self) -> CovariancePrior:
         """Just enough to keep the covariance positive definite."""
@@ -42,9 +42,9 @@ class _BySize(Prior):
         return np.where(counts == self.clusters, 0.0, np.inf), -log_gamma(counts)
 
 
-def plain_geometry(table: Table, labels: Array) -> Plain:
+def plain_geometry(table: Table, labels: Array) -> PlainGeometry:
     mean, spread = mean_and_spread(table.values)
     scaling = Scaling(mean, np.where(spread > 0, spread, 1.0))
     weights = np.ones(table.rows) if table.row_weights is None else table.row_weights
     model = Model(_Unknown(), _BySize(clusters=int(labels.max()) + 1), scaling.forward(table.values), weights, scaling)
-    return Plain(model, labels)
+    return PlainGeometry(model, labels)

@@ -17,7 +17,7 @@ from rwf.summary.geometry.draws import affordable, stored
 from rwf.summary.labels import Labels
 
 
-class Scaled(Geometry):
+class ScaledGeometry(Geometry):
     @classmethod
     def held_out_density(cls, model: Model, fit: xr.DataTree, new_rows: Table) -> Array:
         draws, x = Labels(fit), model.see(new_rows)
@@ -41,9 +41,13 @@ class Scaled(Geometry):
         if prior.structure == "fixed":
             return Metric(prior.scale)
         within = (self.model.x - self.centers[self.labels]) * np.sqrt(weights)[:, None]
-        gaps = np.concatenate([within, (self.centers - prior.mean) * np.sqrt(prior.strength)])
-        scatter = prior.variances + (gaps**2).sum(0) if prior.structure == "diagonal" else prior.scale + gaps.T @ gaps
-        return Metric(scatter / (weights.sum() + prior.dof - gaps.shape[1] - 1))
+        deviations = np.concatenate([within, (self.centers - prior.mean) * np.sqrt(prior.strength)])
+        scatter = (
+            prior.variances + (deviations**2).sum(0)
+            if prior.structure == "diagonal"
+            else prior.scale + deviations.T @ deviations
+        )
+        return Metric(scatter / (weights.sum() + prior.dof - deviations.shape[1] - 1))
 
     def remoteness(self) -> Array:
         halves: Array = (self.pooled.whiten(self.model.x - self.centers[self.labels]) ** 2).sum(axis=1) / 2

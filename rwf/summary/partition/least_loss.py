@@ -21,12 +21,12 @@ def least_loss(model: Model, fit: xr.DataTree, starts: Iterable[Array] = ()) -> 
     draws = Labels(fit)
     lowest = np.sort(np.argsort(fit["sample_stats"].dataset["objective"].values.ravel(), kind="stable")[:_STARTS])
     rate = float(draws.posterior["learning_rate"].mean()) if "learning_rate" in draws.posterior else 1.0
-    descent = _Descent(model, rate)
+    descent = _LossDescent(model, rate)
     ends = [descent.run(labels) for labels in (*draws.read("labels", lowest), *starts)]
     return by_falling_size(min(ends, key=descent.objective).labels)
 
 
-class _Descent:
+class _LossDescent:
     def __init__(self, model: Model, rate: float) -> None:
         self._model, self._rate = model, rate
         self._count_cost, self._size_cost = model.prior.costs(len(model.x))

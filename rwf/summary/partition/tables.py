@@ -12,7 +12,7 @@ from rwf.plugin import Array
 from rwf.summary.alignment import Alignment, align
 from rwf.summary.geometry import Geometry
 from rwf.summary.labels import by_falling_size, evenly_spaced, members
-from rwf.summary.means import plain_tables
+from rwf.summary.means import plain_tables, weights_of
 from rwf.summary.partition.estimate import Estimate
 
 _MOST_MEMBERSHIPS = 2**25
@@ -82,6 +82,9 @@ def _essentials(estimate: Estimate, alignment: Alignment, counts: Array) -> xr.D
     if geometry and geometry.membership is not None and geometry.elsewhere is not None:
         belongs = geometry.membership[np.arange(draws.rows), estimate.labels] * (1 - geometry.elsewhere)
         summary["uncertainty"], summary["elsewhere"] = ("row", (1 - belongs).clip(0, 1)), ("row", geometry.elsewhere)
+    if estimate.table and estimate.table.row_weights is not None:
+        masses = np.bincount(estimate.labels, weights_of(estimate.table, estimate.labels))
+        summary["weighted_share"] = ("cluster", masses / masses.sum())
     if geometry and estimate.table and geometry.centers is not None:
         summary.update(plain_tables(estimate.table, estimate.labels))
         summary["center"] = (("cluster", "column"), geometry.model.scaling.backward(geometry.centers))

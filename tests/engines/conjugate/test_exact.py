@@ -4,7 +4,7 @@ from scipy import stats
 
 import rwf
 from engines.conjugate.oracle import partitions, urn
-from rwf.engines.conjugate.clusters import Likelihood
+from rwf.engines.conjugate.clusters import MarginalLikelihood
 from rwf_builtin.known_variance import KnownVariance
 
 LOSS = {"covariance": 0.3, "prior_mean": 0.5, "prior_strength": 0.2}
@@ -47,7 +47,7 @@ def test_the_defaults_part_three_groups():
 
 
 def test_merged_clusters_predict_as_one():
-    likelihood, x = Likelihood.of(KnownVariance(**LOSS), 1), np.random.default_rng(0).normal(size=(9, 1))
+    likelihood, x = MarginalLikelihood.of(KnownVariance(**LOSS), 1), np.random.default_rng(0).normal(size=(9, 1))
     first, second = likelihood.tabulate(x[:8], np.arange(8) % 2).statistics
     found = likelihood.log_densities(likelihood.loss.merged(first, second, 1)[None], x[8:])[0, 0]
     assert found == pytest.approx(log_evidence(x[:, 0]) - log_evidence(x[:8, 0]))

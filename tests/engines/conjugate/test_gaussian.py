@@ -6,7 +6,7 @@ import pytest
 
 import rwf
 from engines.conjugate.oracle import GRID_LOSS, Normal, grid
-from rwf.engines.conjugate.clusters import Likelihood
+from rwf.engines.conjugate.clusters import MarginalLikelihood
 from rwf.engines.conjugate.predictive import log_predictive, posterior_centers
 from rwf.engines.model import Model, Scaling
 from rwf_builtin.crp import ChineseRestaurant
@@ -21,11 +21,11 @@ def case(request):
 
 
 def statistics_of(loss, x):
-    return Likelihood.of(loss, x.shape[1]).tabulate(x, np.zeros(len(x), int)).statistics[0]
+    return MarginalLikelihood.of(loss, x.shape[1]).tabulate(x, np.zeros(len(x), int)).statistics[0]
 
 
 def densities(loss, statistics, x):
-    return Likelihood.of(loss, x.shape[1]).log_densities(statistics[None], x)[:, 0]
+    return MarginalLikelihood.of(loss, x.shape[1]).log_densities(statistics[None], x)[:, 0]
 
 
 def test_predictive_is_scipys_student_t(case):
@@ -40,7 +40,7 @@ def test_predictive_is_scipys_student_t(case):
 
 def test_evidence_and_covariance_have_their_closed_forms(case):
     normal, loss, x = case
-    clusters, after = Likelihood.of(loss, x.shape[1]).tabulate(x, np.zeros(30, int)), normal.given(x)
+    clusters, after = MarginalLikelihood.of(loss, x.shape[1]).tabulate(x, np.zeros(30, int)), normal.given(x)
     assert clusters.evidence[0] == pytest.approx(normal.log_evidence(x), rel=1e-11)
     expected = after.scale / (after.dof - x.shape[1] - 1)
     found = loss.covariances(clusters.statistics, x.shape[1])[0]

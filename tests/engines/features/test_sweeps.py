@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from engines.features.planted import best_means, least_loss, same_features
 from rwf.engines.features.orientation import oriented
-from rwf.engines.features.search import Search
-from rwf.engines.features.space import Allocation, Costs, loaded, unloaded
+from rwf.engines.features.search import FeatureSearch
+from rwf.engines.features.space import Allocation, FeatureCosts, loaded, unloaded
 from rwf_builtin.ibp import IndianBuffet
 from rwf_kernels.compiler import compile_kernel
 from rwf_kernels.cpu.features import state, sweeps
@@ -21,7 +21,7 @@ SEEDS = st.integers(0, 2**32)
 
 def costs_of(rows, **prior):
     count, size = IndianBuffet(**prior).costs(rows)
-    return Costs(np.append(count, np.inf), size)
+    return FeatureCosts(np.append(count, np.inf), size)
 
 
 def start_of(has, columns):
@@ -29,7 +29,7 @@ def start_of(has, columns):
 
 
 def search_of(x, weights, costs, **options):
-    return Search(x, weights, costs, GO, (1, 0, 0), **options)
+    return FeatureSearch(x, weights, costs, GO, (1, 0, 0), **options)
 
 
 def objective(x, has, weights, costs):
@@ -181,7 +181,7 @@ def test_an_exhaustive_sweep_gives_each_row_its_best_set_of_features(seed):
     generator = np.random.default_rng(seed)
     x = (generator.random((30, 3)) < 0.5) @ generator.normal(0, 2, (3, 5)) + generator.normal(size=(30, 5))
     weights, start, costs = generator.exponential(size=30), generator.random((30, 3)) < 0.5, costs_of(30, penalty=1e3)
-    costs = Costs(costs.count, 0.01 * np.arange(31.0) ** 2)
+    costs = FeatureCosts(costs.count, 0.01 * np.arange(31.0) ** 2)
     has = start.copy()
     for row in range(30):
         options = [np.where(np.arange(30)[:, None] == row, own, has) for own in itertools.product((0, 1), repeat=3)]

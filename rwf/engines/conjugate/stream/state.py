@@ -11,12 +11,12 @@ from rwf.data import Table
 from rwf.data.streaming import Rows
 from rwf.engines.base import Job
 from rwf.engines.config import Config
-from rwf.engines.conjugate.clusters import Likelihood
+from rwf.engines.conjugate.clusters import MarginalLikelihood
 from rwf.engines.conjugate.one_pass import OnePass
 from rwf.engines.conjugate.sequential import Sequential
 from rwf.engines.conjugate.stream.replay import Trail
 from rwf.engines.conjugate.stream.settings import stored_config
-from rwf.engines.model import Model, Scaling
+from rwf.engines.model import Model, Scaling, transformed
 from rwf.errors import InputError
 from rwf.execution.threads import Threads
 from rwf.plugin import Array
@@ -59,18 +59,21 @@ class Fitted:
     @classmethod
     def of(cls, config: Config, scaling: Scaling) -> Self:
         assert isinstance(config.engine, Sequential) and config.run.seed is not None  # noqa: PT018
-        likelihood, key = Likelihood.of(config.loss, len(scaling.scale)), random.Stream(config.run.seed, 0, 0, 0)
+        likelihood, key = (
+            MarginalLikelihood.of(config.loss, len(scaling.scale)),
+            random.Stream(config.run.seed, 0, 0, 0),
+        )
         return cls(config, scaling, OnePass(likelihood, config.engine.rules(config.prior), key))
 
     def see(self, values: Array) -> tuple[Array, Array]:
         """Rows as the loss sees them, and which of them it can use."""
         with np.errstate(all="ignore"):
-            x = np.require(self.config.loss.transform(self.scaling.forward(values)), np.float64, ["C", "W"])
+            x = transformed(self.config.loss, self.scaling.forward(values))
         return x, self.one_pass.likelihood.reaches(x)
 
 
 @dataclass(frozen=True)
-class State:
+class StreamState:
     asked: Config
     """The settings as they were given, with a seed."""
     columns: tuple[str, ...]

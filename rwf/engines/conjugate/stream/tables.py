@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rwf.engines.conjugate.stream.state import State
+from rwf.engines.conjugate.stream.state import StreamState
 from rwf.errors import InputError, StoreError
 
 
-def as_group(state: State, tables: bool) -> xr.Dataset:
+def as_group(state: StreamState, tables: bool) -> xr.Dataset:
     shown = state.provisional[0] if tables else state
     group = cluster_tables(shown) if tables and shown.fitted else xr.Dataset(coords=_names(state, "column"))
     record = state.as_json()
@@ -18,7 +18,7 @@ def as_group(state: State, tables: bool) -> xr.Dataset:
     return group
 
 
-def cluster_tables(state: State) -> xr.Dataset:
+def cluster_tables(state: StreamState) -> xr.Dataset:
     """In the user's units, in order of the clusters' numbers."""
     assert state.fitted is not None
     one_pass, scaling = state.fitted.one_pass, state.fitted.scaling
@@ -33,22 +33,22 @@ def cluster_tables(state: State) -> xr.Dataset:
     return dataset.assign_coords(_names(state, "other_column")) if "other_column" in dataset.dims else dataset
 
 
-def state_of(tree: xr.DataTree) -> State:
+def state_of(tree: xr.DataTree) -> StreamState:
     if "stream" not in tree.children:
         raise StoreError("This store holds the draws of a run, not a stream. Choose another --out.")
     attributes = tree["stream"].attrs
     record = str(attributes.get("state"))
     if zlib.crc32(record.encode()) != attributes.get("checksum"):
         raise StoreError("The stream's state is damaged. Restore the store from a copy, or start with --overwrite.")
-    return State.from_json(record)
+    return StreamState.from_json(record)
 
 
-def begun(state: State | None) -> State:
+def begun(state: StreamState | None) -> StreamState:
     """The state to answer from. Rows that are still held count as if no more were to come."""
     if state is None or (fitted := state.provisional[0].fitted) is None or not fitted.one_pass.count:
         raise InputError("The stream has had no usable row yet. Give it some first.")
     return state.provisional[0]
 
 
-def _names(state: State, dimension: str) -> dict[str, Any]:
+def _names(state: StreamState, dimension: str) -> dict[str, Any]:
     return {dimension: np.array(state.columns, dtype=object)}
