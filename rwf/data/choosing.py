@@ -17,11 +17,12 @@ from rwf.data.categories import (
     indicator_levels,
     is_short_scale,
 )
+from rwf.data.codes import blank_guessed, guesses_codes, means
 from rwf.data.notes import LeftOut, TextLeftOut, quoted
 from rwf.data.raw import Column, RawTable
 from rwf.data.selection import Selection, names_of
 from rwf.data.settings import DataSettings
-from rwf.errors import InputError, counted, listed
+from rwf.errors import InputError, counted, listed, unknown
 from rwf.plugin import Needs
 
 _TEXT, _MANY_LEVELS = "text", "text with one level or too many"
@@ -31,6 +32,9 @@ def select(raw: RawTable, settings: DataSettings, needs: Needs) -> Selection:
     """The user's choices come first; every guess is made among the columns that they leave open."""
     selection = Selection(raw, settings)
     find = selection.find
+    for key in settings.missing_codes or ():
+        if not any(means(key, name) for name in selection.by_name):
+            raise unknown("column in missing_codes", key, selection.by_name)
     selection.target = None if settings.target is None else find(settings.target)
     selection.weights = None if settings.row_weights is None else find(settings.row_weights)
     special = [column for column in (selection.target, selection.weights) if column]
@@ -101,6 +105,8 @@ def select(raw: RawTable, settings: DataSettings, needs: Needs) -> Selection:
         raw.notes.append(note(f"Set aside as {reason}: {names_of(columns)}."))
     if not selection.used:
         raise _nothing_to_use(raw, candidates, needs)
+    if guesses_codes(settings, needs, len(selection.used)):
+        raw.notes += blank_guessed(selection.used)
     if not needs.matrix and not raw.bare:
         find_labels = not asked and selection.target is None
         numeric = [column for column in selection.used if column.name not in selection.levels and column.block is None]

@@ -45,7 +45,8 @@ class Matrix:
 
     def as_table(self, settings: DataSettings, needs: Needs, row_weights: Any = None) -> Table | None:
         """In one copy and one check. None if a column or a row needs attention, as `as_raw` lets it have."""
-        if settings.missing_values or settings.target is not None or (needs.categories and self.values.dtype == bool):
+        recoded = settings.missing_values or settings.missing_codes
+        if recoded or settings.target is not None or (needs.categories and self.values.dtype == bool):
             return None
         if not (stays_sparse := self.stays_sparse(needs)):
             require_cells(*self.values.shape)

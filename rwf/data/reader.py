@@ -12,6 +12,7 @@ from rwf.data.assembly import assemble
 from rwf.data.blocks import spread
 from rwf.data.categories import as_quantities, expand
 from rwf.data.choosing import select
+from rwf.data.codes import blank_guessed, guesses_codes, has_codes, implausible_values, scales_of
 from rwf.data.formats import read_file
 from rwf.data.matrices import Matrix
 from rwf.data.notes import quoted
@@ -46,13 +47,20 @@ def read_table(
         row_weights, getattr(source, "T", source) if settings.transpose else source, "row_weights"
     )
     if isinstance(loaded, Matrix):
-        if table := loaded.as_table(settings, needs, row_weights):
+        table = loaded.as_table(settings, needs, row_weights)
+        if table and not has_codes(table := _with_scales(table, settings, needs)):
             return table
         loaded = loaded.as_raw()
     selection = select(loaded, settings, needs)
     if selection.target:
         selection.read_flags(selection.target)
-    return assemble(selection, row_weights, matrix=needs.matrix)
+    return _with_scales(assemble(selection, row_weights, matrix=needs.matrix), settings, needs)
+
+
+def _with_scales(table: Table, settings: DataSettings, needs: Needs) -> Table:
+    if not guesses_codes(settings, needs, len(table.columns)):
+        return table
+    return replace(table, scales=scales_of(table), hints=(*table.hints, *implausible_values(table)))
 
 
 def read_new_rows(
@@ -63,10 +71,11 @@ def read_new_rows(
     needs: Needs = Needs(),  # noqa: B008 (frozen)
     indicators: Mapping[str, Sequence[str]] | None = None,
     levels: Mapping[str, Sequence[str]] | None = None,
+    scales: Mapping[str, Sequence[float]] | None = None,
 ) -> Table:
     """Read exactly a fit's `columns`: by name, or by position where the new data has no names and the same width.
 
-    `indicators` and `levels` are the fit's. The settings that choose columns, a target or weights play no part.
+    `indicators`, `levels` and `scales` are the fit's. Settings that choose columns, a target or weights play no part.
     """
     settings, indicators, levels = settings or DataSettings(), indicators or {}, levels or {}
     if needs.gaps:
@@ -115,6 +124,7 @@ def read_new_rows(
                 selection.read_flags(column)
             by_name[column.name] = column
     selection.used = [by_name[name] for name in columns]
+    selection.hints += blank_guessed(selection.used, scales or {})
     selection.choosing = False
     return assemble(selection)
 

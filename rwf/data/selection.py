@@ -11,6 +11,7 @@ from rwf.data import roles
 from rwf.data.categories import (
     level_codes,
 )
+from rwf.data.codes import blank_named
 from rwf.data.notes import RowNaming, quoted, shortened
 from rwf.data.raw import LONGEST_NAME_SHOWN, Column, Floats, RawTable, column_name, name_columns
 from rwf.data.settings import DataSettings
@@ -47,6 +48,7 @@ class Selection:
             column.not_missing = not_missing
             if codes and column.numbers is not None:
                 column.numbers = np.where(np.isin(column.numbers, codes), np.nan, column.numbers)
+        blank_named(self.raw.columns, self.settings.missing_codes or {})
 
     def find(self, name: str) -> Column:
         if column := self.by_name.get(column_name(name)):

@@ -61,6 +61,11 @@ class DataSettings(Settings):
     not_missing: list[str] | None = None
     """Spellings that are levels of a category and do not mean missing there, such as `NA` for North America."""
 
+    missing_codes: dict[str, list[str]] | None = None
+    """By a column's name or a pattern such as `q*`, the values that mean missing there, such as 98 and 99."""
+    guess_codes: bool = True
+    """Under `mixture`, take codes such as 99 or -9 as missing where the other values lie on a short scale."""
+
     def resolved(self, needs: Needs) -> Self:
         """With `missing` as it applies to a loss with these needs."""
         if self.missing == "keep" and not needs.gaps:
@@ -73,7 +78,7 @@ class DataSettings(Settings):
     @classmethod
     def for_new_rows(cls, stored: Mapping[str, Any]) -> Self:
         """From a fit's `[data]`, what holds for another file too. That file's layout is judged afresh."""
-        keys = ("missing", "missing_values", "not_missing", "row_names", "transpose", "layer")
+        keys = ("missing", "missing_values", "missing_codes", "not_missing", "row_names", "transpose", "layer")
         return cls(**{key: stored[key] for key in keys if key in stored})
 
     @field_validator("columns", "exclude", "missing_values", "not_missing", mode="before")
@@ -84,6 +89,19 @@ class DataSettings(Settings):
         if isinstance(value, list):
             return [_as_text(item) for item in value]
         return [str(value)] if type(value) in (int, float) else value
+
+    @field_validator("missing_codes", mode="before")
+    @classmethod
+    def _codes_by_column(cls, value: Any) -> Any:
+        """Text is `q1=98,99; q2=9`. Codes without a column are every column's."""
+        if isinstance(value, str):
+            pairs, value = [part.rpartition("=") for part in value.split(";") if part.strip()], {}
+            for name, _, codes in pairs:
+                value.setdefault(name.strip() or "*", []).extend(cls._list_of_text(codes))
+        if value is None:
+            return None
+        by_column = value if isinstance(value, Mapping) else {"*": value}
+        return {str(name): cls._list_of_text(codes) for name, codes in by_column.items()}
 
     @field_validator("target", "row_weights", "row_names", "layer", mode="before")
     @classmethod

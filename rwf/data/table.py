@@ -59,6 +59,8 @@ class Table:
     missing_values: tuple[str, ...] = ()
     not_missing: tuple[str, ...] = ()
     """The settings of these names, which also hold for the text in `aside`."""
+    scales: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """The ends of each short scale, if codes far outside them count as missing."""
 
     @property
     def rows(self) -> int:

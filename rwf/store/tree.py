@@ -17,6 +17,11 @@ from rwf.store.schema import FORMAT_VERSION, RAGGED
 
 _CELL_AXES = {"data": ("row", "column"), "data_values": "cell", "data_indices": "cell", "data_indptr": "row_edge"}
 _LATER_FIELDS = ("levels", "ordered", "descriptions", "dtypes", "index_names", "index_dtypes", "notes", "hints")
+_LATER_FIELDS += (
+    "missing_values",
+    "not_missing",
+    "scales",
+)
 """Fields of a table that the first stores lack."""
 
 
@@ -161,6 +166,9 @@ def table_of(fit: xr.DataTree) -> Table:
         index_dtypes=tuple(layout.get("index_dtypes", ())),
         notes=tuple(layout.get("notes", ())),
         hints=tuple(layout.get("hints", ())),
+        missing_values=tuple(layout.get("missing_values", ())),
+        not_missing=tuple(layout.get("not_missing", ())),
+        scales={name: (low, high) for name, (low, high) in layout.get("scales", {}).items()},
         index_levels=optional(rest, "index_levels", object),
     )
 
