@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rwf.data.notes import IncompleteRowsLeftOut, LeftOut, quoted
-from rwf.data.raw import Column, Floats, RawTable, Texts
+from rwf.data.raw import Floats, RawColumn, RawTable, Texts
 from rwf.data.roles import exclude_flag
 from rwf.data.selection import Selection, names_of
 from rwf.data.spelling import is_aggregate, is_total
@@ -63,7 +63,7 @@ def assemble(selection: Selection, row_weights: Any = None, *, matrix: bool = Fa
     )
 
 
-def _loses_digits(column: Column) -> bool:
+def _loses_digits(column: RawColumn) -> bool:
     """Whether only its text can give a used column back: it has zeros in front, or more digits than a double."""
     if column.numbers is None or column.kind or column.block is not None:
         return False
@@ -101,10 +101,10 @@ def checked_weights(row_weights: Any, kept: NDArray[np.bool_]) -> Floats | None:
     return weights[kept]
 
 
-def _complete_rows(selection: Selection, needed: list[Column], matrix: bool) -> NDArray[np.bool_]:
+def _complete_rows(selection: Selection, needed: list[RawColumn], matrix: bool) -> NDArray[np.bool_]:
     rows = selection.raw.rows
     kept = np.ones(rows, dtype=bool)
-    missing: dict[Column, int] = {}
+    missing: dict[RawColumn, int] = {}
     keep, has_value = selection.settings.missing == "keep", np.zeros(rows, dtype=bool)
     for column in needed:
         numbers = selection.numbers_of(column)
@@ -137,7 +137,7 @@ def _complete_rows(selection: Selection, needed: list[Column], matrix: bool) -> 
     return kept
 
 
-def _report_missing(selection: Selection, missing: dict[Column, int], dropped: int) -> None:
+def _report_missing(selection: Selection, missing: dict[RawColumn, int], dropped: int) -> None:
     rows = selection.raw.rows
     worst = sorted(missing, key=lambda column: -missing[column])
     sources = {_source(column, selection): missing[column] for column in worst}
@@ -153,7 +153,7 @@ def _report_missing(selection: Selection, missing: dict[Column, int], dropped: i
         selection.hints.append(f"Missing values cost {dropped / rows:.0%} of the rows. To keep more, {mend}.")
 
 
-def _source(column: Column, selection: Selection) -> Column:
+def _source(column: RawColumn, selection: Selection) -> RawColumn:
     """An indicator is known to the user by the text column that it came from."""
     if column.name in selection.by_name:
         return column
@@ -205,7 +205,7 @@ def _summing_rows(amounts: list[Floats]) -> list[int]:
     return rows or [row for row in (0, -1) if len(full) > 2 and means[:, row].all()]
 
 
-def manners(columns: list[Column]) -> list[str]:
+def manners(columns: list[RawColumn]) -> list[str]:
     """Notes on how the numbers were read."""
     names = defaultdict(list)
     for column in columns:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rwf.data.raw import Column, RawTable, Texts, column_name
+from rwf.data.raw import RawColumn, RawTable, Texts, column_name
 from rwf.data.settings import DataSettings
 from rwf.limits import require_cells
 
@@ -23,7 +23,7 @@ def holds_lists(values: Any) -> bool:
     return isinstance(next(iter(pd.Series(values).dropna()[:1]), None), list | tuple | np.ndarray)
 
 
-def as_block(name: str, values: Any) -> Column | None:
+def as_block(name: str, values: Any) -> RawColumn | None:
     """None unless the lists hold numbers and are equally long. A row without a list lacks all its values."""
     import pyarrow as pa
     import pyarrow.compute as pc
@@ -39,15 +39,15 @@ def as_block(name: str, values: Any) -> Column | None:
     if not (is_numeric and width) or (lengths[filled] != width).any():
         return None
 
-    def parts() -> list[Column]:
+    def parts() -> list[RawColumn]:
         require_cells(len(lengths), width)
         numbers = np.full((width, len(lengths)), np.nan)
         cells = np.asarray(flat.cast("float64") if pa.types.is_decimal(flat.type) else flat)
         numbers[:, slice(None) if filled.all() else filled] = cells.reshape(-1, width).T
-        return [replace(Column.of_numbers(part, row), block=name) for part, row in zip(names, numbers, strict=True)]
+        return [replace(RawColumn.of_numbers(part, row), block=name) for part, row in zip(names, numbers, strict=True)]
 
     names = [f"{name}_{at + 1}" if name else "" for at in range(width)]
-    return Column(name, partial(_spell_lists, lists), kind="list", parts=parts)
+    return RawColumn(name, partial(_spell_lists, lists), kind="list", parts=parts)
 
 
 def spread(raw: RawTable, settings: DataSettings, wanted: Collection[str] | None = None) -> DataSettings:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rwf.data.notes import shortened
-from rwf.data.raw import Column, Floats
+from rwf.data.raw import Floats, RawColumn
 from rwf.data.scales import is_no_answer, scale_order
 from rwf.data.spelling import DURATION, FLAGS, MISSING_TEXT, PLACEHOLDERS, is_date, is_number, plain_number, unguarded
 from rwf.errors import unknown
@@ -35,7 +35,7 @@ class Category(NamedTuple):
     """Such as "MALE", which count as a level that was spelled otherwise at first."""
 
 
-def as_category(column: Column, missing_values: Sequence[str]) -> Category | str:
+def as_category(column: RawColumn, missing_values: Sequence[str]) -> Category | str:
     """The levels of a column, or else what it is instead."""
     counts = _counts(column, missing_values)
     filled, (levels, respelled) = sum(counts.values()), _without_respellings(list(counts))
@@ -57,7 +57,7 @@ def as_category(column: Column, missing_values: Sequence[str]) -> Category | str
     return Category(tuple(levels), respelled=respelled)
 
 
-def is_short_scale(column: Column) -> bool:
+def is_short_scale(column: RawColumn) -> bool:
     """Whether the words among a column's few numbers are answers, as in 0, 1, 2, 3+. A typo does not repeat."""
     counts = _counts(column, ())
     if len(counts) > _LONGEST_SCALE:
@@ -65,7 +65,7 @@ def is_short_scale(column: Column) -> bool:
     return all(count > 1 or is_number(level) for level, count in counts.items()) or bool(scale_order(list(counts)))
 
 
-def as_quantities(column: Column) -> tuple[Floats, str] | None:
+def as_quantities(column: RawColumn) -> tuple[Floats, str] | None:
     """The numbers in a column that is not wholly numeric, and the manner in which they were read."""
     codes, levels = column.coded
     if column.kind == "duration" or (levels and all(map(DURATION.fullmatch, levels))):
@@ -81,7 +81,7 @@ def as_quantities(column: Column) -> tuple[Floats, str] | None:
     return None
 
 
-def level_codes(column: Column, levels: Sequence[str], missing_values: Sequence[str]) -> tuple[Floats, list[str]]:
+def level_codes(column: RawColumn, levels: Sequence[str], missing_values: Sequence[str]) -> tuple[Floats, list[str]]:
     """Each cell's place among `levels` or NaN, and the levels of the column that are not among them."""
     codes, names = column.coded
     present = _counts(column, missing_values)
@@ -92,7 +92,7 @@ def level_codes(column: Column, levels: Sequence[str], missing_values: Sequence[
     return np.array([*places, exact.get(UNTICKED, np.nan)], dtype=np.float64)[codes], unseen
 
 
-def doubtful_missing(column: Column, levels: Sequence[str]) -> list[str]:
+def doubtful_missing(column: RawColumn, levels: Sequence[str]) -> list[str]:
     """The spellings that count as missing in a category, but may be levels of it.
 
     Any value label may be. So may NA: among other abbreviations, or where the source has another way to say missing.
@@ -106,7 +106,7 @@ def doubtful_missing(column: Column, levels: Sequence[str]) -> list[str]:
     return ["NA"] if are_abbreviations or column.dtype or (column.text == "").any() else []
 
 
-def indicator_levels(column: Column) -> tuple[str, ...] | None:
+def indicator_levels(column: RawColumn) -> tuple[str, ...] | None:
     """In sorted order, so the baseline does not depend on that of the rows. None for free text or a constant."""
     codes, levels = column.coded
     fits = (
@@ -117,21 +117,21 @@ def indicator_levels(column: Column) -> tuple[str, ...] | None:
     return tuple(sorted(levels)) if fits else None
 
 
-def expand(column: Column, levels: Sequence[str]) -> list[Column]:
+def expand(column: RawColumn, levels: Sequence[str]) -> list[RawColumn]:
     """One column for each level but the first, NaN where the text is missing."""
     codes, written = column.coded
     names = [name if name in levels else unguarded(name) for name in written]
     if unseen := set(names) - set(levels):
         raise unknown(f"level of column {column.quoted}:", shortened(min(unseen)), map(shortened, levels))
     return [
-        Column.of_numbers(
+        RawColumn.of_numbers(
             f"{column.name}={level}", np.array([*(name == level for name in names), np.nan], dtype=np.float64)[codes]
         )
         for level in levels[1:]
     ]
 
 
-def _counts(column: Column, missing_values: Sequence[str]) -> dict[str, int]:
+def _counts(column: RawColumn, missing_values: Sequence[str]) -> dict[str, int]:
     codes, names = column.coded
     absent = (PLACEHOLDERS - column.not_missing) | {text.lower() for text in missing_values}
     counts = np.bincount(codes + 1, minlength=len(names) + 1)[1:].tolist()

@@ -19,7 +19,7 @@ from rwf.data.categories import (
 )
 from rwf.data.codes import blank_guessed, guesses_codes, means
 from rwf.data.notes import LeftOut, TextLeftOut, quoted
-from rwf.data.raw import Column, RawTable
+from rwf.data.raw import RawColumn, RawTable
 from rwf.data.selection import Selection, names_of
 from rwf.data.settings import DataSettings
 from rwf.errors import InputError, counted, listed, unknown
@@ -59,7 +59,7 @@ def select(raw: RawTable, settings: DataSettings, needs: Needs) -> Selection:
     available = set(raw.columns) - excluded - {*special, *identifiers, *annotations}
     candidates = [column for column in asked or raw.columns if column in available]
 
-    aside: dict[str, list[Column]] = defaultdict(list)
+    aside: dict[str, list[RawColumn]] = defaultdict(list)
     if identifiers and not asked:
         aside["identifiers"] = identifiers
     if annotations and not asked:
@@ -115,9 +115,9 @@ def select(raw: RawTable, settings: DataSettings, needs: Needs) -> Selection:
     return selection
 
 
-def _read_categories(selection: Selection, candidates: list[Column]) -> dict[Column, str]:
+def _read_categories(selection: Selection, candidates: list[RawColumn]) -> dict[RawColumn, str]:
     """Give numbers to the categories and durations, and return what each of the other text columns is."""
-    unfit, categories, notes = {}, dict[Column, Category](), selection.raw.notes
+    unfit, categories, notes = {}, dict[RawColumn, Category](), selection.raw.notes
     for column in candidates:
         if (column.numbers is not None and column.kind != "boolean") or column.kind == "list":
             continue
@@ -141,7 +141,7 @@ def _read_categories(selection: Selection, candidates: list[Column]) -> dict[Col
     return unfit
 
 
-def _warn_of_lost_levels(selection: Selection, column: Column, levels: Sequence[str]) -> None:
+def _warn_of_lost_levels(selection: Selection, column: RawColumn, levels: Sequence[str]) -> None:
     stated = selection.settings.missing_values or ()
     selection.hints += [
         f"{cell} counts as missing in {names_of([column])}, in {counted(int((column.text == cell).sum()), 'row')}. "
@@ -151,7 +151,7 @@ def _warn_of_lost_levels(selection: Selection, column: Column, levels: Sequence[
     ]
 
 
-def _warn_of_lost_numbers(selection: Selection, column: Column) -> None:
+def _warn_of_lost_numbers(selection: Selection, column: RawColumn) -> None:
     if column.kind == "duration":
         selection.hints.append(
             f"Column {column.quoted} was set aside, as it holds durations. To use it, turn it into a number of "
@@ -165,7 +165,7 @@ def _warn_of_lost_numbers(selection: Selection, column: Column) -> None:
         )
 
 
-def _nothing_to_use(raw: RawTable, candidates: list[Column], needs: Needs) -> InputError:
+def _nothing_to_use(raw: RawTable, candidates: list[RawColumn], needs: Needs) -> InputError:
     if lists := [column for column in candidates if column.kind == "list"]:
         return InputError(
             f"Nothing is left to use: the lists in {names_of(lists)} differ in length, or hold more than numbers. "
@@ -185,7 +185,7 @@ def _nothing_to_use(raw: RawTable, candidates: list[Column], needs: Needs) -> In
     )
 
 
-def _mostly_empty(candidates: list[Column], settings: DataSettings, indicators: bool) -> set[Column]:
+def _mostly_empty(candidates: list[RawColumn], settings: DataSettings, indicators: bool) -> set[RawColumn]:
     """The columns that would each cost most of the rows, unless no others are there to use."""
     shares = {column: np.isnan(column.numbers).mean() for column in candidates if column.numbers is not None}
     if indicators:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rwf.data.assembly import checked_weights, told
-from rwf.data.raw import Column, RawTable, Texts, texts
+from rwf.data.raw import RawColumn, RawTable, Texts, texts
 from rwf.data.selection import Selection
 from rwf.data.settings import DataSettings
 from rwf.data.table import Table
@@ -29,7 +29,7 @@ class Matrix:
     names: Texts | None = None
     row_names: Texts | None = None
     row_names_header: str = ""
-    annotations: list[Column] = field(default_factory=list)
+    annotations: list[RawColumn] = field(default_factory=list)
     """What is known of each row besides, such as AnnData's `obs`."""
 
     def transposed(self) -> "Matrix":
@@ -37,11 +37,11 @@ class Matrix:
 
     def as_raw(self) -> RawTable:
         values = self._dense()
-        return self._with([Column.of_numbers(name, values[:, at]) for at, name in enumerate(self._names())])
+        return self._with([RawColumn.of_numbers(name, values[:, at]) for at, name in enumerate(self._names())])
 
     def headings(self) -> RawTable:
         """With columns that have their names, but no cells."""
-        return self._with([Column(name, lambda: texts([])) for name in self._names()])
+        return self._with([RawColumn(name, lambda: texts([])) for name in self._names()])
 
     def as_table(self, settings: DataSettings, needs: Needs, row_weights: Any = None) -> Table | None:
         """In one copy and one check. None if a column or a row needs attention, as `as_raw` lets it have."""
@@ -99,7 +99,7 @@ class Matrix:
     def _names(self) -> list[str]:
         return [""] * self.values.shape[1] if self.names is None else list(self.names)
 
-    def _with(self, columns: list[Column]) -> RawTable:
+    def _with(self, columns: list[RawColumn]) -> RawTable:
         annotations = [replace(column, is_annotation=True) for column in self.annotations]
         named, rows = self.names is not None, self.values.shape[0]
         return RawTable([*columns, *annotations], rows, named, self.row_names, self.row_names_header, bare=True)

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rwf.data.notes import quoted
-from rwf.data.raw import Column, Floats, Style, Texts
+from rwf.data.raw import Floats, RawColumn, Style, Texts
 from rwf.data.settings import DataSettings
 from rwf.data.spelling import (
     EITHER_MARK,
@@ -84,8 +84,8 @@ class Cells:
         doubtful = self.filled.filter(pc.match_substring_regex(self.filled, EITHER_MARK))
         return str(doubtful[0].as_py()) if len(doubtful) else None
 
-    def read(self, decimal: str, is_shown: bool = True) -> Column:
-        column = Column(self.name, partial(as_texts, self.written))
+    def read(self, decimal: str, is_shown: bool = True) -> RawColumn:
+        column = RawColumn(self.name, partial(as_texts, self.written))
         fits = np.ones(len(self.filled), bool) if decimal == "." and self.plain is not None else self.fits[decimal]
         either = 1.0 if fits.all() else (self.fits["."] | self.fits[","]).mean()
         numbers, manner = self._numbers(decimal) if fits.any() or fits.all() else (None, [])
@@ -184,8 +184,10 @@ class Cells:
             )
 
 
-def read_numbers(columns: list[Cells | Column], settings: DataSettings, delimiter: str | None = None) -> list[Column]:
-    """Each column as numbers where it has them. A `Column` is read already."""
+def read_numbers(
+    columns: list[Cells | RawColumn], settings: DataSettings, delimiter: str | None = None
+) -> list[RawColumn]:
+    """Each column as numbers where it has them. A `RawColumn` is read already."""
     stated = settings.decimal or {",": ".", ".": ","}.get(settings.thousands or "")
     pending = [column for column in columns if isinstance(column, Cells)]
     if stated or (delimiter != ";" and all(cells.plain is not None for cells in pending)):
@@ -214,7 +216,7 @@ def _coded(cells: Any) -> Any:
     return (cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells).dictionary_encode()
 
 
-def _shows_point(columns: Iterable[Cells | Column]) -> bool:
+def _shows_point(columns: Iterable[Cells | RawColumn]) -> bool:
     for column in columns:
         if isinstance(column, Cells):
             if column.plain is not None and column.shown_decimal == ".":

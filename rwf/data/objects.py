@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from rwf.data.blocks import as_block, holds_lists
 from rwf.data.matrices import Matrix, has_long_integers
-from rwf.data.raw import Column, RawTable, Texts, composed, texts
+from rwf.data.raw import RawColumn, RawTable, Texts, composed, texts
 from rwf.data.settings import DataSettings
 from rwf.data.spelling import spell_stored
 from rwf.errors import InputError, listed, unknown
@@ -170,7 +170,7 @@ def read_frame(frame: Any, settings: DataSettings) -> RawTable:
     index = frame.index
     if index.name is not None or index.dtype.kind not in "iu" or not np.array_equal(index, np.arange(len(frame))):
         raw.index = [
-            Column("" if level.name is None else str(level.name), partial(_spell, level), dtype=str(level.dtype))
+            RawColumn("" if level.name is None else str(level.name), partial(_spell, level), dtype=str(level.dtype))
             for level in map(index.get_level_values, range(index.nlevels))
         ]
         raw.row_names = texts([_label(name) for name in index]) if index.nlevels > 1 else raw.index[0].text
@@ -182,7 +182,7 @@ def _label(name: object) -> str:
     return " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
 
 
-def _read_columns(series: list[tuple[str, Any]], settings: DataSettings) -> list[Column]:
+def _read_columns(series: list[tuple[str, Any]], settings: DataSettings) -> list[RawColumn]:
     """From NumPy arrays or pandas series."""
     typed = [_typed_column(name, values) for name, values in series]
     if all(typed):
@@ -196,27 +196,27 @@ def _read_columns(series: list[tuple[str, Any]], settings: DataSettings) -> list
     return read_numbers(pending, settings)
 
 
-def _typed_column(name: str, values: Any) -> Column | None:
+def _typed_column(name: str, values: Any) -> RawColumn | None:
     """None where the type does not say whether the cells are numbers."""
     kind = values.dtype.kind
     if kind == "c":
         raise InputError("The data has complex numbers. Give their real and imaginary parts as separate columns.")
     if kind in "mM":
-        return Column(name, partial(_spell, values), kind="duration" if kind == "m" else "date")
+        return RawColumn(name, partial(_spell, values), kind="duration" if kind == "m" else "date")
     if values.dtype.name == "category":
         order = tuple(map(composed, _spell(values.dtype.categories))) if values.dtype.ordered else ()
-        return Column(name, partial(_spell, values), order=order)
+        return RawColumn(name, partial(_spell, values), order=order)
     if holds_lists(values):
-        return as_block(name, values) or Column(name, partial(_spell, values), kind="list")
+        return as_block(name, values) or RawColumn(name, partial(_spell, values), kind="list")
     if kind not in NUMERIC_KINDS:
         return _boxed_numbers(name, values) if values.dtype == object else None
     if isinstance(values.dtype, np.dtype):
-        return Column.of_numbers(name, np.asarray(values))
+        return RawColumn.of_numbers(name, np.asarray(values))
     numbers = values.to_numpy(dtype=np.float64, na_value=np.nan)
-    return Column(name, partial(_spell, values), numbers, kind="boolean" if kind == "b" else "")
+    return RawColumn(name, partial(_spell, values), numbers, kind="boolean" if kind == "b" else "")
 
 
-def _boxed_numbers(name: str, values: Any) -> Column | None:
+def _boxed_numbers(name: str, values: Any) -> RawColumn | None:
     """Python's own numbers are taken as they are: as text, 1.234 would be open to doubt."""
     import pandas as pd
 
@@ -224,7 +224,7 @@ def _boxed_numbers(name: str, values: Any) -> Column | None:
     if inferred not in ("floating", "integer", "mixed-integer-float", "decimal", "boolean"):
         return None
     numbers = pd.Series(values).to_numpy(dtype=np.float64, na_value=np.nan)
-    return Column(name, partial(_spell, values), numbers, kind="boolean" if inferred == "boolean" else "")
+    return RawColumn(name, partial(_spell, values), numbers, kind="boolean" if inferred == "boolean" else "")
 
 
 def _spell(values: Any) -> Texts:

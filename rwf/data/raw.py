@@ -30,7 +30,7 @@ class Style(NamedTuple):
 
 
 @dataclass(eq=False)
-class Column:
+class RawColumn:
     """One column of the input."""
 
     name: str
@@ -58,7 +58,7 @@ class Column:
     """A warning, for when its numbers are used."""
     not_missing: frozenset[str] = frozenset()
     """In lower case, the spellings that are levels though they usually mean missing."""
-    parts: Callable[[], list["Column"]] | None = None
+    parts: Callable[[], list["RawColumn"]] | None = None
     """Where its cells are equally long lists of numbers, makes a column for each place in them."""
     block: str | None = None
     """The name of the column of lists that it is a part of."""
@@ -81,7 +81,7 @@ class Column:
     """Its type in a data frame."""
 
     @classmethod
-    def of_numbers(cls, name: str, values: NDArray[Any]) -> "Column":
+    def of_numbers(cls, name: str, values: NDArray[Any]) -> "RawColumn":
         numbers = np.asarray(values, dtype=np.float64)
         return cls(name, partial(_spell_numbers, values), numbers, kind="boolean" if values.dtype == bool else "")
 
@@ -129,13 +129,13 @@ class Column:
 class RawTable:
     """Every column of the input, and the names that it gives its rows."""
 
-    columns: list[Column]
+    columns: list[RawColumn]
     rows: int
     named: bool
     """Whether the input names its columns."""
     row_names: Texts | None = None
     row_names_header: str = ""
-    index: list[Column] = field(default_factory=list)
+    index: list[RawColumn] = field(default_factory=list)
     """The levels of a data frame's index, unless that only counts the rows."""
     bare: bool = False
     """An array, in which no column is taken for an identifier or a label."""

@@ -17,7 +17,7 @@ from rwf.data.formats import read_file
 from rwf.data.matrices import Matrix
 from rwf.data.notes import quoted
 from rwf.data.objects import in_row_order, read_object
-from rwf.data.raw import Column, RawTable, name_columns, position_names, texts
+from rwf.data.raw import RawColumn, RawTable, name_columns, position_names, texts
 from rwf.data.scales import is_no_answer
 from rwf.data.selection import Selection
 from rwf.data.settings import DataSettings
@@ -108,7 +108,7 @@ def read_new_rows(
             f"The fit has no use for {counted(count, 'number')} of each list in {quoted(block)}. "
             "Check that the lists are of the kind that was fitted."
         )
-    by_name: dict[str, Column] = {}
+    by_name: dict[str, RawColumn] = {}
     for column in found:
         if column.name in indicators:
             selection.indicators[column.name] = tuple(indicators[column.name])
@@ -129,7 +129,7 @@ def read_new_rows(
     return assemble(selection)
 
 
-def _read_known_levels(selection: Selection, column: Column, levels: tuple[str, ...]) -> None:
+def _read_known_levels(selection: Selection, column: RawColumn, levels: tuple[str, ...]) -> None:
     if unseen := [level for level in selection.read_levels(column, levels) if not is_no_answer(level)]:
         selection.hints.append(
             f"Column {column.quoted} has {listed(map(quoted, unseen), most=4)}, which the fit never saw, so such cells "
@@ -176,7 +176,7 @@ def _is_flat(source: Any) -> bool:
     return isinstance(source, list | tuple) and all(cell is None or np.isscalar(cell) for cell in source)
 
 
-def _match(selection: Selection, wanted: list[str], columns: Sequence[str]) -> list[Column]:
+def _match(selection: Selection, wanted: list[str], columns: Sequence[str]) -> list[RawColumn]:
     """The input's column for each wanted one, under the wanted name."""
     raw = selection.raw
     for name in {unguarded(name) for name in selection.by_name}.intersection(wanted).difference(selection.by_name):

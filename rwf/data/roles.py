@@ -6,7 +6,7 @@ import shlex
 
 import numpy as np
 
-from rwf.data.raw import Column, Floats, RawTable
+from rwf.data.raw import Floats, RawColumn, RawTable
 
 _UNNAMED = re.compile(r"|Unnamed: 0|\.\.\.1")
 """A first column with no header, and what pandas and readr call it."""
@@ -49,7 +49,7 @@ _SERIAL_DAYS = (10_000, 60_000)
 """The years 1927 to 2064, in the days since 1899-12-30 that a spreadsheet counts."""
 
 
-def exclude_flag(*columns: Column) -> str:
+def exclude_flag(*columns: RawColumn) -> str:
     names = [column.name for column in columns]
     if any(len(name) > _LONGEST_NAME_TO_PASTE for name in names):
         return "--exclude NAME"
@@ -58,7 +58,7 @@ def exclude_flag(*columns: Column) -> str:
     return f"--exclude {shlex.quote(','.join(names))}"
 
 
-def survey_log(columns: list[Column]) -> set[Column]:
+def survey_log(columns: list[RawColumn]) -> set[RawColumn]:
     """What Qualtrics records of each response besides the answers."""
     known = {
         column: name
@@ -75,7 +75,7 @@ def has_unnamed_first_column(raw: RawTable) -> bool:
     return raw.named and len(raw.columns) > 1 and bool(_UNNAMED.fullmatch(raw.columns[0].name))
 
 
-def is_distinct(column: Column) -> bool:
+def is_distinct(column: RawColumn) -> bool:
     """Whether every row has a value of its own."""
     if column.numbers is not None and np.abs(column.numbers).max() < 2**53:  # Longer ones differ only as text.
         return len(np.unique(column.numbers)) == len(column.numbers)
@@ -84,7 +84,7 @@ def is_distinct(column: Column) -> bool:
     return len(column.coded[1]) == len(column.text)
 
 
-def is_identifier(column: Column, is_first: bool, named: bool) -> bool:
+def is_identifier(column: RawColumn, is_first: bool, named: bool) -> bool:
     """By its name, or as a first column that counts the rows or pads its numbers with zeros."""
     words, numbers = _words(column.name), column.numbers
     if numbers is None:
@@ -111,7 +111,7 @@ def is_identifier(column: Column, is_first: bool, named: bool) -> bool:
     return column.is_padded and is_distinct(column)
 
 
-def doubts(columns: list[Column], named: bool, find_labels: bool, binary: bool) -> list[str]:
+def doubts(columns: list[RawColumn], named: bool, find_labels: bool, binary: bool) -> list[str]:
     """Hints on numeric columns that stay in, but may be labels or identifiers, or hold a code for missing."""
     numeric = [(column, column.numbers) for column in columns if column.numbers is not None]
     classes = [_classes(numbers) for _, numbers in numeric]
@@ -150,7 +150,7 @@ def doubts(columns: list[Column], named: bool, find_labels: bool, binary: bool) 
     return hints
 
 
-def class_doubts(used: list[Column], levels: dict[str, tuple[str, ...]]) -> list[str]:
+def class_doubts(used: list[RawColumn], levels: dict[str, tuple[str, ...]]) -> list[str]:
     """Hints on categories that are named like a class, or stand alone at either end of a table of numbers."""
     return [
         f"Column {column.quoted} looks like a class label: it has only {len(levels[column.name])} values. "

@@ -13,7 +13,7 @@ from rwf.data.categories import (
 )
 from rwf.data.codes import blank_named
 from rwf.data.notes import RowNaming, quoted, shortened
-from rwf.data.raw import LONGEST_NAME_SHOWN, Column, Floats, RawTable, column_name, name_columns
+from rwf.data.raw import LONGEST_NAME_SHOWN, Floats, RawColumn, RawTable, column_name, name_columns
 from rwf.data.settings import DataSettings
 from rwf.data.spelling import FLAGS, is_missing, plain_number
 from rwf.errors import InputError, listed, unknown
@@ -27,9 +27,9 @@ class Selection:
 
     raw: RawTable
     settings: DataSettings
-    used: list[Column] = field(default_factory=list)
-    target: Column | None = None
-    weights: Column | None = None
+    used: list[RawColumn] = field(default_factory=list)
+    target: RawColumn | None = None
+    weights: RawColumn | None = None
     indicators: dict[str, tuple[str, ...]] = field(default_factory=dict)
     levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
     ordered: list[str] = field(default_factory=list)
@@ -50,12 +50,12 @@ class Selection:
                 column.numbers = np.where(np.isin(column.numbers, codes), np.nan, column.numbers)
         blank_named(self.raw.columns, self.settings.missing_codes or {})
 
-    def find(self, name: str) -> Column:
+    def find(self, name: str) -> RawColumn:
         if column := self.by_name.get(column_name(name)):
             return column
         raise unknown("column", name, (shortened(known, LONGEST_NAME_SHOWN) for known in self.by_name))
 
-    def numbers_of(self, column: Column) -> Floats:
+    def numbers_of(self, column: RawColumn) -> Floats:
         """Or else the error that names the first cell which is not a number."""
         if column.numbers is not None:
             return column.numbers
@@ -67,7 +67,7 @@ class Selection:
             f"{quoted(column.text[row])}. Use a numeric column."
         )
 
-    def typo_error(self, columns: list[Column], *, can_exclude: bool) -> InputError:
+    def typo_error(self, columns: list[RawColumn], *, can_exclude: bool) -> InputError:
         """Names the first bad cell, with advice that mends all the `columns` at once."""
         first = min(columns, key=lambda column: column.first_text_row)
         row, bad = first.first_text_row, {column: column.words() for column in columns}
@@ -96,7 +96,7 @@ class Selection:
     def describe_row(self, row: int) -> str:
         return f"row {row + 1}" + ("" if self.raw.row_names is None else f" ({quoted(self.raw.row_names[row])})")
 
-    def name_rows(self, free: list[Column], *, guess_numeric: bool, categories: bool = False) -> list[Column]:
+    def name_rows(self, free: list[RawColumn], *, guess_numeric: bool, categories: bool = False) -> list[RawColumn]:
         """Take the row names from one of the `free` columns, and return the other identifiers among them."""
         raw, choice = self.raw, self.settings.row_names
         if choice is False:
@@ -135,7 +135,7 @@ class Selection:
             raw.columns = [column for column in raw.columns if column is not naming]
         return [column for column in identifiers if column is not naming]
 
-    def read_flags(self, column: Column) -> None:
+    def read_flags(self, column: RawColumn) -> None:
         """Turn yes and no into 1 and 0. One stray word among them is a typo, as it is among numbers."""
         if column.numbers is None and (flags := column.flags()) is not None:
             column.numbers = flags
@@ -149,7 +149,7 @@ class Selection:
                     f"nor no. Correct it, or leave the column out with {roles.exclude_flag(column)}."
                 )
 
-    def read_levels(self, column: Column, levels: tuple[str, ...]) -> list[str]:
+    def read_levels(self, column: RawColumn, levels: tuple[str, ...]) -> list[str]:
         """Turn a category into the codes of `levels`, and return its other levels, which count as missing."""
         self.levels[column.name] = levels
         column.numbers, others = level_codes(column, levels, self.settings.missing_values or ())
@@ -157,5 +157,5 @@ class Selection:
         return others
 
 
-def names_of(columns: Iterable[Column]) -> str:
+def names_of(columns: Iterable[RawColumn]) -> str:
     return listed(shortened(column.name, LONGEST_NAME_SHOWN) for column in columns)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from rwf.data.notes import LeftOut, RowNaming
-from rwf.data.raw import Column, RawTable, Texts, texts
+from rwf.data.raw import RawColumn, RawTable, Texts, texts
 from rwf.data.selection import Selection, names_of
 from rwf.data.settings import DataSettings
 from rwf.errors import InputError
@@ -37,13 +37,13 @@ def transposed(raw: RawTable, settings: DataSettings) -> tuple[RawTable, DataSet
     # A further row of the header, such as each sample's class, says something of each thing.
     headings = zip(*(column.heading for column in things), strict=True)
     columns = [
-        Column(label.heading[at] if label else "", partial(texts, cells), is_annotation=True)
+        RawColumn(label.heading[at] if label else "", partial(texts, cells), is_annotation=True)
         for at, cells in enumerate(headings)
     ]
     numbers = np.array([column.numbers_or_nan() for column in things])
     words = np.array([_words(column, raw.rows) for column in things])
     for row, name in enumerate([""] * raw.rows if raw.row_names is None else raw.row_names):
-        column = Column(name, partial(_cells, things, row), numbers[:, row])
+        column = RawColumn(name, partial(_cells, things, row), numbers[:, row])
         if count := int(words[:, row].sum()):
             column.numbers, column.first_text_row = None, int(words[:, row].argmax())
             column.readable = numbers[:, row]
@@ -57,13 +57,13 @@ def transposed(raw: RawTable, settings: DataSettings) -> tuple[RawTable, DataSet
     return turned, settings.replace(exclude=left or None, row_names=None)
 
 
-def _has_numbers(column: Column) -> bool:
+def _has_numbers(column: RawColumn) -> bool:
     return column.numbers is not None or column.is_half_numeric
 
 
-def _words(column: Column, rows: int) -> np.ndarray:
+def _words(column: RawColumn, rows: int) -> np.ndarray:
     return np.zeros(rows, dtype=bool) if column.numbers is not None else column.words()
 
 
-def _cells(columns: list[Column], row: int) -> Texts:
+def _cells(columns: list[RawColumn], row: int) -> Texts:
     return texts([column.text[row] for column in columns])

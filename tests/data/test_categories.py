@@ -1,4 +1,4 @@
-"""For a loss that takes categories and gaps, every sensible column and row comes through."""
+"""For a loss that takes categories and missing cells, every sensible column and row comes through."""
 
 import numpy as np
 import pandas as pd

@@ -127,7 +127,7 @@ def test_whole_types_and_one_dimension(dtype):
     assert read_table(np.array([1, 0, 1], dtype)).values.tolist() == [[1], [0], [1]]
 
 
-def test_gaps_leave_the_callers_array_alone():
+def test_missing_cells_leave_the_callers_array_alone():
     source = np.array([[1, 2], [-999, 3], [np.nan, 4], [5, 6]])
     before = source.copy()
     assert read_table(source, DataSettings(missing_values=-999)).values.tolist() == [[1, 2], [5, 6]]

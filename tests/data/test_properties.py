@@ -55,12 +55,12 @@ def test_marks_are_read_rightly_or_refused_until_stated(read, whole, places, mar
 
 @given(tables, copies, st.data())
 def test_every_row_is_kept_or_accounted_for(read, values, copies, data):
-    gaps = data.draw(arrays(bool, len(values)))
-    rows = [[*row[:-1], "NA" if gap else row[-1]] for row, gap in zip(values.tolist(), gaps, strict=True)]
+    incomplete = data.draw(arrays(bool, len(values)))
+    rows = [[*row[:-1], "NA" if lacks else row[-1]] for row, lacks in zip(values.tolist(), incomplete, strict=True)]
     table = read(written([values[0].tolist(), *rows * copies]), columns=[f"v{at}" for at in range(values.shape[1])])
-    assert table.kept.tolist() == [True, *(~gaps).tolist() * copies]
-    assert table.values[1:].tolist() == values[~gaps].tolist() * copies
-    assert table.dropped_values[:, :-1].tolist() == values[gaps, :-1].tolist() * copies
+    assert table.kept.tolist() == [True, *(~incomplete).tolist() * copies]
+    assert table.values[1:].tolist() == values[~incomplete].tolist() * copies
+    assert table.dropped_values[:, :-1].tolist() == values[incomplete, :-1].tolist() * copies
 
 
 @given(st.lists(st.text("ab ,;|\t\"'\n#=é1", max_size=8), min_size=2, max_size=6), copies, delimiters)

@@ -7,7 +7,7 @@ from functools import partial
 
 from rwf.data.content import Content, lines_of
 from rwf.data.numbers import Cells, read_numbers
-from rwf.data.raw import Column, RawTable, texts
+from rwf.data.raw import RawColumn, RawTable, texts
 from rwf.data.settings import DataSettings
 from rwf.errors import InputError, counted
 from rwf.limits import require_cells
@@ -49,10 +49,10 @@ def read_arff(content: Content, settings: DataSettings, needs: Needs) -> RawTabl
     return RawTable(read_numbers(columns, settings.replace(decimal=".", thousands="")), len(rows), named=True)
 
 
-def _column(name: str, kind: str, cells: tuple[str, ...], settings: DataSettings) -> Cells | Column:
+def _column(name: str, kind: str, cells: tuple[str, ...], settings: DataSettings) -> Cells | RawColumn:
     if kind.lower().startswith(("numeric", "real", "integer")):
         return Cells(name, cells, settings)
-    return Column(name, partial(texts, cells), kind="date" if kind.lower().startswith("date") else "")
+    return RawColumn(name, partial(texts, cells), kind="date" if kind.lower().startswith("date") else "")
 
 
 def _statements(lines: Iterable[str]) -> Iterator[tuple[int, str]]:

@@ -20,9 +20,9 @@ from rwf.data.layout.area import Area, main_band
 from rwf.data.layout.body import gather, raw_table
 from rwf.data.layout.delimiter import find_delimiter
 from rwf.data.layout.records import CHARACTERS, Record, Splitter, is_comment_line, rejoin_names
-from rwf.data.layout.shape import Layout
+from rwf.data.layout.shape import TableLayout
 from rwf.data.numbers import PADDING, as_texts
-from rwf.data.raw import Column, RawTable, Texts
+from rwf.data.raw import RawColumn, RawTable, Texts
 from rwf.data.settings import DataSettings
 from rwf.data.spelling import shown_decimal
 from rwf.errors import InputError
@@ -43,7 +43,7 @@ class Opening:
 
     delimiter: str
     records: list[Record]
-    layout: Layout
+    layout: TableLayout
     splitter: Splitter
     """Ready for the lines that follow."""
 
@@ -121,13 +121,13 @@ def _records(first: list[Record], splitter: Splitter, lines: Iterator[str]) -> I
     yield from splitter.feed([])
 
 
-def _is_square_below(content: Content, layout: Layout) -> bool:
+def _is_square_below(content: Content, layout: TableLayout) -> bool:
     """Whether a matrix has one row too many, which is then its header."""
     rows = sum(bool(line.strip()) and not line.startswith("#") for line in lines_of(content))
     return rows == layout.width + 1
 
 
-def _plainly_numeric(records: list[Record], layout: Layout, settings: DataSettings, delimiter: str) -> set[int]:
+def _plainly_numeric(records: list[Record], layout: TableLayout, settings: DataSettings, delimiter: str) -> set[int]:
     """The columns that Arrow may convert itself, because a point in them can only be a decimal mark."""
     body = [record.cells for record in records if record.line >= layout.first_line]
     shown = {shown_decimal(cell) for cells in body[:50] for cell in cells}
@@ -147,7 +147,7 @@ def _may_be_padded(cells: list[str]) -> bool:
 class _Arrow:
     """Arrow's parser, which declines any file that it might read otherwise than `Splitter` and `Body` would."""
 
-    def __init__(self, content: Content, layout: Layout, delimiter: str, lines: int) -> None:
+    def __init__(self, content: Content, layout: TableLayout, delimiter: str, lines: int) -> None:
         self.content, self.layout, self.width, self.lines = content, layout, layout.width, lines
         self.in_runs = delimiter in ("whitespace", "tabs")
         self.character = CHARACTERS.get(delimiter, delimiter)
@@ -162,7 +162,7 @@ class _Arrow:
         if not self._is_regular(columns):
             return None
         for at in typed:
-            columns[at] = Column("", partial(self._text, at), columns[at].to_numpy())
+            columns[at] = RawColumn("", partial(self._text, at), columns[at].to_numpy())
             pa.default_memory_pool().release_unused()
         return columns
 

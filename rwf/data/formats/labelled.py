@@ -16,7 +16,7 @@ from rwf.data.content import Content, guessed_encoding, stream
 from rwf.data.formats import calendars
 from rwf.data.notes import quoted
 from rwf.data.objects import read_frame
-from rwf.data.raw import Column, Floats, RawTable, composed, texts
+from rwf.data.raw import Floats, RawColumn, RawTable, composed, texts
 from rwf.data.scales import is_no_answer
 from rwf.data.settings import DataSettings
 from rwf.data.spelling import MISSING_TEXT, spell_number
@@ -129,7 +129,7 @@ def _weight_variable(content: Content) -> int | None:
 
 
 def _apply_labels(
-    column: Column, labels: Mapping[Any, str], is_ordered: bool, raw: RawTable, settings: DataSettings
+    column: RawColumn, labels: Mapping[Any, str], is_ordered: bool, raw: RawTable, settings: DataSettings
 ) -> None:
     """A column whose every value has a label is a category. One with a few labels, as at a scale's ends, is numbers."""
     names = _level_names(labels) | dict.fromkeys(["", *(settings.missing_values or ())], "")

@@ -22,7 +22,7 @@ from rwf.data.layout.header import (
 )
 from rwf.data.layout.names import aligned, commented_names, names_and_descriptions, padded
 from rwf.data.layout.records import Record
-from rwf.data.layout.shape import Layout, Shape
+from rwf.data.layout.shape import TableLayout, TableShape
 from rwf.data.settings import DataSettings
 from rwf.data.spelling import is_number
 from rwf.errors import InputError, counted
@@ -31,17 +31,17 @@ SAMPLE_LINES = 300
 """How many lines, besides comments, the delimiter and the layout are judged from."""
 
 
-def find_layout(records: list[Record], settings: DataSettings, delimiter: str | None, matrix: bool) -> Layout:
+def find_layout(records: list[Record], settings: DataSettings, delimiter: str | None, matrix: bool) -> TableLayout:
     """Judge the first `records` of a text file, or of a sheet, which has no `delimiter`."""
     is_top_stated = settings.skip_rows is not None or settings.range is not None
     spacing = usual_spacing(records)
     table = records[largest_table(records, spacing)] if records and not (is_top_stated or matrix) else records
-    shape = Shape.of(table, spacing)
+    shape = TableShape.of(table, spacing)
     rows = [record for record in table if not record.is_comment(shape.width)]
     if not rows:
         stated = " and data.range" if settings.range else " and data.skip_rows" if settings.skip_rows else ""
         raise InputError(f"The table is empty. Check the file{stated}.")
-    layout = Layout(shape, shape.width, is_stated=settings.range is not None)
+    layout = TableLayout(shape, shape.width, is_stated=settings.range is not None)
 
     found = find_name_row(rows, shape, spaced=delimiter == "whitespace" or shape.width == 1)
     if is_top_stated:
@@ -79,7 +79,7 @@ def find_layout(records: list[Record], settings: DataSettings, delimiter: str | 
     return layout
 
 
-def _first_untitled(rows: list[Record], shape: Shape) -> int:
+def _first_untitled(rows: list[Record], shape: TableShape) -> int:
     """Where no record names the columns in words. Only lines with words in them are ever passed over."""
     for at, (record, following) in enumerate(pairwise(rows)):
         is_above_data = shape.is_full(following.cells)
@@ -92,7 +92,7 @@ def _first_untitled(rows: list[Record], shape: Shape) -> int:
     return len(rows) - 1
 
 
-def _has_header(first: Record, body: list[Record], layout: Layout, settings: DataSettings, matrix: bool) -> bool:
+def _has_header(first: Record, body: list[Record], layout: TableLayout, settings: DataSettings, matrix: bool) -> bool:
     if settings.header is not None or settings.header_rows is not None:
         return bool(settings.header or settings.header_rows)
     shape = layout.shape
@@ -111,7 +111,7 @@ def _has_header(first: Record, body: list[Record], layout: Layout, settings: Dat
     return verdict == "names"
 
 
-def _read_header(header: list[Record], name_row: int, body: list[Record], layout: Layout) -> None:
+def _read_header(header: list[Record], name_row: int, body: list[Record], layout: TableLayout) -> None:
     rows = [record for record in body if layout.shape.tally(record.cells).values] or body
     names = aligned(header[name_row], rows, layout.shape)
     layout.width, lacks_corner = len(names), names[1:] == header[name_row].cells

@@ -63,26 +63,30 @@ def main_band(records: list[Record], notes: list[str]) -> list[Record]:
 
 
 def usual_spacing(records: list[Record]) -> int:
-    """The blank rows between two rows of a table. More of them make a gap."""
+    """The blank rows between two rows of a table. More of them are empty space."""
     counts = Counter(record.blanks for record in records[1:] if any(map(is_number, record.cells)))
     counts = counts or Counter(record.blanks for record in records[1:])
     return min(counts, key=lambda blanks: (-counts[blanks], blanks)) if counts.total() > 2 else 0
 
 
 def largest_table(records: list[Record], spacing: int) -> slice:
-    """The one with most numbers. Another table starts where a gap is followed by a new header."""
+    """The one with most numbers. Another table starts where empty space is followed by a new header."""
     numbers = [sum(map(is_number, record.cells)) for record in records]
-    starts, seen, gap, words = [0], set[tuple[str, ...]](), None, list[Record]()
+    starts, seen, space_at, words = [0], set[tuple[str, ...]](), None, list[Record]()
     for at, (record, following) in enumerate(pairwise([*records, records[-1]])):
         if record.blanks > spacing and not words:
-            gap = at
+            space_at = at
         if not numbers[at] or (_are_years(record) and not any(_years(following))):
-            words += [record] * (gap is not None and tuple(record.cells) not in seen)
+            words += [record] * (space_at is not None and tuple(record.cells) not in seen)
             seen.add(tuple(record.cells))
             continue
-        if gap is not None and any(numbers[starts[-1] : gap]) and any(_heads(above, record) for above in words):
-            starts.append(gap)
-        gap, words = None, []
+        if (
+            space_at is not None
+            and any(numbers[starts[-1] : space_at])
+            and any(_heads(above, record) for above in words)
+        ):
+            starts.append(space_at)
+        space_at, words = None, []
     tables = [slice(*ends) for ends in pairwise([*starts, len(records)])]
     sizes = [sum(numbers[table]) for table in tables]
     return tables[sizes.index(max(sizes))]

@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from rwf.data.layout.names import padded
 from rwf.data.layout.records import Record
-from rwf.data.layout.shape import Layout
+from rwf.data.layout.shape import TableLayout
 from rwf.data.notes import LeftOut
 from rwf.data.numbers import Cells, read_numbers
-from rwf.data.raw import Column, RawTable, position_names
+from rwf.data.raw import RawColumn, RawTable, position_names
 from rwf.data.settings import DataSettings
 from rwf.data.spelling import is_aggregate, is_footnote_mark, is_missing, is_total
 from rwf.errors import InputError, counted, listed
@@ -33,13 +33,13 @@ class Body:
     Records without values wait for the next row, which shows whether they were section titles or footnotes. Rows that
     may be another table wait too:
 
-    - after a gap and a new header, or a gap and footnotes, or a title such as "Regions": all that follow;
-    - after a gap alone, if the first is called "World" or the like, or lacks the others' rank: those up to the next.
+    - after empty space and a new header, or space and footnotes, or a title such as "Regions": all that follow;
+    - after space alone, if the first is called "World" or the like, or lacks the others' rank: those up to the next.
 
     They are skipped if they stay fewer than the rows above them.
     """
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: TableLayout) -> None:
         self._layout, self._shape = layout, layout.shape
         self._probe = next((at for at, kind in layout.shape.kinds.items() if kind == "number"), None)
         self._rows = 0
@@ -98,11 +98,11 @@ class Body:
 
     def _take(self, row: Record) -> Iterator[Record]:
         between, self._between = self._between, []
-        has_gap = any(map(self._shape.is_gap_above, [*between, row]))
-        if self._break == "aggregates" and (between or has_gap):
+        has_space = any(map(self._shape.has_space_above, [*between, row]))
+        if self._break == "aggregates" and (between or has_space):
             yield from self._close_block()
         if self._break is None and self._rows and not self._layout.is_stated:
-            self._break, self._opening = self._judge_break(between, row, has_gap), (*between, row)[0]
+            self._break, self._opening = self._judge_break(between, row, has_space), (*between, row)[0]
         if self._break:
             others = [record for record in between if not (self._is_header(record) or self._shape.is_note(record))]
             self._skipped += Counter({"note or header line": len(between) - len(others)})
@@ -115,22 +115,22 @@ class Body:
         self._rows += len(rows)
         yield from rows
 
-    def _judge_break(self, between: list[Record], row: Record, has_gap: bool) -> _Break | None:
+    def _judge_break(self, between: list[Record], row: Record, has_space: bool) -> _Break | None:
         shape, names = self._shape, self._layout.header[:1]
         headers = [record for record in between if self._is_header(record)]
-        if has_gap and any(record.cells[: len(names[0])] not in self._layout.header for record in headers if names):
+        if has_space and any(record.cells[: len(names[0])] not in self._layout.header for record in headers if names):
             return "new header"
-        if has_gap and headers and self._introduces_table(between[: between.index(headers[0])]):
+        if has_space and headers and self._introduces_table(between[: between.index(headers[0])]):
             return "new header"
         titles = [record for record in between if record not in headers and shape.is_remark(record, expected=True)]
         is_usual = self._first_title and _AGGREGATES_TITLE.search(self._first_title.filled[0])
         if not is_usual and any(_AGGREGATES_TITLE.search(title.filled[0]) for title in titles):
             return "closing"
-        if has_gap and any(map(shape.is_note, between)):
+        if has_space and any(map(shape.is_note, between)):
             return "closing"
-        if (has_gap or titles) and (self._is_aggregate(row) or (has_gap and self._lacks_key(row))):
+        if (has_space or titles) and (self._is_aggregate(row) or (has_space and self._lacks_key(row))):
             return "aggregates"
-        if has_gap and titles and self._first_title is None:
+        if has_space and titles and self._first_title is None:
             self._layout.hints.append(
                 f"Took the rows under {titles[0].quoted()} (line {titles[0].line:,}) for part of the table. "
                 "If they are another table, name the cells of the first with --set data.range=B5:K200 or the like."
@@ -184,7 +184,7 @@ class Body:
         shape = self._shape
         if self._is_total_for_a_rank(record) or shape.is_note(record):
             return True
-        is_apart = shape.is_gap_above(record) and not shape.is_named_like_a_row(record.cells)
+        is_apart = shape.has_space_above(record) and not shape.is_named_like_a_row(record.cells)
         return (
             is_apart or self._repeats_header(record) or shape.is_remark(record, expected=self._first_title is not None)
         )
@@ -214,7 +214,7 @@ class Body:
         return key is not None and is_missing(row.cells[key]) and self._shape.is_full(row.cells)
 
 
-def misfit(record: Record, layout: Layout) -> str | None:
+def misfit(record: Record, layout: TableLayout) -> str | None:
     """Empty cells at the end may come and go, but a row short of a number may have lost any of its cells."""
     cells, last = record.cells, max((at for at, kind in layout.shape.kinds.items() if kind != "level"), default=-1)
     if any(cells[layout.width :]) or len(cells) <= last:
@@ -222,7 +222,7 @@ def misfit(record: Record, layout: Layout) -> str | None:
     return None
 
 
-def gather(records: Iterable[Record], layout: Layout) -> list[Any]:
+def gather(records: Iterable[Record], layout: TableLayout) -> list[Any]:
     """An Arrow array of text for each column, made in batches because Python's strings are large."""
     rows = _fitted_rows(records, layout)
     batches: list[list[Any]] = [[] for _ in range(layout.width)]
@@ -232,12 +232,12 @@ def gather(records: Iterable[Record], layout: Layout) -> list[Any]:
     return [pa.chunked_array(chunks, pa.string()) for chunks in batches]
 
 
-def raw_table(columns: list[Any], layout: Layout, settings: DataSettings, delimiter: str | None) -> RawTable:
-    """From columns that are each an Arrow array of text, or a `Column` that is read already."""
+def raw_table(columns: list[Any], layout: TableLayout, settings: DataSettings, delimiter: str | None) -> RawTable:
+    """From columns that are each an Arrow array of text, or a `RawColumn` that is read already."""
     names = layout.names or [""] * layout.width
     labels = [name or position for name, position in zip(names, position_names(layout.width), strict=True)]
     pending = [
-        column if isinstance(column, Column) else Cells(label, column, settings)
+        column if isinstance(column, RawColumn) else Cells(label, column, settings)
         for label, column in zip(labels, columns, strict=True)
     ]
     read = read_numbers(pending, settings, delimiter)
@@ -263,7 +263,7 @@ def raw_table(columns: list[Any], layout: Layout, settings: DataSettings, delimi
     return RawTable(meant, rows, named=layout.names is not None, notes=layout.notes, hints=layout.hints)
 
 
-def _fitted_rows(records: Iterable[Record], layout: Layout) -> Iterator[list[str]]:
+def _fitted_rows(records: Iterable[Record], layout: TableLayout) -> Iterator[list[str]]:
     body = Body(layout)
     for rows in (body.feed(records), body.finish()):
         for record in rows:

@@ -5,7 +5,7 @@ from typing import Literal
 
 from rwf.data.layout.numeric_header import are_years, is_even, is_ordered, judge, near_years
 from rwf.data.layout.records import Record
-from rwf.data.layout.shape import Shape
+from rwf.data.layout.shape import TableShape
 from rwf.data.spelling import is_missing, is_number, plain_number
 
 Verdict = Literal["names", "data", "doubtful"]
@@ -23,17 +23,17 @@ _FIRST_LABELS = 20
 _COMPARED_ROWS = 50
 
 
-def find_name_row(rows: list[Record], shape: Shape, *, spaced: bool) -> int | None:
+def find_name_row(rows: list[Record], shape: TableShape, *, spaced: bool) -> int | None:
     """Of the records above the first full row, the one that names most columns of values.
 
-    In a tie a gap makes what is above it a title, words beat numbers, and the first beats the units under it. But in
-    `spaced` text a title of a few words looks like names, so there the last wins.
+    In a tie empty space makes what is above it a title, words beat numbers, and the first beats the units under it.
+    But in `spaced` text a title of a few words looks like names, so there the last wins.
     """
     full = (at for at, record in enumerate(rows) if shape.is_full(record.cells))
     data = next((at for at in full if not _groups_names(rows[at : at + 2], shape)), len(rows))
     paragraph, scores = 0, dict[int, tuple[int, ...]]()
     for at, record in enumerate(rows[: data + 1]):
-        paragraph += shape.is_gap_above(record)
+        paragraph += shape.has_space_above(record)
         cells, words = shape.value_cells(record.cells), shape.tally(record.cells).words
         names = len(
             {cell for cell in cells.values() if not (_BRACKETED.fullmatch(cell) or SURVEY_FILLER.fullmatch(cell))}
@@ -55,14 +55,14 @@ def find_name_row(rows: list[Record], shape: Shape, *, spaced: bool) -> int | No
     return best if lesser is None else lesser
 
 
-def _groups_names(pair: list[Record], shape: Shape) -> bool:
+def _groups_names(pair: list[Record], shape: TableShape) -> bool:
     """Whether the first holds numbers that repeat, such as years, and the second a name under each of them."""
     numbers, names = _numbers(pair[0], shape), shape.value_cells(pair[-1].cells).values()
     are_names = shape.tally(pair[-1].cells).words == len(shape.kinds) and not any(map(_is_typo, names))
     return len(set(numbers)) < len(numbers) and are_names and len(set(names)) > 1
 
 
-def _lesser_header(rows: list[Record], shape: Shape) -> int | None:
+def _lesser_header(rows: list[Record], shape: TableShape) -> int | None:
     """One that lacks the cell over the row names, as R's does, or that names just one column."""
     wide = next((at for at, record in enumerate(rows) if len(record.cells) >= shape.width), 0)
     if wide and _fits(above := rows[wide - 1], shape) and not any(map(is_number, above.cells)):
@@ -72,7 +72,7 @@ def _lesser_header(rows: list[Record], shape: Shape) -> int | None:
     return None
 
 
-def judge_first_row(first: Record, body: list[Record], shape: Shape) -> Verdict:
+def judge_first_row(first: Record, body: list[Record], shape: TableShape) -> Verdict:
     cells = shape.value_cells(first.cells)
     words = [cell for at, cell in cells.items() if not shape.is_value(at, cell)]
     numbers = _numbers(first, shape)
@@ -91,7 +91,7 @@ def judge_first_row(first: Record, body: list[Record], shape: Shape) -> Verdict:
     return "names" if is_series else "doubtful"
 
 
-def is_matrix_header(first: Record, body: list[Record], shape: Shape) -> bool:
+def is_matrix_header(first: Record, body: list[Record], shape: TableShape) -> bool:
     """For a first row of numbers above a square matrix."""
     numbers = _numbers(first, shape)
     lacks_corner = len(first.cells) == shape.width - 1
@@ -102,17 +102,17 @@ def is_matrix_header(first: Record, body: list[Record], shape: Shape) -> bool:
     )
 
 
-def header_top(rows: list[Record], names: int, shape: Shape) -> int:
+def header_top(rows: list[Record], names: int, shape: TableShape) -> int:
     """The rows just above the names belong to the header if they have cells over the values, as groups do."""
     top = names
-    while top and not shape.is_gap_above(rows[top]) and len((above := rows[top - 1]).cells) == shape.width:
+    while top and not shape.has_space_above(rows[top]) and len((above := rows[top - 1]).cells) == shape.width:
         if not any(at for at in shape.value_cells(above.cells)) or _is_title(above, shape, spanning=True):
             break
         top -= 1
     return top
 
 
-def header_end(rows: list[Record], names: int, shape: Shape) -> int:
+def header_end(rows: list[Record], names: int, shape: TableShape) -> int:
     """The first record under the names that does not continue the header. One row is always left for data."""
     end = names + 1
     for at in range(end, min(names + 3, len(rows) - 1)):
@@ -128,22 +128,22 @@ def could_name_rows(body: list[Record]) -> bool:
     return len(set(names)) == len(names) and all(name.isdigit() or not is_number(name) for name in names)
 
 
-def _fits(record: Record, shape: Shape) -> bool:
+def _fits(record: Record, shape: TableShape) -> bool:
     """R gives the column of row names no cell, and empty cells at the end of a line come and go."""
     return len(record.cells) >= max(min(2, shape.width), shape.width - 1) and not any(record.cells[shape.widest :])
 
 
-def _is_short(record: Record, shape: Shape) -> bool:
+def _is_short(record: Record, shape: TableShape) -> bool:
     return len(record.cells) < shape.width
 
 
-def _is_title(record: Record, shape: Shape, spanning: bool = False) -> bool:
+def _is_title(record: Record, shape: TableShape, spanning: bool = False) -> bool:
     """A lone cell, unless it is the only name needed, or may be `spanning` the columns; or a pair such as Unit: kg."""
     is_lone = len(record.filled) == 1 and len(shape.kinds) > 1 and not spanning
     return is_lone or (record.cells[0].endswith(":") and len(record.filled) == 2 < shape.width)
 
 
-def _continues(record: Record, names: Record, below: list[Record], shape: Shape) -> bool:
+def _continues(record: Record, names: Record, below: list[Record], shape: TableShape) -> bool:
     """Whether a record under the names is a row of units, of a survey tool's fillers, of periods or of more names."""
     cells, filled = shape.value_cells(record.cells), record.filled
     words = {at: cell for at, cell in cells.items() if not shape.is_value(at, cell) and not shape.recurs(at, cell)}
@@ -158,7 +158,7 @@ def _continues(record: Record, names: Record, below: list[Record], shape: Shape)
     return not any(map(_is_typo, words.values())) and _are_more_names(record, words, names, shape)
 
 
-def _are_more_names(record: Record, words: dict[int, str], names: Record, shape: Shape) -> bool:
+def _are_more_names(record: Record, words: dict[int, str], names: Record, shape: TableShape) -> bool:
     """For a record with no values, and with these `words` in their columns."""
     if len(set(words.values())) > 1:  # A typo spoils one number, and a refusal is the same word each time.
         return True
@@ -185,7 +185,7 @@ def _is_unit_or_rule(cell: str) -> bool:
     )
 
 
-def _are_periods(record: Record, names: Record, below: list[Record], shape: Shape) -> bool:
+def _are_periods(record: Record, names: Record, below: list[Record], shape: TableShape) -> bool:
     """Years over columns that hold no years, with no label of a row, or else with two more signs."""
     cells = shape.value_cells(record.cells)
     years = {at: int(re.sub(r"\D", "", cell)[:4]) for at, cell in cells.items() if _PERIOD.fullmatch(cell)}
@@ -204,7 +204,7 @@ def _are_periods(record: Record, names: Record, below: list[Record], shape: Shap
     return is_unlabelled or stand_apart + are_close + are_needed + (len(set(years.values())) == 1) >= 2
 
 
-def _numbers_the_columns(record: Record, shape: Shape) -> bool:
+def _numbers_the_columns(record: Record, shape: TableShape) -> bool:
     """1, 2, 3 under the names, with no label of its own beside it."""
     numbers = _numbers(record, shape)
     counts_up = len(numbers) == len(shape.kinds) > 2 and numbers == [
@@ -218,7 +218,7 @@ def _numbers_the_columns(record: Record, shape: Shape) -> bool:
     )
 
 
-def _judge_numbers(first: Record, body: list[Record], shape: Shape) -> Verdict:
+def _judge_numbers(first: Record, body: list[Record], shape: TableShape) -> Verdict:
     numbers = _numbers(first, shape)
     if _has_corner(first, body) and body and numbers:
         is_series = len(numbers) > 1 and is_ordered(numbers) and 0 not in shape.kinds
@@ -242,7 +242,7 @@ def _has_corner(first: Record, body: list[Record]) -> bool:
     return first.cells[0] == "" and all(record.cells[0] for record in body) and could_name_rows(body)
 
 
-def _numbers(record: Record, shape: Shape) -> list[float]:
+def _numbers(record: Record, shape: TableShape) -> list[float]:
     parsed = map(plain_number, shape.value_cells(record.cells).values())
     return [number for number in parsed if number is not None]
 

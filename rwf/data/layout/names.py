@@ -4,12 +4,12 @@ from collections import defaultdict
 
 from rwf.data.layout.header import SURVEY_FILLER, could_name_rows
 from rwf.data.layout.records import Record, split
-from rwf.data.layout.shape import Shape
+from rwf.data.layout.shape import TableShape
 from rwf.data.spelling import is_footnote_mark, is_number
 from rwf.errors import InputError, counted
 
 
-def aligned(names: Record, body: list[Record], shape: Shape) -> list[str]:
+def aligned(names: Record, body: list[Record], shape: TableShape) -> list[str]:
     """The row of names, with a cell for each column."""
     cells, used = names.cells, max(_used(record.cells) for record in body)
     if len(cells) == shape.width - 1 == used - 1 and could_name_rows(body):
@@ -27,7 +27,7 @@ def padded(cells: list[str], width: int) -> list[str]:
     return (cells + [""] * width)[:width]
 
 
-def names_and_descriptions(header: list[list[str]], name_row: int, shape: Shape) -> tuple[list[str], list[str]]:
+def names_and_descriptions(header: list[list[str]], name_row: int, shape: TableShape) -> tuple[list[str], list[str]]:
     """A column is called by its cell in `name_row`, or else by the nearest one. Where that leaves two columns with
     one name, each takes in the other rows that tell them apart. The remaining cells describe it."""
     if len(header) == 1:
@@ -64,7 +64,7 @@ def commented_names(above: list[Record], width: int, delimiter: str) -> list[str
     return names if len(names) == width and not any(map(is_number, names)) else None
 
 
-def _said(at: int, cell: str, is_name: bool, shape: Shape) -> str:
+def _said(at: int, cell: str, is_name: bool, shape: TableShape) -> str:
     """Without rulers, fillers, and the marks over a column of footnote marks."""
     is_mark = not is_name and at not in shape.kinds and at - 1 in shape.kinds and is_footnote_mark(cell)
     return "" if is_mark or SURVEY_FILLER.fullmatch(cell) or not cell.strip("-:") else " ".join(cell.split())

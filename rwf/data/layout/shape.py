@@ -31,12 +31,12 @@ class Tally(NamedTuple):
 
 
 @dataclass
-class Shape:
+class TableShape:
     width: int
     widest: int
     """Of the records with a number, as cells at the end of a line may be left out."""
     spacing: int
-    """The blank rows between two rows. More of them make a gap."""
+    """The blank rows between two rows. More of them are empty space."""
     rows: list[list[str]]
     """A sample, without what stands above the first value and below the last."""
 
@@ -95,7 +95,7 @@ class Shape:
     def recurs(self, at: int, cell: str) -> bool:
         return at < self.width and self._cells[at][cell] > 1
 
-    def is_gap_above(self, record: Record) -> bool:
+    def has_space_above(self, record: Record) -> bool:
         return record.blanks > self.spacing
 
     def value_cells(self, cells: list[str]) -> dict[int, str]:
@@ -150,7 +150,7 @@ class Shape:
             return len(self.kinds) > 1 and (at == 0 or self.width > 2)
         others = [other for other in self._cells[at] if other != cell]
         return (
-            self.is_gap_above(record)
+            self.has_space_above(record)
             or (expected and not self._may_lack_all)
             or any(other != at for other in self.labels)
             or (at == 1 and self.key is not None)
@@ -191,10 +191,10 @@ class Shape:
 
 
 @dataclass
-class Layout:
+class TableLayout:
     """Where a table's rows start, and what is said above them."""
 
-    shape: Shape
+    shape: TableShape
     width: int
     first_line: int = 1
     names: list[str] | None = None
