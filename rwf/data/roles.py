@@ -128,7 +128,7 @@ def doubts(columns: list[RawColumn], named: bool, find_labels: bool, binary: boo
         if _are_serial_dates(column.name, numbers):
             hints.append(
                 f"Column {column.quoted} looks like dates that a spreadsheet counts in days ({lowest:.0f} is "
-                f"{np.datetime64('1899-12-30') + round(lowest)}), and is used as numbers. "
+                f"{np.datetime64('1899-12-30') + np.timedelta64(round(lowest), 'D')}), and is used as numbers. "
                 f"If it should not shape the groups, leave it out with {exclude_flag(column)}."
             )
         elif kind := _not_measured(column.name, numbers):
