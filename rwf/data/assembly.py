@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rwf.data.notes import IncompleteRowsLeftOut, LeftOut, quoted
+from rwf.data.notes import LeftOut, quoted
 from rwf.data.raw import Floats, RawColumn, RawTable, Texts
 from rwf.data.roles import exclude_flag
 from rwf.data.selection import Selection, names_of
@@ -147,7 +147,7 @@ def _report_missing(selection: Selection, missing: dict[RawColumn, int], dropped
     if dropped == rows:
         raise InputError(f"Every row lacks a value, in {where}. Fill them in{f', or {mend}' * selection.choosing}.")
     selection.raw.notes.append(
-        IncompleteRowsLeftOut(f"Dropped {dropped:,} of {counted(rows, 'row')} for missing values, in {where}.")
+        LeftOut(f"Dropped {dropped:,} of {counted(rows, 'row')} for missing values, in {where}.")
     )
     if selection.choosing and 4 * dropped > rows and culprit not in (selection.target, selection.weights):
         selection.hints.append(f"Missing values cost {dropped / rows:.0%} of the rows. To keep more, {mend}.")

@@ -18,14 +18,12 @@ from rwf.data.categories import (
     is_short_scale,
 )
 from rwf.data.codes import blank_guessed, guesses_codes, means
-from rwf.data.notes import LeftOut, TextLeftOut, quoted
+from rwf.data.notes import LeftOut, quoted
 from rwf.data.raw import RawColumn, RawTable
 from rwf.data.selection import Selection, names_of
 from rwf.data.settings import DataSettings
 from rwf.errors import InputError, counted, listed, unknown
 from rwf.plugin import Needs
-
-_TEXT, _MANY_LEVELS = "text", "text with one level or too many"
 
 
 def select(raw: RawTable, settings: DataSettings, needs: Needs) -> Selection:
@@ -95,14 +93,11 @@ def select(raw: RawTable, settings: DataSettings, needs: Needs) -> Selection:
         elif asked:
             selection.numbers_of(column)
         else:
-            reason = {"duration": "durations", "date": "dates"}.get(
-                column.kind, _MANY_LEVELS if needs.indicators else _TEXT
-            )
+            text = "text with one level or too many" if needs.indicators else "text"
+            reason = {"duration": "durations", "date": "dates"}.get(column.kind, text)
             aside[unfit.get(column, reason)].append(column)
             _warn_of_lost_numbers(selection, column)
-    for reason, columns in aside.items():
-        note = TextLeftOut if reason in (_TEXT, _MANY_LEVELS) else LeftOut
-        raw.notes.append(note(f"Set aside as {reason}: {names_of(columns)}."))
+    raw.notes += [LeftOut(f"Set aside as {reason}: {names_of(columns)}.") for reason, columns in aside.items()]
     if not selection.used:
         raise _nothing_to_use(raw, candidates, needs)
     if guesses_codes(settings, needs, len(selection.used)):

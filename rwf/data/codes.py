@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from rwf.data.notes import LeftOut
-from rwf.data.raw import Column, Floats
+from rwf.data.raw import Floats, RawColumn
 from rwf.data.settings import DataSettings
 from rwf.data.spelling import plain_number
 from rwf.data.table import Table
@@ -27,7 +27,7 @@ _FAR, _APART = 2.5, 0.5
 """In standard deviations of the other values: from their median, and from the nearest of them."""
 
 
-def blank_named(columns: Iterable[Column], codes: Mapping[str, Sequence[str]]) -> None:
+def blank_named(columns: Iterable[RawColumn], codes: Mapping[str, Sequence[str]]) -> None:
     """Each key is a column's name, or a pattern such as `q*`."""
     for column in columns:
         if own := [code for key in codes if means(key, column.name) for code in codes[key]]:
@@ -72,7 +72,7 @@ def are_codes(values: Floats, scale: Scale) -> np.ndarray:
     return np.asarray(np.isin(values, USUAL_CODES) & ((values <= low - reach) | (values >= high + reach)))
 
 
-def blank_guessed(columns: Iterable[Column], scales: Mapping[str, Sequence[float]] | None = None) -> Iterator[str]:
+def blank_guessed(columns: Iterable[RawColumn], scales: Mapping[str, Sequence[float]] | None = None) -> Iterator[str]:
     """New rows go by the fit's `scales`. Gives a sentence if any cell was taken as missing."""
     found: dict[str, Floats] = {}
     for column in columns:
@@ -110,7 +110,7 @@ def implausible_values(table: Table) -> Iterator[str]:
         )
 
 
-def _blank(column: Column, cells: np.ndarray) -> None:
+def _blank(column: RawColumn, cells: np.ndarray) -> None:
     column.text = np.where(cells, "", column.text)
     vars(column).pop("coded", None)
     for name in ("numbers", "codes", "readable"):

@@ -5,14 +5,6 @@ class LeftOut(str):
     """Tells of columns, rows or marks that are not used."""
 
 
-class TextLeftOut(LeftOut):
-    """Tells of text columns that the loss cannot take."""
-
-
-class IncompleteRowsLeftOut(LeftOut):
-    """Tells of rows that were dropped for a missing cell."""
-
-
 class RowNaming(str):
     """Tells which column names the rows."""
 

@@ -13,7 +13,7 @@ import pytest
 
 import rwf
 from rwf.data import DataSettings, read_new_rows, read_table
-from rwf.data.notes import IncompleteRowsLeftOut, LeftOut, TextLeftOut
+from rwf.data.notes import LeftOut, RowNaming
 from rwf.errors import InputError
 from rwf.plugin import Needs
 from rwf.summary.aside import aside_columns
@@ -206,9 +206,10 @@ def test_another_script_is_not_taken_for_western(read, fill):
 
 
 def test_a_code_for_missing_in_an_excluded_column():
-    table = table_in("codes.csv", exclude="visits", missing_values="-99")
-    ((_, visits, _),) = aside_columns(table)
-    np.testing.assert_array_equal(visits, pd.read_csv(FILES / "codes.csv", na_values=[-99])["visits"])
+    found = rwf.cluster(FILES / "codes.csv", exclude="visits", set={"data.missing_values": -99}, draws=20, seed=1)
+    means = pd.read_csv(FILES / "codes.csv", na_values=[-99])["visits"].groupby(found.labels).mean()
+    assert sorted(means.round(1)) == [4.6, 4.7]
+    np.testing.assert_allclose(found.describe(excluded=True).sort_values("cluster")["value"], means)
     ((_, _, levels),) = aside_columns(table_in("zone.csv", exclude="zone", not_missing="NA", missing_values="apac"))
     assert levels == ("EMEA", "NA")
 
@@ -319,4 +320,4 @@ def test_date_serials(read, fill):
 
 def test_notes_have_types(read, fill):
     table = read("id,a,b,kind\n" + fill("{i},{},{},x") + "31,1.5,,y\n")
-    assert [type(note) for note in table.notes if isinstance(note, LeftOut)] == [TextLeftOut, IncompleteRowsLeftOut]
+    assert list(map(type, table.notes)) == [RowNaming, LeftOut, LeftOut]
