@@ -10,7 +10,7 @@ import numpy as np
 from rwf.data.table import Table
 from rwf.errors import InputError, PluginError, counted
 from rwf.limits import require_cells
-from rwf.plugin import Array, Loss, PairwiseLoss, Prior
+from rwf.plugin import Array, Loss, Prior
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -111,9 +111,9 @@ def _as_seen(table: Table, loss: Loss, scaling: Scaling) -> Array:
 
 
 def transformed(loss: Loss, x: Array) -> Array:
-    """Centres are stored column by column, so only a loss that has none may change the number of columns."""
+    """Scales and centres go by the table's columns, so a transform must keep them."""
     seen = np.require(loss.transform(x), np.float64, ["C", "W"])
-    if seen.ndim != 2 or len(seen) != len(x) or (seen.shape != x.shape and not isinstance(loss, PairwiseLoss)):
+    if seen.shape != x.shape:
         raise PluginError(
             f"The loss {loss.name!r} has a transform that turns rows of shape {x.shape} into {seen.shape}. "
             "It must keep their shape. To add or drop columns, do so in the table."

@@ -173,7 +173,7 @@ def _quartiles(rising: Array, weights: Array) -> Array:
     if not len(rising):
         return np.full(3, np.nan)
     running = np.cumsum(weights)
-    return rising.take(np.searchsorted(running, running[-1] * (np.array([0.25, 0.5, 0.75]) + 1e-9)))
+    return np.asarray(rising[np.searchsorted(running, running[-1] * (np.array([0.25, 0.5, 0.75]) + 1e-9))])
 
 
 def _information(joint: Array, squares: Array) -> tuple[float, Array, float]:
