@@ -1,6 +1,6 @@
-"""Shares of one whole, by the α-transformation (Tsagris, Preston and Wood 2011): u = x^α / Σ x^α, less one part.
+"""Shares of one whole, by the α-transformation (Tsagris, Preston and Wood 2011): u ∝ (mean·x)^α, less one part.
 
-As α falls to 0 these become the log ratios, and at 1 they are the shares themselves.
+As α falls to 0 these become the log ratios, and at 1 they are weighted shares.
 Near ⅓, a Dirichlet is about normal.
 """
 
@@ -27,6 +27,8 @@ class Shares(Coordinates):
     offset: float
     """Added to every share, so that 0 has a place."""
     power: float
+    means: Array
+    """Of the parts. Weighing by them makes the divisor vary least, so that it bends a group least."""
 
     @classmethod
     def learn(cls, x: Array, parts: Array) -> "Shares":
@@ -35,8 +37,8 @@ class Shares(Coordinates):
         whole, order = float(np.median(shares.sum(axis=1))), np.argsort(shares.mean(axis=0), kind="stable")
         # Zeros are shares too small to be seen, so they lie below about as many of those that were.
         offset = float(np.quantile(shares[shares > 0], (shares <= 0).mean() / 2)) / whole / 2
-        empty = np.zeros(0)
-        tried = [cls("", empty, Coordinates("", empty), parts[order], whole, offset, power) for power in _POWERS]
+        empty, means = np.zeros(0), shares.mean(axis=0)[order] / whole + offset
+        tried = [cls("", empty, Coordinates("", empty), parts[order], whole, offset, power, means) for power in _POWERS]
         return max(tried, key=lambda own: own._normal_likelihood(shares[:, order]))
 
     def around(self, inner: Coordinates) -> "Shares":
@@ -63,7 +65,7 @@ class Shares(Coordinates):
         shares = np.where(missing & (missing.sum(axis=1, keepdims=True) == 1), rest, shares)
         shares = np.maximum(shares, 0) / self.whole + self.offset
         shares /= shares.sum(axis=1, keepdims=True)
-        powers = shares**self.power
+        powers = (shares * self.means) ** self.power
         powers /= powers.sum(axis=1, keepdims=True)
         stretch = math.log(self.power / self.whole / (1 + len(self.parts) * self.offset))
         return powers, np.log(powers / shares).sum(axis=1) + free * stretch
