@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
-from rwf.plugin import Array, Block, Design, Family, Form, LikelihoodLoss, Method, Sample
+from rwf.plugin import Array, Block, Design, Family, Form, InputError, LikelihoodLoss, Method, Sample
 from rwf_builtin.columns.kinds import WIDE, are_abundances
 from rwf_builtin.columns.layout import Layout
+from rwf_builtin.families.adjusted_gaussian import AdjustedGaussian
+from rwf_builtin.families.adjusted_levels import AdjustedLevels
 from rwf_builtin.families.categorical import DENSE_LEVELS, Categorical
+from rwf_builtin.families.combination import Combination
 from rwf_builtin.families.coordinates import (
     FEW_COMPONENTS,
     MOST_COMPONENTS,
@@ -51,11 +54,43 @@ class Likelihood(LikelihoodLoss):
     """A family by a column's name or by a pattern such as `e*`, where the guess is wrong."""
     components: int | None = Field(default=None, ge=1)
     """How many principal components stand for the numbers. By default, those above the noise in over 60 columns."""
+    joint: list[list[str]] = []  # noqa: RUF012
+    """Sets of columns of answers that go together within clusters. Each is modelled as one category."""
+
+    @field_validator("joint", mode="before")
+    @classmethod
+    def _sets_of_names(cls, value: Any) -> Any:
+        """One set may stand alone, and a set may be text such as `a,b`."""
+        if isinstance(value, list) and value and all(isinstance(own, str) and "," not in own for own in value):
+            return [value]
+        sets = value.split(";") if isinstance(value, str) else value
+        if not isinstance(sets, list):
+            return value
+        return [[name.strip() for name in own.split(",")] if isinstance(own, str) else own for own in sets]
+
+    def adjusted(self, forms: Sequence[Form], sample: Sample, covariates: Array) -> list[Form]:
+        if self.tails == "t":
+            raise InputError("Adjusted clusters have normal tails. Leave out loss.tails, or --adjust.")
+        adjusted: dict[int, Block] = {}
+        for block in (block for form in forms for block in form.blocks if id(block) not in adjusted):
+            if type(block.family) is Gaussian:
+                adjusted[id(block)] = Block(AdjustedGaussian.of(block.family, covariates), block.columns)
+            elif type(block.family) in (Categorical, Ordinal, Combination):
+                adjusted[id(block)] = Block(
+                    AdjustedLevels.of(cast(Categorical, block.family), covariates), block.columns
+                )
+        if able := [form for form in forms if all(id(block) in adjusted for block in form.blocks)]:
+            return [replace(form, blocks=tuple(adjusted[id(block)] for block in form.blocks)) for form in able]
+        block = next(block for block in forms[0].blocks if id(block) not in adjusted)
+        raise InputError(
+            f"--adjust can shift numbers, scores and categories, but {sample.names[block.columns[0]]!r} is modelled "
+            f"by the family {block.family.name!r}. Give it the family 'gaussian' in loss.families, or --exclude it."
+        )
 
     def design(self, sample: Sample, families: Mapping[str, type[Family]]) -> Design:
-        if not self.families and not sample.categories and are_abundances(sample.x):
+        if not (self.families or self.joint or sample.categories) and are_abundances(sample.x):
             return self._design_for_counts(sample)
-        layout = Layout(sample, {key: families[name] for key, name in self.families.items()}, families)
+        layout = Layout(sample, {key: families[name] for key, name in self.families.items()}, families, self.joint)
         x, numbers, others = layout.x, layout.numbers, tuple(layout.blocks)
         directed = any(isinstance(block.family, Directions) for block in others)
         if len(numbers):

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rwf.api.running import run
+from rwf.api.study import StudyQuestions
 from rwf.engines.config import assignments, read_config
 from rwf.errors import InputError
 from rwf.execution.progress import shown
@@ -77,7 +78,7 @@ def cluster(
     return found
 
 
-class Clustering:
+class Clustering(StudyQuestions):
     """The clusters of a fit, of its store or of a folder that `rwf cluster` wrote. It prints as the answer.
 
     All that is by row is on the input's own index, and has every input row; a row that was dropped has no value.
@@ -207,7 +208,7 @@ class Clustering:
 
     def _write_rows(self, path: Path) -> None:
         error_rate = self.error_rate if self.summary.attrs["is_error_rate"] else None
-        rows = answered_rows(self.fit, self._findings.table, self.summary, error_rate)
+        rows = answered_rows(self.fit, self._findings.table, self.summary, error_rate, probabilities=True)
         write_table(rows, path)
 
     def _write_answers(self, folder: Path) -> None:

@@ -14,7 +14,7 @@ from rwf.plugin.registry import registry
 from rwf.store.tree import table_of
 from rwf.summary.geometry import model_of
 
-_KEPT = ("method", "draws", "chains", "seed", "groups")
+_KEPT = ("method", "draws", "chains", "seed", "groups", "strata", "known", "adjust", "outcomes", "predictors")
 _SET_BY_K = {"clusters", "penalty", "concentration"}
 
 

@@ -49,8 +49,13 @@ def read_input(config: Config, source: Any, row_weights: Any, tell: bool = False
         )
     if coordinates and (regression or config.loss.needs().matrix):
         raise InputError(f"run.coordinates gives points to cluster, which the loss {config.loss.name!r} does not take.")
-    for column in (config.run.reference, config.run.groups):
-        if isinstance(column, str) and column not in (settings.exclude or ()):
+    for key, column in ((key, name) for key, names in config.run.named_columns.items() for name in names):
+        if key not in ("reference", "groups") and column in (settings.columns or ()):
+            raise InputError(
+                f"Column {column!r} is named in both --columns and --{key}, but a column that helps to find the "
+                "clusters differs between them by construction. Take it out of one of the two."
+            )
+        if column not in (settings.exclude or ()):
             settings = settings.replace(exclude=[*(settings.exclude or ()), column])
     needs = Needs(matrix=True) if coordinates else config.loss.needs()
     table = read_table(settings.path if source is None else source, settings, row_weights=row_weights, needs=needs)

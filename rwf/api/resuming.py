@@ -18,9 +18,10 @@ from rwf.store.tree import data_hash, table_of
 
 _MODEL = ("loss", "prior", "engine")
 _FREE = {"draws", "threads", "device", "scheduler", "chunk_size", "out", "resume", "overwrite", "method"}
+_FREE |= {"outcomes", "predictors"}
 """Settings of `[run]` that may change when a run is resumed."""
 _NEVER_RESOLVED = {"loss.name", "prior.name", "engine.name", "data.standardize"}
-_NEVER_RESOLVED |= {"run.seed", "run.chains", "run.clusters", "run.groups"}
+_NEVER_RESOLVED |= {"run.seed", "run.chains", "run.clusters", "run.groups", "run.strata", "run.known", "run.adjust"}
 """Settings that are final before the pilot."""
 
 
@@ -63,10 +64,13 @@ def _other_data(destination: Destination, table: Table, config: Config) -> list[
     assert destination.stored is not None
     if destination.stored["data_hash"] != data_hash(table):
         return ["the data (its numbers, columns, rows or weights)"]
-    if isinstance(groups := config.run.groups, str) and any(destination.stored["draws_done"]):
+    shaping = {"groups": "groups", "strata": "strata", "known": "classes", "adjust": "values"}
+    named = [(what, name) for key, what in shaping.items() for name in config.run.named_columns.get(key, ())]
+    if named and any(destination.stored["draws_done"]):
         before = table_of(reader.tree_of(destination.files, destination.location)).aside
-        if groups in before and not np.array_equal(before[groups], table.aside.get(groups, before[groups])):
-            return [f"the groups in the column {groups!r}"]
+        for what, name in named:
+            if name in before and not np.array_equal(before[name], table.aside.get(name, before[name])):
+                return [f"the {what} in the column {name!r}"]
     return []
 
 

@@ -14,12 +14,13 @@ import xarray as xr
 
 from rwf.api.reading import given, read_input, split_source
 from rwf.data import Table
+from rwf.data.aside import study_column
 from rwf.data.objects import in_row_order
-from rwf.engines.annotations import groups_of
 from rwf.engines.base import Config, Job
 from rwf.engines.config import assignments, build_config
 from rwf.engines.model import Model
 from rwf.engines.settings import RunSettings
+from rwf.engines.survey import Sampling
 from rwf.errors import InputError, RwfWarning, masked, on_command_line, spelled, unknown
 from rwf.execution.progress import Progress, shown
 from rwf.execution.runner import Workers, run_batches
@@ -45,10 +46,17 @@ def run(
     clusters: float | None = None,
     reference: Any = None,
     groups: Any = None,
+    strata: Any = None,
+    known: str | None = None,
+    adjust: Sequence[str] | str | None = None,
+    outcomes: Sequence[str] | str | None = None,
+    predictors: Sequence[str] | str | None = None,
+    joint: Any = None,
     columns: Sequence[str] | str | None = None,
     exclude: Sequence[str] | str | None = None,
     target: str | None = None,
     missing: str | None = None,
+    missing_codes: Any = None,
     standardize: bool | None = None,
     transpose: bool | None = None,
     row_weights: Any = None,
@@ -69,9 +77,10 @@ def run(
     """Draw clusterings of `data`: a path to a table or a TOML config, an array or a data frame.
 
     `loss`, `prior` and `engine` each take a name, a dict or a plugin object, and `method` supplies those left out.
-    `row_weights` and `groups` take a column's name or a value for each row. `scheduler` is an address or a Dask client.
-    `set` takes any setting by its dotted name, such as `{"data.sheet": 2}`. The other keywords are the settings of
-    `[data]` and `[run]` of the same names. Without `out`, the draws stay in memory.
+    `row_weights`, `groups` and `strata` take a column's name or a value for each row. `scheduler` is an address or a
+    Dask client. `set` takes any setting by its dotted name, such as `{"data.sheet": 2}`. `joint` is `loss.joint`, and
+    the other keywords are the settings of `[data]` and `[run]` of the same names.
+    Without `out`, the draws stay in memory.
     """
     if not isinstance(set, Mapping | None):
         raise InputError('`set` takes a dict of dotted names, such as {"prior.penalty": 5}.')
@@ -80,16 +89,20 @@ def run(
     source, layers = split_source(data)
     named = isinstance(row_weights, str)
     data_keys = given(columns=columns, exclude=exclude, target=target, missing=missing, standardize=standardize)
-    data_keys |= given(transpose=transpose, row_weights=row_weights if named else None)
+    data_keys |= given(transpose=transpose, missing_codes=missing_codes, row_weights=row_weights if named else None)
     run_keys = given(method=method, clusters=clusters, draws=draws, chains=chains, seed=seed, threads=threads)
     run_keys |= given(device=device, chunk_size=chunk_size, out=out, resume=resume, overwrite=overwrite)
     run_keys |= given(
         reference=in_row_order(reference, source, "reference"),
         groups=in_row_order(groups, source, "groups"),
+        strata=in_row_order(strata, source, "strata"),
         scheduler=scheduler if isinstance(scheduler, str) else None,
     )
+    run_keys |= given(known=known, adjust=adjust, outcomes=outcomes, predictors=predictors)
     keywords = {"data": data_keys, "loss": loss, "prior": prior, "engine": engine, "run": run_keys}
-    config = _settle_counts(build_config(*layers, keywords, assignments(set or {})))
+    config = _settle_counts(
+        build_config(*layers, keywords, {"loss": given(joint=joint) or None}, assignments(set or {}))
+    )
     scheduler = config.run.scheduler if isinstance(scheduler, str | None) else scheduler
     with ExitStack() as stack:
         display, destination = stack.enter_context(shown(progress)), None
@@ -115,7 +128,7 @@ def run(
 def _mixture_gains(table: Table, config: Config, fit: xr.DataTree) -> list[str]:
     from rwf.summary.aside import aside_columns
 
-    named = [*(config.data.exclude or ()), config.run.reference, config.run.groups]
+    named = [*(config.data.exclude or ()), config.run.reference, config.run.groups, config.run.strata]
     unused = {name: text for name, text in table.aside.items() if not config.data.columns and name not in named}
     gains = {
         "uses text columns": any(levels for _, _, levels in aside_columns(replace(table, aside=unused))),
@@ -134,6 +147,14 @@ def _settle_counts(config: Config) -> Config:
             f"--groups shares random weights among rows, and the engine {engine.name!r} draws none. "
             "Use --engine random-weighting, or --exclude the column."
         )
+    if settings.strata is not None and (not engine.reweights or getattr(engine, "weights", "") != "exponential"):
+        raise InputError(
+            "--strata resamples the rows within each stratum, in place of the usual random weights. "
+            "Use --engine random-weighting, and leave engine.weights as it is."
+        )
+    for key in ("known", "adjust", "outcomes", "predictors"):
+        if getattr(settings, key) and not engine.studies:
+            raise InputError(f"--{key} needs a mixture. Use --method mixture, or --exclude the column.")
     capped = config.prior.abilities().clusters
     if settings.mean_clusters is not None and (capped or engine.single or not engine.calibrates):
         raise InputError(
@@ -154,7 +175,10 @@ def _execute(
     config: Config, table: Table, destination: "Destination | None", scheduler: Any, progress: Progress
 ) -> xr.DataTree:
     model = Model.of(table, config.loss, config.prior, config.data.standardize)
-    groups = None if config.run.groups is None else groups_of(table, config.run.groups)
+    sampling = Sampling.of(table, config.run.groups, config.run.strata)
+    for key in ("outcomes", "predictors"):  # so that a mistake in them costs no run
+        for name in getattr(config.run, key) or ():
+            study_column(table, name, key)
     with ExitStack() as stack:
         inherited = {"seed": secrets.randbits(31)} | (destination.inherited if destination else {})
         chosen = given(**config.run.model_dump(include=config.run.model_fields_set))
@@ -170,7 +194,7 @@ def _execute(
             progress.stage("Connecting")
             parts = (config.loss, config.prior, config.engine)
             workers = stack.enter_context(connect(scheduler, settings.threads, parts))
-        job = Job(table, model, config, threads, groups)
+        job = Job(table, model, config, threads, sampling.groups, sampling.strata)
         if destination:
             from rwf.api import resuming  # it imports Zarr
 

@@ -33,6 +33,7 @@ def cluster(
 
         flags["set"] = dict(map(parse_assignment, flags.pop("settings") or ()))
         flags["exclude"] = ",".join(flags["exclude"] or ()) or None
+        flags |= {name: ";".join(flags[name] or ()) or None for name in ("joint", "missing_codes")}
         flags |= {"resume": flags["resume"] or None, "overwrite": flags["overwrite"] or None}
         flags |= {} if error_rate is None else {"error_rate": error_rate}
         found = rwf.cluster(data, out=folder, clusters=clusters, method=method, **flags)

@@ -52,6 +52,8 @@ class Job:
     threads: Threads
     groups: Array | None = None
     """Each row's group, numbered from 0, if rows share their random weights."""
+    strata: Array | None = None
+    """Each group's stratum, if the groups are resampled within strata."""
 
     @property
     def seed(self) -> int:
@@ -82,6 +84,8 @@ class Engine(Named):
     """There is one draw, whatever `draws` says."""
     reweights: ClassVar[bool] = False
     """It draws random weights on the rows, and so can honour `groups`."""
+    studies: ClassVar[bool] = False
+    """It fits a mixture, and so can honour `known`, `adjust`, `outcomes` and `predictors`."""
     calibrates: ClassVar[bool] = False
     """It can calibrate a penalty to `run.mean_clusters`."""
     meaning: ClassVar[str]

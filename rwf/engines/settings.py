@@ -28,6 +28,16 @@ class RunSettings(Settings):
     """The table is a matrix of dissimilarities: cluster its classical scaling in so many columns."""
     groups: str | list[str] | None = None
     """A column, or one value for each input row. Rows of equal value, such as a subject's, share one random weight."""
+    strata: str | list[str] | None = None
+    """A column, or one value for each input row. A survey's groups, or else its rows, are resampled within each."""
+    known: str | None = None
+    """A column with the class of some rows, and empty cells elsewhere. Each class is a cluster of a mixture."""
+    adjust: list[str] | None = None
+    """Columns such as site or age, whose effects a mixture fits along with the clusters."""
+    outcomes: list[str] | None = None
+    """Columns to compare between a mixture's clusters, allowing for misplaced rows."""
+    predictors: list[str] | None = None
+    """Columns on which to regress a row's cluster, allowing for misplaced rows."""
     draws: int = Field(default=1000, ge=1, lt=2**63)
     """The draws of each chain."""
     chains: int | None = Field(default=None, ge=1, le=10_000)
@@ -65,7 +75,21 @@ class RunSettings(Settings):
     def _without_password(self, address: str) -> str:
         return masked(address)
 
-    @field_validator("groups", mode="before")
+    @property
+    def named_columns(self) -> dict[str, list[str]]:
+        """By key, the columns that these settings set aside."""
+        single = {key: getattr(self, key) for key in ("reference", "groups", "strata", "known")}
+        several = {key: names for key in ("adjust", "outcomes", "predictors") if (names := getattr(self, key))}
+        return {key: [name] for key, name in single.items() if isinstance(name, str)} | several
+
+    @field_validator("adjust", "outcomes", "predictors", mode="before")
+    @classmethod
+    def _names(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            return [name.strip() for name in value.split(",") if name.strip()]
+        return cls._as_text([value] if type(value) is int else value)
+
+    @field_validator("groups", "strata", "known", mode="before")
     @classmethod
     def _as_text(cls, value: Any) -> Any:
         """A column may be called 2020, and a subject by a number or a date."""

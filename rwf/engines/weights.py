@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from rwf.engines.base import Engine, Job
+from rwf.engines.survey import resampled
 from rwf.errors import PluginError
 from rwf.plugin import Array, WeightScheme
 from rwf.plugin.registry import registry
@@ -29,6 +30,8 @@ class RowWeights:
     seed: int = 0
     groups: Array | None = None
     """Each row's group, numbered from 0 without gaps."""
+    strata: Array | None = None
+    """Each group's stratum. The groups are then resampled within them, whatever the scheme."""
 
     def block(self, first: int, count: int, chain: int = 0) -> Array:
         """(draw, row), from draw number `first` on. Nothing is compiled, and no draw is all zeros."""
@@ -42,7 +45,7 @@ class RowWeights:
             state["state"]["counter"][2:] = draw, chain
             bits.state = state
             for _ in range(_MOST_TRIES):
-                drawn = np.asarray(self.scheme.draw(rng, units))
+                drawn = np.asarray(self.scheme.draw(rng, units)) if self.strata is None else resampled(self.strata, rng)
                 if drawn.shape != (units,) or not (drawn.min() >= 0 and drawn.max() < np.inf):
                     raise PluginError(f"The weights {self.scheme.name!r} must be `count` finite numbers, none below 0.")
                 np.multiply(drawn if self.groups is None else drawn[self.groups], self.fixed, out=weights)
@@ -119,6 +122,5 @@ class Reweighting(Engine):
 def row_weights(job: Job) -> RowWeights:
     """Random under a `Reweighting` engine; under any other, the fixed weights in every draw."""
     engine = job.config.engine
-    return RowWeights(
-        job.model.weights, engine.scheme if isinstance(engine, Reweighting) else None, job.seed, job.groups
-    )
+    scheme = engine.scheme if isinstance(engine, Reweighting) else None
+    return RowWeights(job.model.weights, scheme, job.seed, job.groups, job.strata)

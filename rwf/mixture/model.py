@@ -261,7 +261,7 @@ def mixture_of(form: Form, rows: Rows, weights: Array, outlier_share: float, dty
 
 def encoded(block: Block, rows: Rows, dtype: Any) -> Any:
     def afresh() -> Any:
-        found = block.family.encode(x := columns_of(rows.x, block), dtype)
+        found = block.family.encode(x := block.given(rows.x, rows.covariates), dtype)
         many = isinstance(x, np.ndarray) and np.isnan(x).sum() * rows.table.shape[0] >= _COMPILED_MISSING * len(x)
         return block.family.accelerated(found, CompiledGaps) if many else found
 

@@ -67,6 +67,8 @@ class Family:
     """Its `points` lie in a continuum, so that empty space between them separates clusters."""
     joint: ClassVar[bool] = False
     """Its columns mean something only together, so each pattern in `loss.families` makes a block of its own."""
+    covariates: int = 0
+    """So many of the run's covariates follow the block's own columns in what `encode` and `generate` are given."""
 
     def __init__(self, x: Array) -> None:
         """Learn what all clusters share, such as a scale, from a sample of the rows."""
@@ -95,6 +97,20 @@ class Family:
         """The rows as points for k-means to find starts among, with a spread of about 1 for each column."""
         spread = np.nanstd(x, axis=0)
         return np.asarray((x - np.nanmean(x, axis=0)) / np.where(spread > 0, spread, 1))
+
+    def generate(self, x: Array, parameters: Array, labels: Array, rng: np.random.Generator) -> Array | None:
+        """New cells for the rows `x` in the clusters `labels` of one fit, for the likelihood ratio test; or None."""
+        return None
+
+    @property
+    def independent(self) -> bool:
+        """Whether it takes its columns to be independent within a cluster."""
+        return not self.joint
+
+    @property
+    def distribution(self) -> str:
+        """What a paper would say that its columns were modelled as."""
+        return self.treatment or self.name
 
     # The rest is for speed, and for families with latent variables. The defaults lead to the methods above.
 

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+import numpy as np
+
 from rwf.errors import InputError, listed, unknown
 from rwf.plugin.base import Array
 from rwf.plugin.family import Family
@@ -29,6 +31,11 @@ class Block:
 
     family: Family
     columns: Array
+
+    def given(self, x: Any, covariates: Array | None) -> Any:
+        """What its family encodes of the rows `x`."""
+        own = x if np.array_equal(self.columns, np.arange(x.shape[1])) else x[:, self.columns]
+        return np.hstack([own, np.asarray(covariates)]) if self.family.covariates else own
 
 
 @dataclass(frozen=True)
@@ -76,7 +83,9 @@ class LikelihoodLoss(Loss):
         return list(filter(re.compile(pattern, re.DOTALL).fullmatch, names))
 
     def check_columns(self, names: Sequence[str]) -> None:
-        """Raise `InputError` for a key of the setting `families`, if the loss has it, that means none of these."""
+        """Raise `InputError` for a name in the settings `families` and `joint`, if it has them, that is not here."""
+        for name in (name for own in getattr(self, "joint", ()) for name in own if name not in names):
+            raise unknown("column in loss.joint", name, names)
         for key in (key for key in getattr(self, "families", {}) if not self.matching(key, names)):
             if {"*", "?"}.isdisjoint(key):
                 raise unknown("column in loss.families", key, names)
@@ -84,6 +93,10 @@ class LikelihoodLoss(Loss):
                 f"The pattern {key!r} in loss.families matches none of the columns in use: {listed(names)}. "
                 "Correct it or remove it."
             )
+
+    def adjusted(self, forms: Sequence[Form], sample: Sample, covariates: Array) -> list[Form]:
+        """Those of its forms in which `covariates` (row, covariate), centred, can shift every cluster alike."""
+        raise InputError(f"The loss {self.name!r} cannot adjust for other columns. Use 'likelihood' with --adjust.")
 
     def design(self, sample: Sample, families: Mapping[str, type[Family]]) -> Design:
         """The forms worth trying, the simplest first. `families` are the installed ones, by name."""

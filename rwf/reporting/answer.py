@@ -8,10 +8,12 @@ from rwf.reporting.blocks import Block, Paragraph, Points
 from rwf.reporting.levels import other_levels
 from rwf.reporting.numbers import rounded, whole_percent
 from rwf.reporting.overview import partial_store
+from rwf.reporting.study import checks, second_step
 from rwf.reporting.traits import of_levels, sentence, yes_level
 from rwf.summary.findings import Findings
 from rwf.summary.profile import Profile
 from rwf.summary.strangers import FITS_NONE
+from rwf.summary.study.excluded import BY_CHANCE
 from rwf.summary.sure import surest
 
 _EVIDENCE = {
@@ -33,7 +35,9 @@ def in_brief(findings: Findings, error_rate: float, most_clusters: int = 20) -> 
         clusters(findings, most_clusters),
         columns(findings),
         certainty(findings, error_rate),
+        *second_step(findings),
         aside(findings),
+        checks(findings),
         other_levels(findings),
         reading(findings),
     ]
@@ -96,13 +100,18 @@ def certainty(findings: Findings, error_rate: float) -> Points:
 def aside(findings: Findings) -> Points:
     if len(findings.sizes) == 1:
         return Points("", [])
-    varying = [column for column in findings.aside if column.matters]
+    named = findings.study.named_columns if findings.study else set()
+    told, pvalues = [column for column in findings.aside if column.name not in named], findings.excluded.pvalues
+    varying = [column for column in told if column.matters]
     items = [_by_cluster(column) for column in varying[:_ASIDE_COLUMNS]]
     if rest := varying[_ASIDE_COLUMNS:]:
         items.append(f"Also different from cluster to cluster: {_names(rest)}.")
-    if alike := [column for column in findings.aside if not column.matters]:
+    others = [column for column in told if not column.matters]
+    if doubtful := [column for column in others if pvalues.get(column.name, 1) < BY_CHANCE]:
+        items.append(f"Perhaps different, though among several columns that may be chance: {_names(doubtful)}.")
+    if alike := [column for column in others if not pvalues.get(column.name, 1) < BY_CHANCE]:
         items.append(f"Much the same in every cluster: {_names(alike)}.")
-    return Points(ASIDE, items)
+    return Points(ASIDE, items, "The figures allow for misplaced rows." * bool(varying and findings.study))
 
 
 def reading(findings: Findings, with_hints: bool = False) -> Points:

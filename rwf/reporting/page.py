@@ -21,6 +21,7 @@ from rwf.reporting.blocks import Paragraph, Picture, Points, numeric_columns
 from rwf.reporting.heat_map import HIGHER, LOWER, heat_map
 from rwf.reporting.levels import other_levels, support_bars
 from rwf.reporting.overview import overview, overview_of
+from rwf.reporting.study import checks, second_step, study_blocks
 from rwf.store.fits import Fit
 from rwf.summary.answers import as_warned_tree
 from rwf.summary.files import checked_output, replacing
@@ -70,7 +71,9 @@ def answer_page(findings: Findings, error_rate: float) -> str:
         *_drawing(findings),
         answer.certainty(findings, error_rate),
         answer.columns(findings),
+        *second_step(findings),
         *_aside(findings),
+        checks(findings),
         *support_bars(findings),
         other_levels(findings, at_least=2),
         reading := answer.reading(findings, with_hints=True),
@@ -80,7 +83,7 @@ def answer_page(findings: Findings, error_rate: float) -> str:
         for block in overview_of(findings.fit, findings.summary, "report")
         if block not in plain and getattr(block, "text", None) not in reading.items
     ]
-    return _page(findings.fit, plain, notes)
+    return _page(findings.fit, plain, notes, study_blocks(findings))
 
 
 def notebook_view(findings: Findings, error_rate: float) -> str:
@@ -100,9 +103,8 @@ def _aside(findings: Findings) -> list[Any]:
     if not (findings.aside and findings.table and len(findings.sizes) > 1):
         return []
     shown = heat_map(answer.ASIDE, findings.aside, len(findings.sizes), findings.table.descriptions)
-    return [
-        replace(shown, caption="These played no part, so a difference here is a check on the clusters, or a finding.")
-    ]
+    caption = "These played no part, so a difference here is a check on the clusters, or a finding."
+    return [replace(shown, caption=caption + " The figures allow for misplaced rows." * bool(findings.study))]
 
 
 def _drawing(findings: Findings) -> list[Drawing]:
@@ -121,7 +123,7 @@ def _drawing(findings: Findings) -> list[Drawing]:
     return [Drawing("A map of the rows", picture, caption)]
 
 
-def _page(fit: xr.DataTree, blocks: Sequence[Any], notes: Sequence[Any]) -> str:
+def _page(fit: xr.DataTree, blocks: Sequence[Any], notes: Sequence[Any], study: Sequence[Any] = ()) -> str:
     source = source_of(fit)
     return str(
         _templates()
@@ -132,6 +134,7 @@ def _page(fit: xr.DataTree, blocks: Sequence[Any], notes: Sequence[Any]) -> str:
             blocks=[
                 b for b in blocks if getattr(b, "tone", "plain") == "plain" and (not isinstance(b, Points) or b.items)
             ],
+            study=study,
             notes=notes,
             version=version("rwf"),
         )

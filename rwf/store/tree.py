@@ -16,11 +16,13 @@ from rwf.errors import InputError
 from rwf.store.schema import FORMAT_VERSION, RAGGED
 
 _CELL_AXES = {"data": ("row", "column"), "data_values": "cell", "data_indices": "cell", "data_indptr": "row_edge"}
-_LATER_FIELDS = ("levels", "ordered", "descriptions", "dtypes", "index_names", "index_dtypes", "notes", "hints")
-_LATER_FIELDS += (
-    "missing_values",
-    "not_missing",
-    "scales",
+_LATER_FIELDS = (
+    *("levels", "ordered", "descriptions", "dtypes", "index_names", "index_dtypes", "notes", "hints"),
+    *(
+        "missing_values",
+        "not_missing",
+        "scales",
+    ),
 )
 """Fields of a table that the first stores lack."""
 

@@ -77,6 +77,7 @@ def new_table(fit: xr.DataTree, new_rows: Any, further: Sequence[str] = ()) -> T
         needs=loss.needs() if loss else Needs(),
         indicators=layout.get("indicators"),
         levels=layout.get("levels"),
+        scales=layout.get("scales"),
     )
     for hint in table.hints:
         warnings.warn(hint, RwfWarning, stacklevel=3)

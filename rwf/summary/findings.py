@@ -10,11 +10,15 @@ import xarray as xr
 from rwf.data import Table
 from rwf.plugin import Array
 from rwf.store.tree import table_of
+from rwf.summary.geometry.likelihood import Likelihood
 from rwf.summary.labels import evenly_spaced
 from rwf.summary.levels import Nesting, support_of
 from rwf.summary.means import weights_of
 from rwf.summary.partition.estimate import Estimate, known_estimate
-from rwf.summary.profile import Profile, aside_profiles, profiles
+from rwf.summary.profile import Profile, profiles
+from rwf.summary.study.draws import StudyDraws
+from rwf.summary.study.excluded import ExcludedColumns, excluded_columns
+from rwf.summary.study.tables import Study
 
 _SPLIT_ROWS, _SPLIT_COLUMNS = 2000, 500
 
@@ -51,8 +55,22 @@ class Findings:
         return profiles(self.table, self.labels) if self.table and "mean" in self.summary else []
 
     @cached_property
+    def study(self) -> Study | None:
+        """None unless the fit is a whole mixture, whose draws' weights can be made again."""
+        if "forms" not in self.fit.children or not isinstance(geometry := self.estimate.geometry, Likelihood):
+            return None
+        whole = self.table is not None and self.table.kept.sum() == len(self.labels)
+        return Study(StudyDraws(self.fit, geometry)) if whole else None
+
+    @cached_property
+    def excluded(self) -> ExcludedColumns:
+        if not self.table:
+            return ExcludedColumns([], {})
+        return excluded_columns(self.table, self.labels, self.study.draws if self.study else None)
+
+    @property
     def aside(self) -> list[Profile]:
-        return aside_profiles(self.table, self.labels) if self.table else []
+        return self.excluded.profiles
 
     @cached_property
     def support(self) -> pd.DataFrame:

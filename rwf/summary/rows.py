@@ -20,6 +20,9 @@ from rwf.summary.sure import checked_error_rate, sure_rows
 from rwf.summary.typed import clustered_column, input_index, typed
 from rwf.summary.views import view_of
 
+_MOST_PROBABILITIES = 100
+"""With more clusters, a column for each would bury the table."""
+
 
 def export(
     fit: Fit,
@@ -61,10 +64,15 @@ def whole_table(fit: xr.DataTree) -> Table | None:
     return table_of(fit)
 
 
-def answered_rows(fit: xr.DataTree, table: Table | None, summary: xr.Dataset, error_rate: float | None) -> pd.DataFrame:
+def answered_rows(
+    fit: xr.DataTree, table: Table | None, summary: xr.Dataset, error_rate: float | None, probabilities: bool = False
+) -> pd.DataFrame:
     answers = view_of(fit).row_columns(fit, summary)
     if error_rate is not None:
         answers["sure"] = sure_rows(summary, error_rate)
+    if probabilities and summary.attrs["is_error_rate"] and "membership" in summary:
+        shares = summary["membership"].values.T if summary.sizes["cluster"] <= _MOST_PROBABILITIES else ()
+        answers |= {f"probability_{cluster}": own.round(10) for cluster, own in enumerate(shares)}
     return pd.DataFrame(answers) if table is None else _joined(fit, table, answers)
 
 

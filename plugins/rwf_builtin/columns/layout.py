@@ -1,6 +1,6 @@
 """Which family models which columns, and a few words for the user on each."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,13 @@ class _Category(NamedTuple):
 class Layout:
     """The `numbers` are left for the forms to model. All forms share the `blocks` of the other columns."""
 
-    def __init__(self, sample: Sample, asked: Mapping[str, type[Family]], able: Mapping[str, type[Family]]) -> None:
+    def __init__(
+        self,
+        sample: Sample,
+        asked: Mapping[str, type[Family]],
+        able: Mapping[str, type[Family]],
+        joint: Sequence[Sequence[str]] = (),
+    ) -> None:
         """`asked` are the user's families by pattern, whose columns are taken as they are. `able` are all, by name."""
         self.sample, self.x = sample, sample.x if isinstance(sample.x, np.ndarray) else sample.x.toarray()
         self.treatments = dict.fromkeys(sample.names, "constant, so not used")
@@ -36,7 +42,8 @@ class Layout:
         self.columns: dict[int, Column] = {}
         self.families: dict[int, type[Family]] = {}
         """Of the columns that are modelled one by one."""
-        left = self._take_asked(asked, able)
+        taken = self._take_joint(joint)
+        left = self._take_asked(asked, able, taken)
         left = self._take_directions(left)
         self.columns |= {place: column for place in left if len((column := self._column(place)).counts) > 1}
         guessed = {place: guessed_family(self.columns[place]) for place in left if place in self.columns}
@@ -56,14 +63,33 @@ class Layout:
         name, values = self.sample.names[place], self.x[:, place]
         return Column(name, values[~np.isnan(values)], name in self.sample.categories, name in self.sample.ordered)
 
-    def _take_asked(self, asked: Mapping[str, type[Family]], able: Mapping[str, type[Family]]) -> list[int]:
+    def _take_joint(self, joint: Sequence[Sequence[str]]) -> set[str]:
+        """Sets that share a column are one."""
+        names, sets = self.sample.names, list[set[str]]()
+        for given in map(set, joint):
+            if len(given) < 2:
+                raise InputError("--joint needs at least two columns in each set, such as q1,q2.")
+            sets = [*(own for own in sets if not own & given), given.union(*(own for own in sets if own & given))]
+        for places in (sorted(map(names.index, own)) for own in sets):
+            for column in map(self._column, places):
+                if not column.category and len(column.counts) > FEW_LEVELS:
+                    raise InputError(
+                        f"--joint makes one category of several, but {column.name!r} holds measurements. "
+                        "To let those go together, use --set loss.covariance=full."
+                    )
+            self._add(Combination(self.x[:, places]), places)
+        return set[str]().union(*sets)
+
+    def _take_asked(
+        self, asked: Mapping[str, type[Family]], able: Mapping[str, type[Family]], taken: set[str]
+    ) -> list[int]:
         """A column's own name outranks a pattern, and a later pattern an earlier one. Returns the other columns."""
         names = self.sample.names
         keys = {
             name: key for key in sorted(asked, key=names.__contains__) for name in LikelihoodLoss.matching(key, names)
         }
         joint: dict[tuple[type[Family], str], list[int]] = {}
-        for place, name in ((place, name) for place, name in enumerate(names) if name in keys):
+        for place, name in ((place, name) for place, name in enumerate(names) if name in keys and name not in taken):
             family, column = asked[keys[name]], self._column(place)
             if not family.joint and len(column.counts) <= 1:
                 continue
@@ -82,7 +108,7 @@ class Layout:
                     f'{names[places[0]]!r}. In loss.families, name the others too, or give a pattern such as "e*".'
                 )
             self._add(family(self._values(places)), places)
-        return [place for place, name in enumerate(names) if name not in keys]
+        return [place for place, name in enumerate(names) if name not in keys and name not in taken]
 
     def _take_directions(self, left: list[int]) -> list[int]:
         numeric = np.array([place for place in left if self.sample.names[place] not in self.sample.categories], int)

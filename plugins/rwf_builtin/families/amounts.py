@@ -65,6 +65,16 @@ class Amounts(ExponentialFamily):
         distance = np.abs(x - self.usual)
         return np.asarray(-np.where(distance > 0, np.log((distance + self.step) * self.spread), 0.0).sum(axis=1))
 
+    @property
+    def distribution(self) -> str:
+        return "independent log-normal hurdle variables"
+
+    def generate(self, x: Array, parameters: Array, labels: Array, rng: np.random.Generator) -> Array:
+        at, below, _, mean, variance = np.split(parameters[labels], 5, axis=-1)
+        sizes = np.exp(self.center + self.spread * rng.normal(mean, np.sqrt(variance))) - self.step
+        sides = rng.random(x.shape) - np.exp(at)
+        return np.asarray(self.usual + (sides > 0) * np.where(sides < np.exp(below), -1, 1) * np.abs(sizes))
+
     def n_parameters(self, clusters: int) -> float:
         return float((2 * clusters + 1) * len(self.usual))
 

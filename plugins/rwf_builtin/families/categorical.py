@@ -162,6 +162,22 @@ class Categorical(ExponentialFamily):
             strengths[span] = STRENGTHS[best_strength(shares, levels, runs, self.prior_rows * self._margin)]
         return self.replace(strengths=strengths, rows=float(weights.sum()))
 
+    @property
+    def distribution(self) -> str:
+        return "independent multinomial variables" if self.independent else "one joint multinomial variable"
+
+    def generate(self, x: Array, parameters: Array, labels: Array, rng: np.random.Generator) -> Array | None:
+        return self.drawn(np.exp(parameters)[labels], rng)
+
+    def drawn(self, shares: Array, rng: np.random.Generator) -> Array | None:
+        """Cells from each row's `shares` of the levels. Nested levels cannot be drawn without their coarser ones."""
+        if self.ranks is not None:
+            return None
+        below = (np.cumsum(shares[:, span], axis=1)[:, :-1] < rng.random((len(shares), 1)) for span in self.spans)
+        return np.column_stack(
+            [self.levels[span][own.sum(axis=1)] for span, own in zip(self.spans, below, strict=True)]
+        )
+
     def n_parameters(self, clusters: int) -> float:
         """The overall shares count in full, and each cluster's own as far as shrinkage leaves them free."""
         strengths = np.broadcast_to(self.strengths, self.levels.shape)[self.firsts]

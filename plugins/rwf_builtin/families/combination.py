@@ -27,6 +27,12 @@ class Combination(Categorical):
     def codes(self, x: Array) -> Array:
         return matching_patterns(x, self.patterns)[:, None]
 
+    def drawn(self, shares: Array, rng: np.random.Generator) -> Array | None:
+        if (codes := super().drawn(shares, rng)) is None:
+            return None
+        rare = np.setdiff1d(np.arange(len(self.patterns)), self.levels)[:1].sum()  # any one stands for them all
+        return np.asarray(self.patterns[np.where(np.isinf(codes[:, 0]), rare, codes[:, 0]).astype(int)])
+
 
 def matching_patterns(x: Array, patterns: Array) -> Array:
     """For each row, the number of the one pattern that agrees with all the cells that it has; otherwise NaN."""

@@ -37,6 +37,14 @@ class Coordinates:
     def log_jacobian(self, x: Any) -> Array | float:
         return math.nan
 
+    def inverse(self, points: Array) -> Array | None:
+        """Rows that have these coordinates; None if there is no way back."""
+        return None
+
+    @property
+    def in_words(self) -> str:
+        return ", after a transformation"
+
     def state(self) -> dict[str, Any]:
         state: dict[str, Any] = {"kind": type(self).__name__}
         for name, value in ((field.name, getattr(self, field.name)) for field in fields(self)):
@@ -76,6 +84,14 @@ class Margins(Coordinates):
 
     def __call__(self, x: Array) -> Array:
         return np.asarray((_bent((x - self.origin) / self.unit, self.logged) - self.center) / self.spread)
+
+    def inverse(self, points: Array) -> Array:
+        y = points * self.spread + self.center
+        return np.asarray(self.origin + self.unit * np.where(self.logged, np.sign(y) * np.expm1(np.abs(y)), y))
+
+    @property
+    def in_words(self) -> str:
+        return ", after taking logarithms of the skewed ones" if self.logged.any() else ""
 
     def log_jacobian(self, x: Array) -> Array:
         bends = np.nansum(np.log1p(np.abs((x - self.origin) / self.unit)[:, self.logged]), axis=1)
@@ -222,6 +238,10 @@ class Components(Coordinates):
         return np.asarray(
             rest + self.inner.log_jacobian(x) + present @ np.log(self.stretch) - count * math.log(self.unit)
         )
+
+    @property
+    def in_words(self) -> str:
+        return f", in their first {len(self.rounding)} principal components"
 
     def _scores(self, y: Array) -> Array:
         """By least squares on the cells that a row has, with a slight pull to the centre where it has few."""

@@ -67,5 +67,13 @@ class Counts(ExponentialFamily):
         ways = gammaln(x + shape) - gammaln(shape) - gammaln(x + 1)
         return np.asarray(np.nansum(ways + x * np.log(odds) - (x + shape) * np.log1p(odds), axis=1))
 
+    @property
+    def distribution(self) -> str:
+        return "independent negative binomial counts"
+
+    def generate(self, x: Array, parameters: Array, labels: Array, rng: np.random.Generator) -> Array:
+        shapes = self.sizes(x)[:, None] * self.shape
+        return np.asarray(rng.poisson(rng.gamma(shapes, parameters[labels] / self.shape)), float)
+
     def n_parameters(self, clusters: int) -> float:
         return float((clusters + 1) * len(self.overall))

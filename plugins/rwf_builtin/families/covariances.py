@@ -13,6 +13,13 @@ from rwf.plugin import Array
 
 DIAGONAL = ("diagonal", "per-cluster-diagonal")
 COVARIANCES = (*DIAGONAL, "full", "proportional", "per-cluster")
+IN_WORDS = {
+    "diagonal": "no correlations and the same variances in all clusters",
+    "per-cluster-diagonal": "no correlations and each cluster's own variances",
+    "full": "the same covariance matrix in all clusters",
+    "proportional": "covariance matrices in proportion to one another",
+    "per-cluster": "each cluster's own covariance matrix",
+}
 
 _OWN_SPREAD_ROWS = 3.0
 _MANY_MATRICES = 20

@@ -70,6 +70,15 @@ class Gaussian(Family):
         return self.covariance in DIAGONAL
 
     @property
+    def independent(self) -> bool:
+        return self.covariance in DIAGONAL and isinstance(self.coordinates, Margins)
+
+    @property
+    def distribution(self) -> str:
+        shape = "normal" if math.isinf(self.degrees) else f"Student t ({self.degrees:g} degrees of freedom)"
+        return f"{shape}, with {covariances.IN_WORDS[self.covariance]}{self.coordinates.in_words}"
+
+    @property
     def encoding(self) -> str:
         return f"{self.coordinates.name} {'squares' if self.diagonal else 'products'}"
 
@@ -213,11 +222,7 @@ class Gaussian(Family):
     def tuned(self, rows: _Rows, weights: Array, latent: _Latent | None, statistics: Array) -> Self:
         """With the pooled covariance of this fit, and the likeliest tails."""
         pooled = self._scatter(statistics, 0 * self.blur)[1].sum(axis=(0, 1)) / statistics[..., 0].sum()
-        variances = np.maximum(pooled if self.diagonal else np.diag(pooled), 0)
-        blur = self.prior_rows * (
-            self.coordinates.rounding + _BLUR * variances + 30 * np.finfo(rows.features.dtype).eps
-        )
-        family = self.replace(blur=blur + 1e-12, pooled=pooled + (blur if self.diagonal else np.diag(blur)))
+        family = self._with_pooled(pooled, rows.features.dtype)
         if self.tails == "normal" or latent is None:
             return family
         distances = latent.distances
@@ -226,6 +231,24 @@ class Gaussian(Family):
             assert distances is not None
         own = np.take_along_axis(distances[0], weights[0].argmax(axis=0)[None], axis=0)[0]
         return family.replace(degrees=_likeliest_degrees(own, rows.cells, weights[0].sum(axis=0), self.tails == "t"))
+
+    def _with_pooled(self, pooled: Array, dtype: Any) -> Self:
+        variances = np.maximum(pooled if pooled.ndim == 1 else np.diag(pooled), 0)
+        blur = self.prior_rows * (self.coordinates.rounding + _BLUR * variances + 30 * np.finfo(dtype).eps)
+        return self.replace(blur=blur + 1e-12, pooled=pooled + (blur if pooled.ndim == 1 else np.diag(blur)))
+
+    def generate(self, x: Array, parameters: Array, labels: Array, rng: np.random.Generator) -> Array | None:
+        mean, (precision, _, _) = self.unpack(parameters)
+        precision = precision[..., None] * np.eye(self.columns) if self.diagonal else precision
+        return self.coordinates.inverse(self._normal_points(mean, precision, labels, rng))
+
+    def _normal_points(self, mean: Array, precision: Array, labels: Array, rng: np.random.Generator) -> Array:
+        noise = rng.normal(size=(len(labels), mean.shape[1]))
+        for cluster, root in enumerate(np.linalg.inv(np.linalg.cholesky(precision))):
+            noise[labels == cluster] @= root
+        if math.isfinite(self.degrees):
+            noise *= np.sqrt(self.degrees / rng.chisquare(self.degrees, (len(labels), 1)))
+        return np.asarray(mean[labels] + noise)
 
     def log_background(self, rows: _Rows, overall: Array) -> Array:
         """Independent Cauchy columns, on the scale of the whole table."""

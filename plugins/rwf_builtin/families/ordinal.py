@@ -81,5 +81,12 @@ class Ordinal(Categorical):
         price = (statistics.shape[1] - 1) * (self.widths - 2) * math.log(max(weights.sum(), 2)) / 2
         return self.replace(free=(gains > price) | (self.widths <= 2))
 
+    @property
+    def distribution(self) -> str:
+        if self.free.all():
+            return super().distribution
+        free = f", of which {self.free.sum()} had free probabilities" if self.free.any() else ""
+        return f"independent ordinal variables (adjacent-category logits{free})"
+
     def n_parameters(self, clusters: int) -> float:
         return float((self.widths - 1).sum() + (clusters - 1) * np.where(self.free, self.widths - 1, 1).sum())

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 from pydantic import Field, PrivateAttr
 
@@ -12,7 +12,7 @@ from rwf.engines.mixture.preparation import sampler_for
 from rwf.engines.mixture.records import search_group
 from rwf.engines.mixture.sampler import MixtureSampler
 from rwf.engines.weights import Optimizing, Reweighting
-from rwf.errors import InputError, counted, listed, unknown
+from rwf.errors import InputError, counted, listed
 from rwf.execution.blas import serial_blas
 from rwf.mixture.records import mixtures_as_arrays
 from rwf.mixture.selection.choice import Support
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 
 class _Mixing(Engine):
+    studies: ClassVar[bool] = True
+
     max_sweeps: int = Field(default=300, ge=1, le=10**9)
     """A fit that has not come to rest after so many steps of EM ends there."""
     tolerance: float = Field(default=0.01, gt=0)
@@ -50,6 +52,8 @@ class _Mixing(Engine):
         table, loss, wanted = job.table, job.config.loss, _wanted(job)
         assert isinstance(loss, LikelihoodLoss)
         job.threads.progress.stage("Looking at the columns")
+        if job.config.run.known or job.config.run.adjust:
+            raise InputError("The draws cannot take --known or --adjust yet. Leave them out.")
         with serial_blas():
             sample = Sample(table.values, table.columns, frozenset(table.levels), frozenset(table.ordered))
             search = Search(loss, sample, job.model.weights, job.threads, wanted or 1)
@@ -104,8 +108,7 @@ def _wanted(job: Job) -> int | None:
         raise InputError(f"clusters is {given}, but prior.clusters is {own}. Give only one of them.")
     if job.config.run.reference is not None:
         raise InputError("--reference calibrates a penalty, and a mixture has none. Give --clusters, or neither.")
-    for name in getattr(job.config.loss, "families", {}).keys() - set(job.table.columns):
-        raise unknown("column in loss.families", name, job.table.columns)
+    cast(LikelihoodLoss, job.config.loss).check_columns(job.table.columns)
     x, weights, wanted = job.table.values, job.model.weights, given or own
     if wanted and (rows := count_distinct(x if weights.all() else x[weights > 0], wanted)) < wanted:
         raise InputError(

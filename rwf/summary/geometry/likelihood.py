@@ -1,7 +1,7 @@
 """A finite mixture. A row's membership is the mean of its responsibilities over the draws, so no search is needed."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Self
 
@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from rwf.data import Table
+from rwf.engines.conditions import Conditions
 from rwf.engines.model import Model
 from rwf.errors import InputError
 from rwf.execution.blas import serial_blas
@@ -77,9 +78,9 @@ class Likelihood(Geometry):
 
     @classmethod
     def own_estimate(cls, model: Model, fit: xr.DataTree) -> Self:
-        membership, elsewhere, log_densities = DrawnMixtures(fit).allocate(
-            Rows(table_of(fit).values if not model.scaling.is_identity else model.x)
-        )
+        conditions = Conditions.stored_in(fit)
+        rows = Rows(model.x) if model.scaling.is_identity and not conditions else conditions.rows(table_of(fit))
+        membership, elsewhere, log_densities = DrawnMixtures(fit).allocate(rows)
         fill_empty(labels := membership.argmax(axis=1), membership.T)
         order = np.lexsort((np.unique(labels, return_index=True)[1], -np.bincount(labels)))
         geometry = cls(model, np.argsort(order)[labels])
@@ -102,9 +103,13 @@ class Likelihood(Geometry):
             )
         total = np.full(x.shape[0], -np.inf)
         with serial_blas():
-            for span, rows, fitted in draws.pieces(Rows(x)):
+            for span, rows, fitted in draws.pieces(Conditions.stored_in(fit).rows(new_rows)):
                 total[span] = np.logaddexp(total[span], np.logaddexp.reduce(fitted.log_density(rows)))
         return np.asarray(total - math.log(draws.count))
+
+    def in_order(self, names: Sequence[str]) -> list[str]:
+        """From those of the draws' first clusters, a name or "" for each of these."""
+        return [names[number] if number < len(names) else "" for number in self._order]
 
     @cached_property
     def centers(self) -> Array:
@@ -122,10 +127,10 @@ class Likelihood(Geometry):
         return np.asarray(1e6 * missing - self._log_densities - np.log(own))
 
     def allocation(self, fit: xr.DataTree) -> Callable[[Table], tuple[Array, Array]]:
-        draws = DrawnMixtures(fit)
+        draws, conditions = DrawnMixtures(fit), Conditions.stored_in(fit)
 
         def allocate(table: Table) -> tuple[Array, Array]:
-            membership, elsewhere, _ = draws.allocate(Rows(table.values))
+            membership, elsewhere, _ = draws.allocate(conditions.rows(table))
             return membership[:, self._order], elsewhere
 
         return allocate

@@ -1,0 +1,1 @@
+"""The numbers of a latent class study: fits by number of clusters, intervals, outcomes and predictors."""
