@@ -6,12 +6,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
-from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from rwf.api.running import run
+from rwf.data import Table
 from rwf.data.assembly import checked_weights
+from rwf.data.objects import is_polars_frame, pandas_frame
 from rwf.data.raw import position_names
 from rwf.engines.config import build_config
 from rwf.errors import InputError
@@ -21,7 +23,7 @@ from rwf.summary.partition.estimate import check_options, known_estimate
 from rwf.summary.partition.prediction import allocation_of
 
 
-class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
+class Clusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):  # type: ignore[misc]
     """Clustering with uncertainty, by any method that draws partitions.
 
     The parameters are those of `rwf.run` and `rwf.summarize`, under scikit-learn's names where it has them:
@@ -30,6 +32,8 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     `fit` sets `labels_`, `uncertainty_`, `cluster_centers_` (where rows have columns) and `n_clusters_`, and keeps
     the draws as `fit_` and the whole summary as `summary_`. Under `method="mixture"`, `X` may be a frame with
     categories and missing cells; a row with no value at all gets the label −1.
+
+    As a step of a pipeline it gives each row's probabilities, in the columns `clusterer0`, `clusterer1` and so on.
     """
 
     def __init__(
@@ -102,18 +106,25 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         shares, known = self._allocated(X)
         return np.where(known, shares.argmax(axis=1), -1)
 
+    def transform(self, X: Any) -> Any:
+        """`predict_proba`, as an array or as the kind of frame that `set_output` asks for."""
+        return self.predict_proba(X)
+
+    def score_samples(self, X: Any) -> Array:
+        """Each row's log density; or under a loss that has none, less what it would add to the loss. NaN if empty."""
+        check_is_fitted(self, "fit_")
+        rows = self._checked(X, reset=False)
+        scores = np.full(len(rows), np.nan)
+        if not _is_blank(rows):
+            table = new_table(self.fit_, rows)
+            scores[table.kept] = self._scores(table)
+        return scores
+
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """The rows' mean log density; or under a loss that has none, less the mean that they would add to the loss."""
+        """The mean of `score_samples` over the rows that have a value."""
         check_is_fitted(self, "fit_")
         table = new_table(self.fit_, self._checked(X, reset=False))
-        geometry = known_estimate(self.fit_, self.summary_).geometry
-        assert geometry is not None
-        x = geometry.model.see(table)
-        try:
-            scores = geometry.held_out_density(geometry.model, self.fit_, table)
-        except InputError:  # the rows are good, so it is the loss that has no density
-            scores = -geometry.rise(x)[:, :-1].min(axis=1)
-        return float(np.average(scores, weights=checked_weights(_weights(sample_weight), table.kept)))
+        return float(np.average(self._scores(table), weights=checked_weights(_weights(sample_weight), table.kept)))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -122,9 +133,23 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
             takes.pairwise, takes.allow_nan, takes.categorical = needs.matrix, needs.gaps, needs.categories
         return tags
 
+    @property
+    def _n_features_out(self) -> int:
+        return int(self.n_clusters_)
+
+    def _scores(self, table: Table) -> Array:
+        geometry = known_estimate(self.fit_, self.summary_).geometry
+        assert geometry is not None
+        x = geometry.model.see(table)
+        try:
+            return geometry.held_out_density(geometry.model, self.fit_, table)
+        except InputError:  # the rows are good, so it is the loss that has no density
+            return np.asarray(-geometry.rise(x)[:, :-1].min(axis=1))
+
     def _checked(self, X: Any, reset: bool) -> Any:
         """A frame stays as it is for a loss that takes categories. All else becomes numbers."""
         needs = self._config().loss.needs()
+        X = pandas_frame(X) if is_polars_frame(X) else X
         if needs.categories and isinstance(X, pd.DataFrame):
             validate_data(self, X, reset=reset, skip_check_array=True)
             names = getattr(self, "feature_names_in_", position_names(X.shape[1]))
@@ -139,8 +164,8 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self, "fit_")
         rows = self._checked(X, reset=False)
         shares = np.tile(np.bincount(self.summary_["labels"]) / self.summary_.sizes["row"], (len(rows), 1))
-        if pd.DataFrame(rows).pipe(lambda cells: cells.isna() | cells.isin([""])).all(axis=None):
-            return shares, np.zeros(len(rows), bool)  # the reader refuses a table with nothing in it
+        if _is_blank(rows):
+            return shares, np.zeros(len(rows), bool)
         table = new_table(self.fit_, rows)
         shares[table.kept] = allocation_of(known_estimate(self.fit_, self.summary_))(table).values
         return shares, table.kept
@@ -148,6 +173,11 @@ class Clusterer(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     def _config(self) -> Any:
         method = {} if self.method is None else {"method": self.method}
         return build_config({"loss": self.loss, "prior": self.prior, "engine": self.engine, "run": method})
+
+
+def _is_blank(rows: Any) -> bool:
+    """The reader refuses a table with nothing in it."""
+    return bool(pd.DataFrame(rows).pipe(lambda cells: cells.isna() | cells.isin([""])).all(axis=None))
 
 
 def _weights(sample_weight: Any) -> Array | None:

@@ -22,6 +22,7 @@ from rwf.data.notes import LeftOut, quoted
 from rwf.data.raw import RawColumn, RawTable
 from rwf.data.selection import Selection, names_of
 from rwf.data.settings import DataSettings
+from rwf.data.widening import long_table_hints
 from rwf.errors import InputError, counted, listed, unknown
 from rwf.plugin import Needs
 
@@ -54,6 +55,8 @@ def select(raw: RawTable, settings: DataSettings, needs: Needs) -> Selection:
     spoken_for.update(annotations)
     free = [column for column in raw.columns if column not in spoken_for]
     identifiers = selection.name_rows(free, guess_numeric=not needs.matrix, categories=needs.categories)
+    if needs.categories and raw.named and not raw.bare and not asked:
+        identifiers += _repeated_identifiers(selection, free, identifiers)
     available = set(raw.columns) - excluded - {*special, *identifiers, *annotations}
     candidates = [column for column in asked or raw.columns if column in available]
 
@@ -108,6 +111,19 @@ def select(raw: RawTable, settings: DataSettings, needs: Needs) -> Selection:
         selection.hints += roles.doubts(numeric, raw.named, find_labels, needs.binary)
         selection.hints += roles.class_doubts(selection.used, selection.levels) if find_labels else []
     return selection
+
+
+def _repeated_identifiers(selection: Selection, free: list[RawColumn], known: list[RawColumn]) -> list[RawColumn]:
+    """Those that are not `known` already. Hints at what to do about rows that belong together."""
+    columns, open_to_guess = selection.raw.columns, set(free)
+    first = columns[0] if selection.raw.row_names is None else None
+    found = [c for c in columns if c in open_to_guess and roles.is_repeated_identifier(c, c is first)]
+    selection.hints += list(long_table_hints(columns)) or [
+        f"Column {column.quoted} is an identifier that repeats, so it is set aside. Rows that share one are not "
+        f"independent; to allow for that, add --groups {shlex.quote(column.name)}"
+        for column in found[:1]
+    ]
+    return [column for column in found if column not in known]
 
 
 def _read_categories(selection: Selection, candidates: list[RawColumn]) -> dict[RawColumn, str]:

@@ -34,11 +34,11 @@ def read_object(source: Any, settings: DataSettings) -> RawTable | Matrix:
         _check_shape(source.shape)
         source = source.toarray()
     is_array_like = isinstance(source, np.ndarray | list | tuple) and not _is_list_of_records(source)
-    if not is_array_like and (frame := _as_frame(source)) is not None:
+    if not is_array_like and (frame := pandas_frame(source)) is not None:
         return read_frame(frame, settings)
     array = _as_array(source)
     if array.dtype.names:
-        return read_frame(_as_frame({name: _unmasked(array[name].ravel()) for name in array.dtype.names}), settings)
+        return read_frame(pandas_frame({name: _unmasked(array[name].ravel()) for name in array.dtype.names}), settings)
     array = _unmasked(array)
     if array.dtype.kind in NUMERIC_KINDS:
         return Matrix(array)
@@ -80,6 +80,10 @@ def in_row_order(values: Any, source: Any, name: str) -> Any:
     )
 
 
+def is_polars_frame(source: object) -> bool:
+    return _is_a(source, "polars", "DataFrame")
+
+
 def _is_a(source: object, module: str, name: str) -> bool:
     return isinstance(source, getattr(sys.modules.get(module), name, ()))
 
@@ -116,11 +120,11 @@ def _unmasked(array: Any) -> NDArray[Any]:
     return np.asarray(array)
 
 
-def _as_frame(source: Any) -> Any:
+def pandas_frame(source: Any) -> Any:
     """A pandas frame for anything with named columns; None for a plain array-like."""
     if _is_a(source, "xarray", "DataArray"):
         _check_shape(source.shape)
-        frame = _as_frame(source.to_pandas())
+        frame = pandas_frame(source.to_pandas())
         return frame if source.dims[0] in source.coords else frame.rename_axis(index=None)
     if _is_a(source, "pandas", "DataFrame"):
         return source
@@ -131,14 +135,14 @@ def _as_frame(source: Any) -> Any:
             return source.to_dataframe()
         if _is_a(source, "pyarrow", "Table") or _is_a(source, "pyarrow", "RecordBatch"):
             return source.to_pandas(types_mapper=_nullable_integers(source).get)
-        if _is_a(source, "polars", "DataFrame"):
+        if is_polars_frame(source):
             return source.to_pandas(types_mapper=_nullable_integers(source.to_arrow()).get)
         if hasattr(source, "to_pandas"):
-            return _as_frame(source.to_pandas())
+            return pandas_frame(source.to_pandas())
         if hasattr(source, "__arrow_c_stream__"):
             import pyarrow as pa
 
-            return _as_frame(pa.table(source))
+            return pandas_frame(pa.table(source))
         if isinstance(source, Mapping | list):
             import pandas as pd
 

@@ -24,6 +24,7 @@ from rwf.data.settings import DataSettings
 from rwf.data.spelling import unguarded
 from rwf.data.table import Table
 from rwf.data.transposing import transposed
+from rwf.data.widening import is_long, widened
 from rwf.errors import InputError, closest, counted, listed
 from rwf.plugin import Needs
 
@@ -88,6 +89,7 @@ def read_new_rows(
         source = source[None] if isinstance(source, np.ndarray) else [list(source)]
     loaded = _read(source, settings, replace(needs, matrix=False))
     if isinstance(loaded, RawTable):
+        loaded = widened(loaded, settings) if settings.wide and is_long(loaded, settings.wide) else loaded
         spread(loaded, settings, wanted)
     if settings.transpose and not _has_columns(loaded, wanted):  # New rows may lie either way.
         loaded, settings = _transposed(loaded, settings)
@@ -142,6 +144,8 @@ def load(source: Any, settings: DataSettings, needs: Needs) -> tuple[RawTable | 
     loaded = _read(source, settings, needs)
     if settings.layer is not None and not (isinstance(loaded, Matrix) and loaded.row_names is not None):
         raise InputError("data.layer chooses a part of an AnnData, which this is not. Leave it out.")
+    if settings.wide:
+        loaded = widened(loaded.as_raw() if isinstance(loaded, Matrix) else loaded, settings)
     if isinstance(loaded, RawTable):
         settings = spread(loaded, settings)
     return _transposed(loaded, settings) if settings.transpose else (loaded, settings)

@@ -19,6 +19,13 @@ _NUMBERING = re.compile(
     r"|(.* )(no|nr|code)|(serial|sample|case|record|subject|patient|account|customer|code|.* code) number"
 )
 """Names that mark an identifier only where no value repeats."""
+_ENTITY = re.compile(
+    r"(customer|client|user|patient|subject|participant|respondent|person|student|employee|member|account|household)"
+    r"( name| no| nr| number| code)?"
+)
+_SERIAL_CODE = re.compile(r"([^\W\d]*[-_ ]?)\d{2,}")
+_FEWEST_ENTITIES = 20
+"""Fewer values may be kinds of customer, or the sizes of households."""
 _LABEL = re.compile(
     r"(.* )?(class|classes|label|labels|target|cluster|group|category|type|species|variety|cultivar|quality|origin"
     r"|digit|outcome|diagnosis|grade|segment|region|channel)( code)?|y"
@@ -109,6 +116,24 @@ def is_identifier(column: RawColumn, is_first: bool, named: bool) -> bool:
     if _counts_up(numbers) and numbers[0] in (0, 1) and len(numbers) >= (20 if named and column.name != "X" else 10):
         return True
     return column.is_padded and is_distinct(column)
+
+
+def names_entities(column: RawColumn) -> bool:
+    """By its name alone."""
+    return bool(_ENTITY.fullmatch(words := _words(column.name)) or _IDENTIFIER.fullmatch(words))
+
+
+def is_repeated_identifier(column: RawColumn, is_first: bool) -> bool:
+    """Whether it says whose row each is: by its name, or as a first column of codes like C017 with few rows each."""
+    if column.kind or column.block or not (names_entities(column) or (is_first and column.numbers is None)):
+        return False
+    if column.numbers is not None and not _are_whole(column.numbers):
+        return False
+    values, rows = column.coded[1], len(column.text)
+    if not _FEWEST_ENTITIES <= len(values) <= rows / 1.5:
+        return False
+    prefixes = {code[1] if (code := _SERIAL_CODE.fullmatch(value)) else None for value in values}
+    return names_entities(column) or (len(prefixes) == 1 and None not in prefixes and len(values) ** 2 > rows)
 
 
 def doubts(columns: list[RawColumn], named: bool, find_labels: bool, binary: bool) -> list[str]:

@@ -44,6 +44,8 @@ class DataSettings(Settings):
     """The cells that hold the table with its header, such as `B5:K200`, or `B5:K` down to the end."""
     transpose: bool = False
     """The things to cluster are in the columns, as in a table of genes by samples."""
+    wide: list[str] | None = None
+    """The entity, measure and value columns of a long table. Each entity becomes a row, and each measure a column."""
     layer: str | None = None
     """An AnnData's layer or `obsm` key, such as `X_pca`. By default, `X`."""
     delimiter: str | None = None
@@ -78,10 +80,10 @@ class DataSettings(Settings):
     @classmethod
     def for_new_rows(cls, stored: Mapping[str, Any]) -> Self:
         """From a fit's `[data]`, what holds for another file too. That file's layout is judged afresh."""
-        keys = ("missing", "missing_values", "missing_codes", "not_missing", "row_names", "transpose", "layer")
+        keys = ("missing", "missing_values", "missing_codes", "not_missing", "row_names", "transpose", "layer", "wide")
         return cls(**{key: stored[key] for key in keys if key in stored})
 
-    @field_validator("columns", "exclude", "missing_values", "not_missing", mode="before")
+    @field_validator("columns", "exclude", "missing_values", "not_missing", "wide", mode="before")
     @classmethod
     def _list_of_text(cls, value: Any) -> Any:
         if isinstance(value, str):
@@ -140,6 +142,8 @@ class DataSettings(Settings):
             raise ValueError("data.range and data.skip_rows both say where the table starts. Give only one.")
         if None not in (self.header, self.header_rows) and self.header != bool(self.header_rows):
             raise ValueError("data.header and data.header_rows disagree. Give only one.")
+        if self.wide is not None and not len(self.wide) == len(set(self.wide)) == 3:
+            raise ValueError("data.wide names three columns: the entity, the measure and the value, in that order.")
         if self.decimal is not None and self.decimal == self.thousands:
             raise ValueError("data.decimal and data.thousands must differ.")
         return self

@@ -33,7 +33,7 @@ _PATIENT_TURNS = 8
 def read_rows(path: str, settings: DataSettings, known: Known | None) -> Iterator[Rows]:
     """Blocks of rows as they arrive; empty ones while a pipe is quiet."""
     try:
-        if settings.transpose:
+        if settings.transpose or settings.wide:
             raise NotLines
         yield from _read_lines(path, settings, known)
     except NotLines:
