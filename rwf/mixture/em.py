@@ -1,85 +1,116 @@
-"""The one EM (Dempster, Laird and Rubin 1977), over any batches of rows, for one fit or many at once.
+"""The one EM (Dempster, Laird and Rubin 1977), over any batches of rows, for one fit or many at once."""
 
-Near an optimum, EM is nearly a linear map of the sufficient statistics. Anderson's (1965) method extrapolates to its
-fixed point from the last few steps. An extrapolation that lowers the objective is taken back.
-"""
-
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rwf.execution.batches import Halted
+from rwf.mixture.ascent import Ascent
 from rwf.mixture.model import Mixture, Parameters, Statistics, Step
+from rwf.mixture.response import FLATTEST, Response
 from rwf.mixture.rows import EncodedRows, RowBatch
 from rwf.plugin import Array
 
-_MEMORY = 4
 _CANCELLATION = 1000
 """How many times its own size the terms of a row's log density may be."""
+_PROMPT_STEPS = 3
+_STRICTER, _STRICTEST = 0.1, 0.01
+"""A fit that needs more steps is where the objective is far from quadratic, and may only be crossing a plateau. So
+each further step multiplies its tolerance by the first number, until that is the second."""
 
 
 @dataclass(frozen=True)
 class Effort:
     most_steps: int
     tolerance: float
-    """A fit is at rest once a step gains less than this. If accelerated, also less than this share of its first."""
+    """A fit is at rest once the distance left to its optimum is less than this, in log-likelihood.
+
+    Where fits begin alike, it is also enough to be less than this share of what the first step gained.
+    """
     stop: Array
     accelerated: bool = True
-    """A rough fit of a few rows is done sooner without."""
+    """A rough fit of a few rows is done sooner without. It is then at rest once a step gains less than `tolerance`."""
 
 
 class Optima(NamedTuple):
     parameters: Parameters
+    """If an accelerated fit is at rest, those of its last E step."""
     objective: Array
-    """Before the last M step."""
+    """At the last E step."""
     steps: Array
     resting: Array
 
 
-def em(mixture: Mixture, batches: Iterable[RowBatch], start: Parameters, effort: Effort, alike: bool = False) -> Optima:
-    """`batches` are gone through once a step. If the fits begin `alike`, one E step serves them all at first."""
-    count, sweep = len(start.log_shares), _Sweep(mixture, batches, effort.stop)
+def em(
+    mixture: Mixture,
+    batches: Iterable[RowBatch],
+    start: Parameters,
+    effort: Effort,
+    alike: bool = False,
+    response: Response | None = None,
+    steps: Mapping[int, Step] | None = None,
+) -> Optima:
+    """`batches` are gone through once a step. If the fits begin `alike`, one E step serves them all at first.
+
+    `response` is that of the optimum where they then begin. `steps` stand in for the other E steps of some batches.
+    """
+    count, sweep = len(start.log_shares), Sweep(mixture, batches, effort.stop, steps)
     found = Optima(start.take(fits := np.arange(count)), np.full(count, -np.inf), *np.zeros((2, count), np.int32))
-    parameters, leap, history, point, enough = start, np.zeros(count, bool), _History(), None, None
-    while len(fits):
+    parameters, gains, enough, finest = start, np.full(count, np.inf), np.full(count, effort.tolerance), 0.0
+    ascent: Ascent | None = None
+    for step in range(1, effort.most_steps + 1):
         with np.errstate(invalid="ignore", over="ignore"):
-            prior = mixture.log_prior(parameters) if effort.accelerated else np.zeros(len(fits))
-            objective, statistics = sweep(fits, parameters, alike and enough is None)
-            objective += prior
-        found.steps[fits] += 1
-        gains, summed = objective - found.objective[fits], statistics.summed and effort.accelerated
-        kept = ~leap | (gains >= -_CANCELLATION * np.finfo(mixture.dtype).eps * sweep.rows)
-        if kept.any():
-            own, before = _take(statistics, kept), parameters.take(kept)
-            found.parameters.put(fits[kept], after := mixture.maximize(own, before))
-            found.objective[fits[kept]] = objective[kept]
-            if summed:  # the M step's own gain is free of the rounding that grows with the rows
-                gains[kept] = mixture.expected_gain(own, after) + mixture.log_prior(after)
-                gains[kept] -= mixture.expected_gain(own, before) + prior[kept]
-        if enough is None:  # the first gain grows with the parameters, and so does the error that is negligible
-            enough = effort.tolerance * np.maximum(1, np.nan_to_num(gains, posinf=0))
-        found.resting[fits] = resting = kept & (np.abs(gains) < enough[fits])
-        going = ~resting & (found.steps[fits] < effort.most_steps)
-        fits = fits[going]
-        parameters, leap = found.parameters.take(fits), np.zeros(len(fits), bool)
-        if len(fits) and summed:
-            point, leap = history.extrapolate(point, _flat(statistics), kept, going)
-            parameters, leap = _leapt(mixture, point, statistics, parameters, leap)
-            point = np.where(leap[:, None, None], point, history.last)
+            objective, statistics = sweep(fits, parameters, alike and step == 1)
+            if ascent:
+                gain = left = ascent.measure(parameters, objective, statistics)
+                objective, after = ascent.here.objective, ascent.plain
+            elif effort.accelerated and statistics.summed:
+                rounding = _CANCELLATION * float(np.finfo(mixture.dtype).eps)
+                finest = rounding**2 * sum(sums[0].size for sums in statistics.blocks)  # any less is lost in rounding
+                ascent = Ascent(mixture, statistics, rounding * sweep.rows, response)
+                (after, gain), left = ascent.begin(parameters, objective), np.full(count, np.inf)
+            else:
+                objective += mixture.log_prior(parameters) if effort.accelerated else 0
+                gain, after = np.abs(objective - found.objective[fits]), mixture.maximize(statistics, parameters)
+                left = _left_after(gain, gains[fits]) if effort.accelerated else gain
+            if alike and step == 1:  # that gain grows with the parameters, and so does the error that is negligible
+                enough *= np.maximum(1, np.nan_to_num(gain, posinf=0))
+            strictness = _strictness(step, response) if alike else 1
+            found.resting[fits] = resting = left < np.maximum(strictness * enough[fits], finest)
+            found.steps[fits], found.objective[fits], gains[fits] = step, objective, gain
+            if (ended := resting | (step == effort.most_steps)).any():
+                found.parameters.put(fits[ended], after.take(ended))
+                if effort.accelerated:
+                    found.parameters.put(fits[resting], parameters.take(resting))
+            if not len(fits := fits[~ended]):
+                break
+            parameters = ascent.advance(~ended) if ascent and step > 1 else after.take(~ended) if ended.any() else after
     return found._replace(resting=found.resting > 0)
 
 
-class _Sweep:
+def _strictness(step: int, response: Response | None) -> float:
+    return max(_STRICTEST, min(response.firmness if response else 1, _STRICTER ** max(step - _PROMPT_STEPS, 0)))
+
+
+def _left_after(gain: Array, before: Array) -> Array:
+    """The distance left, where a family has no sums to leap by. Gains fall by the square of EM's rate (Aitken)."""
+    rate = np.where(np.isfinite(before), np.sqrt(gain / (before + 1e-300)), 1)
+    return np.asarray(gain / np.maximum(1 - rate, FLATTEST) ** 2)
+
+
+class Sweep:
     """An E step over all batches. What no step changes of a batch that stays in one component is summed once."""
 
-    def __init__(self, mixture: Mixture, batches: Iterable[RowBatch], stop: Array) -> None:
+    def __init__(
+        self, mixture: Mixture, batches: Iterable[RowBatch], stop: Array, steps: Mapping[int, Step] | None = None
+    ) -> None:
         self.mixture, self.batches, self.stop, self.rows = mixture, batches, stop, 0
         self._constant: Statistics | None = None
-        self._done, self._settled = set[int](), dict[int, Step | None]()
+        self._done, self._steps, self._settled = set[int](), steps or {}, dict[int, Step | None]()
 
-    def __call__(self, fits: Array, parameters: Parameters, alike: bool) -> tuple[Array, Statistics]:
+    def __call__(self, fits: Array, parameters: Parameters, alike: bool = False) -> tuple[Array, Statistics]:
         objective, total, first = np.zeros(len(fits)), None, not self.rows
         for place, batch in enumerate(self.batches):
             if self.stop[0]:
@@ -89,8 +120,8 @@ class _Sweep:
             if place in self._done:
                 continue
             own = parameters.take((slice(1 if alike else None), _components(batch)))
-            if settled_step := self._settled.get(place):
-                gain, statistics = settled_step(fits, own)
+            if given := self._settled.get(place) or (None if alike else self._steps.get(place)):
+                gain, statistics = given(fits, own)
             else:
                 step = self.mixture.first_step if alike else self.mixture.step
                 gain, statistics = step(self._encoded(batch), batch.weights[fits], own)
@@ -114,57 +145,6 @@ class _Sweep:
         return rows if batch.anchors is None else rows._replace(known=batch.anchors)
 
 
-def _leapt(
-    mixture: Mixture, point: Array, like: Statistics, plain: Parameters, leap: Array
-) -> tuple[Parameters, Array]:
-    """`plain`, but for the fits that leap to statistics which some parameters have."""
-    if not leap.any():
-        return plain, leap
-    sizes, *blocks = np.split(point[leap], np.cumsum([1, *(sums.shape[2] for sums in like.blocks)])[:-1], axis=2)
-    try:
-        with np.errstate(all="ignore"):
-            leapt = mixture.maximize(Statistics(sizes[:, :, 0], tuple(blocks)), plain.take(leap))
-    except np.linalg.LinAlgError:
-        return plain, np.zeros_like(leap)
-    valid = np.isfinite(leapt.log_shares.sum(axis=1) + sum(block.sum(axis=(1, 2)) for block in leapt.blocks))
-    valid &= sizes.min(axis=(1, 2)) > 0
-    leap = leap.copy()
-    leap[leap] = valid
-    plain.put(leap, leapt.take(valid))
-    return plain, leap
-
-
-class _History:
-    """The last few statistics that EM gave, and how far each was from the point that it came from."""
-
-    def __init__(self) -> None:
-        self.images: list[Array] = []
-        self.residuals: list[Array] = []
-        self.last: Any = None
-
-    def extrapolate(self, point: Array | None, image: Array, kept: Array, going: Array) -> tuple[Array, Array]:
-        """The next point of each fit that goes on, and whether it is a leap."""
-        if point is not None:
-            # After a leap that failed, its step is forgotten and the last good one stands in.
-            failed = ~kept[:, None, None]
-            residual = image - point
-            if failed.any():
-                image, residual = np.where(failed, self.last, image), np.where(failed, self.residuals[-1], residual)
-            self.images = [own[going] for own in (*self.images[-_MEMORY:], image)]
-            self.residuals = [own[going] for own in (*self.residuals[-_MEMORY:], residual)]
-        self.last = image[going]
-        if len(self.images) < 2:
-            return self.last, np.zeros(len(self.last), bool)
-        images, residuals = (
-            np.stack(own, axis=1).reshape(len(self.last), len(own), -1) for own in (self.images, self.residuals)
-        )
-        changes = np.diff(residuals, axis=1)
-        gram = changes @ changes.transpose(0, 2, 1)
-        gram += (1e-6 * np.einsum("fii->fi", gram) + 1e-30)[:, :, None] * np.eye(gram.shape[1])
-        amounts = np.linalg.solve(gram, changes @ residuals[:, -1, :, None]).transpose(0, 2, 1)
-        return self.last - (amounts @ np.diff(images, axis=1)).reshape(self.last.shape), kept[going]
-
-
 def _components(batch: RowBatch) -> slice:
     return slice(None) if batch.component < 0 else slice(batch.component, batch.component + 1)
 
@@ -185,7 +165,3 @@ def _take(statistics: Statistics, fits: Array) -> Statistics:
     if fits.dtype == bool and fits.all():
         return statistics
     return Statistics(statistics.sizes[fits], tuple(sums[fits] for sums in statistics.blocks))
-
-
-def _flat(statistics: Statistics) -> Array:
-    return np.concatenate([statistics.sizes[:, :, None], *statistics.blocks], axis=2)

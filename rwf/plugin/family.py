@@ -151,6 +151,14 @@ class Family:
         """Where the statistics are an array: for each fit, the expected log density of the rows behind them."""
         raise NotImplementedError
 
+    def coefficients(self, parameters: Array, width: int) -> Array:
+        """What `summed_log_density` multiplies each of a cluster's `width` statistics by. Define it for speed."""
+        found, unit = np.zeros((2, *parameters.shape[:2], width))
+        for cluster, statistic in np.ndindex(found.shape[1:]):
+            unit[:, cluster, statistic] = 1
+            found[:, cluster, statistic], unit[:, cluster, statistic] = self.summed_log_density(unit, parameters), 0
+        return np.asarray(found)
+
     def settled_step(self, rows: Any, weights: Array) -> SettledStep | None:
         """For rows that stay in one cluster with these weights, a step that has summed once what no fit changes.
 
@@ -234,6 +242,9 @@ class ExponentialFamily(Family):
 
     def summed_log_density(self, statistics: Array, parameters: Array) -> Array:
         return np.asarray((statistics * self.natural(parameters)).sum(axis=(1, 2)))
+
+    def coefficients(self, parameters: Array, width: int) -> Array:
+        return self.natural(parameters)
 
 
 def product(stacked: Array, matrix: Array) -> Array:

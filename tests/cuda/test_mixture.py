@@ -9,6 +9,7 @@ import pytest
 import rwf
 from cuda.cases import MIXTURES, compare_mixtures, mixed
 from cuda.lockstep import Lockstep
+from engines.mixture.planted import OWNERS, plant, table
 from rwf.engines.mixture import cuda
 from rwf.engines.mixture.chunks import Chunks
 from rwf.execution import device as devices
@@ -42,6 +43,17 @@ def test_the_cpus_draws(launched, case):
 @pytest.mark.parametrize("case", MIXTURES)
 def test_the_cpus_draws_on_a_gpu(gpu, case):
     compare_mixtures(case, 5000)
+
+
+@pytest.mark.slow
+def test_the_cpus_draws_of_anchored_clusters_of_several_components(launched, monkeypatch):
+    x, components = table(60)
+    plant(monkeypatch, components, OWNERS, np.where(np.arange(60) % 5, OWNERS[components], -1))
+    settings = {"method": "mixture", "clusters": 3, "draws": 4, "seed": 7}
+    found, expected = (rwf.run(x, device=device, **settings)["posterior"] for device in ("cuda", "cpu"))
+    assert "share_out" in launched
+    assert (found["labels"] == expected["labels"]).mean() > 0.99
+    np.testing.assert_allclose(found["component_shares"], expected["component_shares"], atol=2e-3)
 
 
 def test_the_self_check_catches_a_kernel_that_does_nothing(launched, monkeypatch):

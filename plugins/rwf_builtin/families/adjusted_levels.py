@@ -98,6 +98,9 @@ class AdjustedLevels(Family):
     def summed_log_density(self, statistics: Array, parameters: Array) -> Array:
         return np.asarray((statistics * self._natural(parameters, self.patterns)).sum(axis=(1, 2)))
 
+    def coefficients(self, parameters: Array, width: int) -> Array:
+        return self._natural(parameters, self.patterns)
+
     def fit(self, rows: Any, weights: Array, previous: Array | None) -> Array:
         return self.maximize(self.statistics(rows, weights, None), previous)
 

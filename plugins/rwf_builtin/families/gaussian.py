@@ -277,6 +277,10 @@ class Gaussian(Family):
         spreads = statistics[..., 0] * (parameters[..., 1] + self.columns * math.log(math.tau))
         return np.asarray(-(distances + spreads.sum(axis=1)) / 2)
 
+    def coefficients(self, parameters: Array, width: int) -> Array:
+        spread = parameters[..., 1:2] + self.columns * math.log(math.tau)
+        return np.concatenate([spread, self._distance_coefficients(parameters)], axis=-1) * -0.5
+
     def _deviance_coefficients(self, parameters: Array, dtype: Any = float) -> Array:
         """Of −2 times the log density under normal tails."""
         coefficients = self._distance_coefficients(parameters, dtype)

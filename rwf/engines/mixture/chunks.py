@@ -34,15 +34,17 @@ class Chunks:
         incomplete: Array | bool = False,
         forms: int = 1,
         anchors: Array | None = None,
+        rivals: Array | None = None,
     ) -> None:
         """`settled` is each row's component where that is sure, and otherwise −1. Two flags tell such rows apart.
 
         The draws are shared among so many `forms`. `anchors` are those of `RowBatch`, in the table's order.
+        `rivals` (component, component) say which others have any chance of the rows that are settled in each.
         """
         settled = np.full(table.x.shape[0], -1) if settled is None else settled
         kinds = 4 * settled + (settled >= 0) * (2 * incomplete + certain)
         self.table, self.forms, self.anchors = Rows(table.x, table.known, table.covariates), forms, anchors
-        self.order, self.chunks = np.argsort(kinds, kind="stable"), list[Chunk]()
+        self.order, self.chunks, self.rivals = np.argsort(kinds, kind="stable"), list[Chunk](), rivals
         found, sizes = np.unique(kinds, return_counts=True)
         length = BATCH_ROWS if len(kinds) * forms >= _MANY_ROWS else BATCH_ROWS // 2
         for kind, size, end in zip(found.tolist(), sizes.tolist(), np.cumsum(sizes).tolist(), strict=True):
@@ -60,14 +62,30 @@ class Chunks:
     def rows(self, span: slice) -> Rows:
         return self.table.part(self.order[span])
 
+    def anchors_of(self, chunk: Chunk) -> Array | None:
+        """None if none of its rows has one."""
+        anchors = None if self.anchors is None else self.anchors[self.order[chunk.span]]
+        return anchors if anchors is not None and (anchors >= 0).any() else None
+
+    def near(self, chunk: Chunk) -> Array | None:
+        """The components that its rows could belong to, if those are not all."""
+        if chunk.certain:
+            return np.array([chunk.component])
+        # What is known of a row, or conditioned on, refers to all the components.
+        if (
+            chunk.component < 0
+            or self.rivals is None
+            or self.table.known is not None
+            or self.table.covariates is not None
+        ):
+            return None
+        return np.flatnonzero(self.rivals[chunk.component])
+
     def batches(self, weights: Array, trust_settled: bool) -> list[RowBatch]:
         """`weights` are (fit, row), in the chunks' order."""
         return [
             RowBatch(
-                chunk.rows,
-                weights[:, chunk.span],
-                chunk.component if trust_settled else -1,
-                None if self.anchors is None else self.anchors[self.order[chunk.span]],
+                chunk.rows, weights[:, chunk.span], chunk.component if trust_settled else -1, self.anchors_of(chunk)
             )
             for chunk in self.chunks
         ]

@@ -94,7 +94,7 @@ def on_device(sampler: MixtureSampler, here: bool) -> MixtureSampler:
             RwfWarning,
             stacklevel=5,
         )
-    return replace(sampler, optima=optima, chunks=chunks, _features={})
+    return replace(sampler, optima=optima, chunks=chunks, labels_in_steps=False)
 
 
 def _as_device_mixture(mixture: Mixture) -> DeviceMixture:

@@ -5,11 +5,15 @@ from typing import Any
 import numpy as np
 
 from rwf.data import Table
+from rwf.mixture.rows import Rows
 from rwf.plugin import Array, product
 
 _MOST_COLUMNS = 5000
 """Past so many, the centres of a draw would outweigh its labels many times over, and are left out."""
 _FARTHEST = 1e12
+_SAMPLE_ROWS = 2000
+_KEPT_CELLS = 2**24
+"""The features of a larger table are not kept, since they would be a second copy of it."""
 
 
 class Profiles:
@@ -19,12 +23,23 @@ class Profiles:
         widths = np.array([len(table.levels.get(name, ())) for name in table.columns])
         self.numbers, self.categories = np.flatnonzero(widths == 0), np.flatnonzero(widths)
         self.widths, self.firsts = widths[self.categories], (np.cumsum(widths) - widths)[self.categories]
+        self.sample = sample[:_SAMPLE_ROWS]
+        self.kept = table.rows * (len(self.numbers) + int(self.widths.sum())) <= _KEPT_CELLS
         if self.wanted:
             # Sums are taken in single precision, so about a value of the column and in units of its range.
-            x = table.values[sample[:2000]][:, self.numbers]
+            x = table.values[self.sample][:, self.numbers]
             low, high = np.nan_to_num(np.fmin.reduce(x)), np.nan_to_num(np.fmax.reduce(x))
             self.origin, self.unit = low / 2 + high / 2, np.where(high > low, high / 2 - low / 2, 1.0)
-            self.incomplete = bool(np.isnan(table.values).any())
+            least, most = table.values.min(axis=0)[self.numbers], table.values.max(axis=0)[self.numbers]
+            self.incomplete = bool(np.isnan(least).any())
+            tame = (most / 2 - least / 2) / _FARTHEST < self.unit
+            self.as_they_are = not self.kept and not len(self.categories) and bool(tame.all())
+
+    @property
+    def width(self) -> int:
+        """How many features there are."""
+        count = len(self.numbers)
+        return count + (count if self.incomplete else 1) + int(self.widths.sum()) if self.wanted else 0
 
     def features(self, x: Array, dtype: Any) -> Array:
         """(row, feature): the numbers, whether each is there, and the levels."""
@@ -37,9 +52,16 @@ class Profiles:
         present = ~np.isnan(numbers) if self.incomplete else np.ones((len(x), 1))
         return np.hstack([np.nan_to_num(numbers), present, levels], dtype=dtype)
 
-    @staticmethod
-    def sums(weights: Array, features: Array) -> Array:
-        return product(weights, features).astype(float)
+    def sums(self, weights: Array, rows: Rows) -> Array:
+        """Of the features, for weights (fit, component, row)."""
+        if self.as_they_are:  # a product in the table's own precision costs less than making the features again
+            sizes = weights.sum(axis=2, dtype=float, keepdims=True)
+            return np.concatenate([(product(weights, rows.x) - sizes * self.origin) / self.unit, sizes], axis=2)
+
+        def afresh() -> Array:
+            return self.features(rows.x, weights.dtype)
+
+        return product(weights, rows.kept("profiles", afresh) if self.kept else afresh()).astype(float)
 
     def variables(self, sums: Array) -> dict[str, Array]:
         count = len(self.numbers)

@@ -2,20 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from rwf.engines.mixture.chunks import Chunk, Chunks
+from rwf.engines.mixture.chunks import Chunks
 from rwf.engines.mixture.optima import Optimum
 from rwf.engines.mixture.profiles import Profiles
 from rwf.engines.mixture.settling import stray_limit
+from rwf.engines.mixture.tally import Tally
 from rwf.engines.weights import RowWeights
 from rwf.execution.batches import Batch, Draws, Sampler, label_type, padded
 from rwf.execution.blas import serial_blas
 from rwf.mixture.em import Effort, em
 from rwf.mixture.fitted import FittedMixture, fill_empty
+from rwf.mixture.response import Response
 from rwf.plugin import Array
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -24,10 +26,12 @@ _STRIDES = (4, 5, 10, 20, 25, 50, 100)
 _STRIDE_LABELS = 2**19
 _CACHED_CELLS = 2**19
 """About so many fits times clusters times rows make one step on one chunk."""
+_FEWEST_FITS = 4
+"""With fewer at once, a step waits for the rows to come from memory."""
 _NEVER_EMPTY = 50
 """A cluster that expects so many rows draws at least one."""
-_LABELS = 1
-"""Sets the labels' random numbers apart from the weights'."""
+_LABELS, _FORMS = 1, 2
+"""They set these random numbers apart."""
 
 
 @dataclass
@@ -35,6 +39,7 @@ class MixtureSampler(Sampler):
     """Draws are made `stride` at a time, so that no product's rounding depends on how many were asked for."""
 
     optima: Sequence[Optimum]
+    responses: Sequence[Response | None]
     chunks: Chunks
     weights: RowWeights
     profiles: Profiles
@@ -42,7 +47,8 @@ class MixtureSampler(Sampler):
     """By `Mixture.measure`, in the chunks' order."""
     most_steps: int
     tolerance: float
-    _features: dict[int, Array] = field(default_factory=dict)
+    labels_in_steps: bool = True
+    """Whether each E step samples labels too, so that the last need not be done again."""
 
     def __post_init__(self) -> None:
         fitting = (stride for stride in _STRIDES if stride * self.rows <= _STRIDE_LABELS)
@@ -77,29 +83,30 @@ class MixtureSampler(Sampler):
         weights = self.weights.block(first, self.stride).astype(self.optima[0].mixture.dtype)
         weights = weights.take(self.chunks.order, axis=1) if len(self.chunks.chunks) > 1 else weights
         # Evenly spread numbers give each form its share of any run of draws.
-        places = (numbers * _GOLDEN + self._uniforms([2**40], 1).item()) % 1
+        places = (numbers * _GOLDEN + self._generator(_FORMS).random()) % 1
         forms = np.searchsorted(np.cumsum([optimum.share for optimum in self.optima])[:-1], places, side="right")
         forms[forms == 0] = self._preferred(weights[forms == 0])
-        size = max(1.0, _CACHED_CELLS / (self.components * self.chunks.longest))
+        uniforms = self._generator(_LABELS, first).random(weights.shape, np.float32)
+        size = max(_FEWEST_FITS, _CACHED_CELLS / (self.components * self.chunks.longest))
         found: Draws = {}
         for form in np.unique(forms).tolist():
             alike = np.flatnonzero(forms == form)
             for part in np.array_split(alike, round(len(alike) / size) or 1):
-                for name, values in self._of_form(form, numbers[part], weights[part], stop).items():
+                for name, values in self._of_form(form, weights[part], uniforms[part], stop).items():
                     found.setdefault(name, np.empty((self.stride, *values.shape[1:]), values.dtype))[part] = values
         return found
 
-    def _of_form(self, form: int, numbers: Array, weights: Array, stop: Array, trust: bool = True) -> Draws:
+    def _of_form(self, form: int, weights: Array, uniforms: Array, stop: Array, trust: bool = True) -> Draws:
         mixture, starts = self.optima[form].mixture, self.optima[form].parameters.take(np.zeros(len(weights), int))
-        trust, effort = (
-            trust and any(c.component >= 0 for c in self.chunks),
-            Effort(self.most_steps, self.tolerance, stop),
-        )
-        parameters, _, steps, resting = em(mixture, self.chunks.batches(weights, trust), starts, effort, alike=True)
-        draws, strayed = self._finish(FittedMixture(mixture, parameters), numbers, weights, trust)
+        tally = Tally(mixture, self.chunks, self.profiles, weights, uniforms, self.components, trust)
+        batches, effort = self.chunks.batches(weights, trust), Effort(self.most_steps, self.tolerance, stop)
+        labelling = tally.steps() if self.labels_in_steps else None
+        parameters, _, steps, resting = em(mixture, batches, starts, effort, True, self.responses[form], labelling)
+        tally.finish(parameters, moved=~resting)
+        draws = self._variables(FittedMixture(mixture, parameters), tally)
         draws |= {"form": np.full(len(weights), form, np.int16), "sweeps": steps, "converged": resting}
-        if trust and (again := strayed > stray_limit(self.rows, self.components)).any():
-            for name, values in self._of_form(form, numbers[again], weights[again], stop, trust=False).items():
+        if (again := tally.strayed > stray_limit(self.rows, self.components)).any():
+            for name, values in self._of_form(form, weights[again], uniforms[again], stop, trust=False).items():
                 draws[name][again] = values
         return draws
 
@@ -112,33 +119,19 @@ class MixtureSampler(Sampler):
             gains += weights[:, chunk.span] @ np.concatenate([found.log_density for found in each]).T
         return np.asarray(gains.argmax(axis=1))
 
-    def _finish(self, fitted: FittedMixture, numbers: Array, weights: Array, trust: bool) -> tuple[Draws, Array]:
-        """One last E step, for the labels and the profiles; and the weight that has left its settled component."""
-        mixture, parameters, count = fitted.mixture, fitted.parameters, len(numbers)
-        labels, strayed, sums = np.zeros((count, self.rows), label_type(self.components)), np.zeros(count), np.zeros(0)
-        objective = -mixture.log_prior(parameters) - weights @ self.log_jacobians[mixture.measure]
-        uniforms = self._uniforms(numbers.tolist(), self.rows)
-        for chunk in self.chunks:
-            rows, own = mixture.encode(chunk.rows), weights[:, chunk.span]
-            near = slice(chunk.component, chunk.component + 1) if trust and chunk.certain else slice(0, None)
-            found = mixture.share_out(rows, own, parameters.reordered(near), uniforms[:, chunk.span])
-            labels[:, chunk.span], objective = near.start + np.asarray(found.labels), objective - found.gains
-            if chunk.component >= 0:
-                strayed += (own - found.shares[:, chunk.component - near.start]).sum(axis=1)
-            if self.profiles.wanted:
-                part = self.profiles.sums(found.shares, self._profile_features(chunk))
-                sums = sums if sums.size else np.zeros((count, self.components, part.shape[2]))
-                sums[:, near] += part
+    def _variables(self, fitted: FittedMixture, tally: Tally) -> Draws:
+        mixture, parameters, labels = fitted.mixture, fitted.parameters, tally.labels
+        objective = -tally.gains - mixture.log_prior(parameters) - tally.weights @ self.log_jacobians[mixture.measure]
         labels = mixture.shares.clusters_of(labels).astype(kind := label_type(self.clusters), copy=False)
         shares = mixture.shares.by_cluster(component_shares := np.exp(parameters.log_shares))
         self._fill_empty(fitted, shares, labels)
         if len(self.chunks.chunks) > 1:
             labels = labels.take(self._places, axis=1)
-        draws = {"labels": labels, "n_clusters": np.full(count, self.clusters, kind), "objective": objective}
+        draws = {"labels": labels, "n_clusters": np.full(fitted.fits, self.clusters, kind), "objective": objective}
         draws |= {"shares": shares, "parameters": self._padded(fitted.packed)}
         draws |= {"component_shares": component_shares} if self.components > self.clusters else {}
-        profiles = self.profiles.variables(mixture.shares.by_cluster(sums)) if self.profiles.wanted else {}
-        return draws | profiles, strayed
+        profiles = self.profiles.variables(mixture.shares.by_cluster(tally.sums)) if self.profiles.wanted else {}
+        return draws | profiles
 
     def _fill_empty(self, fitted: FittedMixture, shares: Array, labels: Array) -> None:
         """The prior allows only K clusters. One that drew no row takes its likeliest among those that can be spared."""
@@ -151,17 +144,5 @@ class MixtureSampler(Sampler):
         width = max(sum(block.shape[2] for block in optimum.parameters.blocks) for optimum in self.optima)
         return padded(packed.astype(self.optima[0].mixture.dtype), (self.components, width))
 
-    def _profile_features(self, chunk: Chunk) -> Array:
-        if (features := self._features.get(chunk.span.start)) is None:
-            x = chunk.rows.x
-            features = self._features[chunk.span.start] = self.profiles.features(x, self.optima[0].mixture.dtype)
-        return features
-
-    def _uniforms(self, draws: list[int], count: int) -> Array:
-        bits, uniforms = np.random.Philox(key=self.weights.seed), np.empty((len(draws), count), np.float32)
-        rng, state = np.random.Generator(bits), bits.state
-        for draw, own in zip(draws, uniforms, strict=True):
-            state["state"]["counter"][1:3] = _LABELS, draw
-            bits.state = state
-            rng.random(dtype=np.float32, out=own)
-        return uniforms
+    def _generator(self, *keys: int) -> np.random.Generator:
+        return np.random.Generator(np.random.SFC64([self.weights.seed, *keys]))

@@ -30,6 +30,8 @@ class Sureness(NamedTuple):
     component: Array
     """The one that it is sure of, or −1."""
     certain: Array
+    rivals: Array
+    """(component, component): whether any row that is sure of the first has a chance of the second."""
 
 
 def stray_limit(rows: int, clusters: int) -> float:
@@ -37,21 +39,31 @@ def stray_limit(rows: int, clusters: int) -> float:
     return _STRAYED * math.sqrt(rows / clusters)
 
 
-def sureness(fitted: FittedMixture, chunks: Chunks) -> Sureness:
+def sureness(fitted: FittedMixture, chunks: Chunks, firmness: float = 1.0) -> Sureness:
     """The surest rows are settled until their doubt adds up to half the limit, which leaves a draw the other half.
 
-    None is if a family has no sums to which one cluster's could be added.
+    Settling moves a flat optimum further, so doubt between components must be less by the square of `firmness`.
+    None is if a family has no sums to which one cluster's could be added. An anchor rules out other clusters while
+    a draw is fitted, and so makes a row sure, but not when labels are sampled, and so does not make it certain.
     """
     mixture, parameters, parts, summed = fitted.mixture, fitted.parameters, [], None
-    for rows in (mixture.encode(chunk.rows) for chunk in chunks):
-        found = mixture.expect(rows, parameters)
+    rivals = np.eye(fitted.components, dtype=bool)
+    for chunk in chunks:
+        found = free = mixture.expect(rows := mixture.encode(chunk.rows), parameters)
+        if (anchors := chunks.anchors_of(chunk)) is not None:
+            found = mixture.expect(rows._replace(known=anchors), parameters)
         summed = mixture.gather(rows, found.odds, found.latent).summed if summed is None else summed
-        odds, doubt = found.odds[0], 1 - found.inside[0] / found.total[0]
-        parts.append((odds.argmax(axis=0).astype(np.int32), doubt, (odds > _CERTAIN).sum(axis=0) == 1))
+        component, doubt = found.odds[0].argmax(axis=0).astype(np.int32), 1 - found.inside[0] / found.total[0]
+        doubt[1 - 1 / found.total[0] > _SURE * firmness**2] = 1
+        possible = free.odds[0] > _CERTAIN
+        possible[component, np.arange(len(component))] = True
+        others, places = np.nonzero(possible & (doubt < _SURE))
+        rivals[component[places], others] = True
+        parts.append((component, doubt, possible.sum(axis=0) == 1))
     clusters, doubts, certain = map(np.concatenate, zip(*parts, strict=True))
     ranked = np.sort(doubts)
     beyond = ranked[np.cumsum(ranked, dtype=float) > stray_limit(len(ranked), parameters.log_shares.size) / 2]
-    return Sureness(np.where(bool(summed) & (doubts < beyond.min(initial=_SURE)), clusters, -1), certain)
+    return Sureness(np.where(bool(summed) & (doubts < beyond.min(initial=_SURE)), clusters, -1), certain, rivals)
 
 
 def incomplete_rows(mixture: Mixture, chunks: Chunks) -> Array:
@@ -76,5 +88,5 @@ def settle(chunks: Chunks, fits: Sequence[Sureness], incomplete: Array, clusters
         incomplete = np.ones_like(incomplete)
     elif not enough(incomplete):
         settled[incomplete] = -1
-    certain = np.all([fit.certain for fit in fits], axis=0)
-    return Chunks(chunks.table, settled, certain & enough(certain), incomplete, chunks.forms, chunks.anchors)
+    certain, rivals = np.all([fit.certain for fit in fits], axis=0), np.any([fit.rivals for fit in fits], axis=0)
+    return Chunks(chunks.table, settled, certain & enough(certain), incomplete, chunks.forms, chunks.anchors, rivals)

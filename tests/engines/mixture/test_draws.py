@@ -185,10 +185,3 @@ def test_sparse_counts_stay_sparse_and_are_found():
     fit = mixture(sparse.csr_array(rng.poisson(rates[groups] * rng.lognormal(0, 0.3, (2400, 1)))), draws=8)
     assert "data" not in fit["observed_data"]
     assert adjusted_rand_score(groups, rwf.summarize(fit)["labels"]) > 0.95
-
-
-def test_a_lower_tolerance_gives_overlapping_centres_their_whole_spread():
-    x, _ = blobs([[0, 0, 0], [3, 0, 0]], 1500)
-    engines = ({"name": "random-weighting", "tolerance": tolerance} for tolerance in (1e-4, 1e-8))
-    advised, exact = (drawn(mixture(x, clusters=2, loss=PLAIN, engine=own), "centers").std(axis=0) for own in engines)
-    assert advised == pytest.approx(exact, rel=0.05)

@@ -28,12 +28,12 @@ OPEN, SURE, CERTAIN, INCOMPLETE = (-1, False, False), (0, False, False), (0, Tru
 )
 def test_a_rare_kind_of_row_joins_a_costlier_one(kinds, wanted):
     cluster, certain, incomplete = (np.repeat(own, list(kinds.values())) for own in zip(*kinds, strict=True))
-    chunks = settle(Chunks(Rows(np.zeros((len(cluster), 1)))), [Sureness(cluster, certain)], incomplete, 1)
+    chunks = settle(Chunks(Rows(np.zeros((len(cluster), 1)))), [Sureness(cluster, certain, np.eye(1))], incomplete, 1)
     assert {chunk[2:]: len(chunks.order[chunk.span]) for chunk in chunks} == wanted
 
 
 def test_a_row_is_settled_only_if_all_fits_agree_and_each_form_has_rows_enough():
-    fits = [Sureness(np.repeat([0, 1], [first, 1000 - first]), np.zeros(1000, bool)) for first in (400, 450)]
+    fits = [Sureness(np.repeat([0, 1], [first, 1000 - first]), np.zeros(1000, bool), np.eye(2)) for first in (400, 450)]
     assert settle(Chunks(Rows(np.zeros((1000, 1))), forms=3), fits, np.zeros(1000, bool), 2).chunks[-1].component == -1
     chunks = settle(Chunks(Rows(np.zeros((1000, 1)))), fits, np.zeros(1000, bool), 2)
     assert Counter(chunk.component for chunk in chunks for _ in chunks.order[chunk.span]) == {-1: 50, 0: 400, 1: 550}
