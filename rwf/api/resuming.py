@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from rwf.data.table import Table
 from rwf.engines.base import Config, Job, Plan
@@ -28,8 +29,9 @@ _NEVER_RESOLVED |= {"run.seed", "run.chains", "run.clusters", "run.groups", "run
 def prepare(job: Job, destination: Destination | None) -> Plan:
     """The engine's plan. When resuming, it is of the store's model, or else the run is refused.
 
-    What the caller left to the data is chosen afresh, since only that gives the draws of an unbroken run. If the choice
-    is not the store's, as under another version of rwf, the store's prevails.
+    An engine that keeps its fit in the store goes on from that. For any other, what the caller left to the data is
+    chosen afresh, since only that gives the draws of an unbroken run. If the choice is not the store's, as under
+    another version of rwf, the store's prevails.
     """
     if destination is None or destination.stored is None:
         return job.config.engine.prepare(job)
@@ -37,13 +39,13 @@ def prepare(job: Job, destination: Destination | None) -> Plan:
     _refuse(destination, _other_data(destination, job.table, job.config) + _differing(stored, job.config, False))
     if job.config.run.draws < (most := max(destination.stored["draws_done"])):
         _refuse(destination, [f"run.draws ({most:,} are done, {job.config.run.draws:,} asked for)"])
-    plan = job.config.engine.prepare(job)
+    plan = _planned(job, destination)
     if not (afresh := _differing(stored, plan.config, True)):
         return plan
     config = replace(job.config, **{name: _filled(getattr(job.config, name), stored[name]) for name in _MODEL})
     _refuse(destination, _differing(stored, config, True, unset_agree=True))
     model = replace(job.model, loss=config.loss, prior=config.prior)
-    plan = config.engine.prepare(replace(job, config=config, model=model))
+    plan = _planned(replace(job, config=config, model=model), destination)
     _refuse(destination, _differing(stored, plan.config, True))
     warnings.warn(
         f"{destination.location} goes on with its own {listed(afresh)}. The new draws are of the same model as the "
@@ -52,6 +54,13 @@ def prepare(job: Job, destination: Destination | None) -> Plan:
         stacklevel=4,
     )
     return plan
+
+
+def _planned(job: Job, destination: Destination) -> Plan:
+    def held() -> xr.DataTree:
+        return reader.tree_of(destination.files, destination.location, without_draws=True)
+
+    return job.config.engine.resume(job, held)
 
 
 def _filled(part: Any, stored: dict[str, Any]) -> Any:

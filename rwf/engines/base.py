@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -101,6 +101,10 @@ class Engine(Named):
     def prepare(self, job: Job) -> Plan:
         """Choose defaults, on `job.threads`. The result depends on neither `draws` nor the number of threads."""
         raise NotImplementedError
+
+    def resume(self, job: Job, held: "Callable[[], xr.DataTree]") -> Plan:
+        """The plan for a store that goes on. `held` reads that store, which may have no finished draw."""
+        return self.prepare(job)
 
     def on_device(self, plan: Plan) -> Sampler:
         """A sampler that makes the plan's draws on a GPU."""

@@ -31,11 +31,14 @@ def open(path: Location) -> xr.DataTree:
     return tree_of(files_at(path), path)
 
 
-def tree_of(files: Files, path: Location) -> xr.DataTree:
-    """Here and below, `files` may be the draft that is to become the store at `path`."""
+def tree_of(files: Files, path: Location, without_draws: bool = False) -> xr.DataTree:
+    """Here and below, `files` may be the draft that is to become the store at `path`.
+
+    A partial store with no finished draw is refused, unless it may be read `without_draws`.
+    """
     root = read_root(path, files=files)
     done = min(root["attributes"]["draws_done"])
-    if done == 0 and not root["attributes"]["complete"]:
+    if done == 0 and not (without_draws or root["attributes"]["complete"]):
         raise StoreError(f"The store {path} is partial, and has no finished draw yet. Run again with --resume.")
     with _reading(path), warnings.catch_warnings():  # xarray adds a filter of its own
         present, store = files.listing(), _Snapshot(files, path, root)

@@ -1,6 +1,6 @@
 """`optimize` and `random-weighting` for a finite mixture: one algorithm, at unit or at random weights."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
@@ -11,10 +11,10 @@ from rwf.engines.mixture.optima import Optimum, optima_at
 from rwf.engines.mixture.preparation import sampler_for
 from rwf.engines.mixture.records import search_group
 from rwf.engines.mixture.sampler import MixtureSampler
+from rwf.engines.mixture.stored import forms_group, stored_plan
 from rwf.engines.weights import Optimizing, Reweighting
 from rwf.errors import InputError, counted, listed
 from rwf.execution.blas import serial_blas
-from rwf.mixture.records import mixtures_as_arrays
 from rwf.mixture.selection.choice import Support
 from rwf.mixture.selection.search import Search
 from rwf.numerics.rows import count_distinct
@@ -31,7 +31,7 @@ class _Mixing(Engine):
     max_sweeps: int = Field(default=300, ge=1, le=10**9)
     """A fit that has not come to rest after so many steps of EM ends there."""
     tolerance: float = Field(default=0.01, gt=0)
-    """A fit is at rest once a step gains less log-likelihood than this."""
+    """A draw is at rest once the distance left to its optimum is under this share of the whole, in log-likelihood."""
 
     _guide: Array | None = PrivateAttr(default=None)
     """Labels of the table's rows for the fits to begin from."""
@@ -65,10 +65,14 @@ class _Mixing(Engine):
             sampler = sampler_for(job, optima, search.rows, self.max_sweeps, self.tolerance)
             groups = {
                 "search": search_group(search, found),
-                "forms": mixtures_as_arrays([own.mixture for own in sampler.optima]),
+                "forms": forms_group(sampler),
             }
         config = replace(job.config, prior=job.config.prior.replace(clusters=found.chosen))
         return Plan(config, sampler, groups, tuple(_notes(search, found, sampler.optima, bool(wanted))))
+
+    def resume(self, job: Job, held: "Callable[[], xr.DataTree]") -> Plan:
+        fit = held()  # a run that was killed while it first wrote the store has left no fit
+        return stored_plan(job, fit, self.max_sweeps, self.tolerance) if "forms" in fit.children else self.prepare(job)
 
     def check_device(self, loss: Loss, prior: Prior) -> None:
         """Every mixture is covered."""
