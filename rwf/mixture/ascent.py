@@ -60,8 +60,10 @@ class Ascent:
         self.mixture, self.like, self.rounding, count = mixture, like, rounding, len(like.sizes)
         self.response, self.near = response, np.full(count, response is not None)
         """Whether the response still describes a fit: it does not once a leap has failed."""
-        self.radius, self.failures, self.leapt = np.full(count, np.inf), np.zeros(count, int), np.zeros(count, bool)
+        self.radius, self.failures = np.full(count, np.inf), np.zeros(count, int)
         self.secants, self.point = list[_Secant](), flat(like)
+        self.move: Array
+        self.leapt: Array = np.zeros(count, bool)
         self.last: _Visit | None = None
         self.start: _Start | None = None
 
@@ -119,7 +121,7 @@ class Ascent:
         """The M step from as far `beyond` EM's own statistics as some rows could be."""
         sizes = slice(None, None, image.shape[1] // previous.log_shares.shape[1])
         loss = (-beyond[:, sizes] / (image[:, sizes] + 1e-9)).max(axis=1) / _MOST_SHRINKING
-        self.leapt, self.point = beyond.any(axis=1), image + beyond / np.maximum(loss, 1)[:, None]
+        self.leapt, self.point = np.asarray(beyond.any(axis=1)), image + beyond / np.maximum(loss, 1)[:, None]
         parameters = maximized(self.mixture, self.point, self.like, previous)
         if (invalid := ~is_finite(parameters)).any():
             parameters.put(invalid, maximized(self.mixture, image[invalid], self.like, previous.take(invalid)))

@@ -85,7 +85,7 @@ def response_at(
 
     def as_moves(changes: Array) -> Array:
         slopes = (coefficients(mixture, fitted(_INFINITESIMAL * changes), sums) - origin) / _INFINITESIMAL
-        return np.nan_to_num(np.stack([changes, slopes], axis=1), posinf=0, neginf=0)
+        return np.asarray(np.nan_to_num(np.stack([changes, slopes], axis=1), posinf=0, neginf=0))
 
     origin, image = coefficients(mixture, centre := fitted(0 * point), sums), flat(sweep(centre))
     basis = images = np.zeros((0, 2, point.size))

@@ -32,8 +32,8 @@ class Profiles:
             self.origin, self.unit = low / 2 + high / 2, np.where(high > low, high / 2 - low / 2, 1.0)
             least, most = table.values.min(axis=0)[self.numbers], table.values.max(axis=0)[self.numbers]
             self.incomplete = bool(np.isnan(least).any())
-            tame = (most / 2 - least / 2) / _FARTHEST < self.unit
-            self.as_they_are = not self.kept and not len(self.categories) and bool(tame.all())
+            tame = (most / 2 - least / 2 < _FARTHEST * np.minimum(self.unit, 1)) & (self.unit > 1 / _FARTHEST)
+            self.plain = not self.kept and not len(self.categories) and bool(tame.all())
 
     @property
     def width(self) -> int:
@@ -54,9 +54,10 @@ class Profiles:
 
     def sums(self, weights: Array, rows: Rows) -> Array:
         """Of the features, for weights (fit, component, row)."""
-        if self.as_they_are:  # a product in the table's own precision costs less than making the features again
-            sizes = weights.sum(axis=2, dtype=float, keepdims=True)
-            return np.concatenate([(product(weights, rows.x) - sizes * self.origin) / self.unit, sizes], axis=2)
+        if self.plain:  # one pass over the rows, where `features` takes several
+            x, sizes = rows.x, weights.sum(axis=2, dtype=float, keepdims=True)
+            shifted = np.subtract(x, self.origin, out=np.empty(x.shape, weights.dtype))
+            return np.concatenate([product(weights, shifted) / self.unit, sizes], axis=2)
 
         def afresh() -> Array:
             return self.features(rows.x, weights.dtype)

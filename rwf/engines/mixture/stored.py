@@ -78,7 +78,7 @@ def _recovered(job: Job, fit: xr.DataTree, mixtures: Sequence[Mixture], usual: A
     One that has none takes those of the first form that has, or else the labels of the search's best fit.
     """
     drawn, clusters = _finished(fit, mixtures), json.loads(fit.attrs["config"])["prior"]["clusters"]
-    labels = fit["search"]["best_labels"].sel(n_clusters=clusters).values
+    labels = fit["search"].dataset["best_labels"].sel(n_clusters=clusters).values
     weights, optima = usual * job.model.weights / job.model.mean_weight, []
     for form, (mixture, share) in enumerate(zip(mixtures, _noted_shares(fit, mixtures), strict=True)):
         guide = drawn.get(form) or next(iter(drawn.values()), None)
