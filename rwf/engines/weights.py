@@ -37,23 +37,28 @@ class RowWeights:
         """(draw, row), from draw number `first` on. Nothing is compiled, and no draw is all zeros."""
         if self.scheme is None:
             return np.tile(self.fixed, (count, 1))
-        out = np.empty((count, len(self.fixed)))
-        units = len(self.fixed) if self.groups is None else int(self.groups.max()) + 1
-        bits = np.random.Philox(key=self.seed)
-        rng, state = np.random.Generator(bits), bits.state
-        for draw, weights in enumerate(out, first):
-            state["state"]["counter"][2:] = draw, chain
-            bits.state = state
-            for _ in range(_MOST_TRIES):
-                drawn = np.asarray(self.scheme.draw(rng, units)) if self.strata is None else resampled(self.strata, rng)
-                if drawn.shape != (units,) or not (drawn.min() >= 0 and drawn.max() < np.inf):
-                    raise PluginError(f"The weights {self.scheme.name!r} must be `count` finite numbers, none below 0.")
-                np.multiply(drawn if self.groups is None else drawn[self.groups], self.fixed, out=weights)
-                if weights.max() > 0:
-                    break
-            else:
-                raise PluginError(f"The weights {self.scheme.name!r} are all 0, time after time.")
-        return out
+        scheme, units = self.scheme, len(self.fixed) if self.groups is None else int(self.groups.max()) + 1
+        bits, drawn = np.random.Philox(key=self.seed), np.empty((count, units))
+        rng, state, wanting = np.random.Generator(bits), bits.state, list(range(count))
+        counted = self.fixed > 0 if self.groups is None else np.bincount(self.groups, self.fixed) > 0
+        paused: dict[int, Any] = {}
+        # Draws are checked all at once, since for a short table a check of each would cost more than its numbers.
+        for attempt in range(_MOST_TRIES + 1):
+            for place in wanting:
+                state["state"]["counter"][2:] = first + place, chain
+                bits.state = paused.get(place, state)
+                own = scheme.draw(rng, units) if self.strata is None else resampled(self.strata, rng)
+                drawn[place] = own if np.shape(own) == (units,) else np.nan
+                if attempt:  # the first retry repeats the first try, to learn where its numbers ended
+                    paused[place] = bits.state
+            if not (drawn.min(initial=0) >= 0 and drawn.max(initial=0) < np.inf):
+                raise PluginError(f"The weights {scheme.name!r} must be `count` finite numbers, none below 0.")
+            if not (
+                wanting := np.flatnonzero(~(drawn > 0).any(axis=1, where=True if counted.all() else counted)).tolist()
+            ):
+                out = drawn if self.groups is None else drawn.take(self.groups, axis=1)
+                return np.asarray(np.multiply(out, self.fixed, out=out))
+        raise PluginError(f"The weights {scheme.name!r} are all 0, time after time.")
 
     @property
     def native(self) -> tuple[int, float] | None:

@@ -279,7 +279,7 @@ class Gaussian(Family):
 
     def coefficients(self, parameters: Array, width: int) -> Array:
         spread = parameters[..., 1:2] + self.columns * math.log(math.tau)
-        return np.concatenate([spread, self._distance_coefficients(parameters)], axis=-1) * -0.5
+        return np.asarray(np.concatenate([spread, self._distance_coefficients(parameters)], axis=-1) * -0.5)
 
     def _deviance_coefficients(self, parameters: Array, dtype: Any = float) -> Array:
         """Of −2 times the log density under normal tails."""
