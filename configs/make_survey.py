@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 QUESTIONS = ["smokes", "drinks", "skips_school", "sleeps_badly", "feels_low", "worries"]
-CHANCES = np.array([[0.13] * 6, [0.13] * 3 + [0.8] * 3, [0.8] * 3 + [0.45] * 3])
+CHANCES = np.array([[0.15] * 6, [0.15] * 3 + [0.76] * 3, [0.76] * 3 + [0.45] * 3])
 """Of a yes, by kind and question."""
 LOG_ODDS = np.array([[0.0, 0.0, 0.0], [-0.2, 0.1, -0.6], [-1.2, 0.5, 0.7]])
 """By kind: at age 15 for a girl, for each further year, and for a boy."""

@@ -10,7 +10,7 @@ from rwf.errors import InputError
 from rwf.reporting.methods import methods
 from rwf.reporting.study import study_tables
 from rwf.summary.findings import Findings
-from rwf.summary.study.fits import REPLICATES, STARTS, FitTable, RatioTest
+from rwf.summary.study.fits import REPLICATES, FitTable, RatioTest
 from rwf.summary.study.tables import Study
 
 
@@ -24,9 +24,9 @@ class StudyQuestions:
         """By `n_clusters`: the leading form's log-likelihood, parameters, AIC, BIC, ICL and entropy on all rows."""
         return self._study.fits.copy()
 
-    def fits_at(self, clusters: Iterable[int] | int, starts: int = STARTS) -> pd.DataFrame:
-        """`fits` for these numbers of clusters, each from so many starts."""
-        table = self._study.fit_table if starts == STARTS else FitTable(self._study.draws, starts)
+    def fits_at(self, clusters: Iterable[int] | int, starts: int | None = None) -> pd.DataFrame:
+        """`fits` for these numbers of clusters, each from so many starts: by default 10, or 20 for few rows."""
+        table = self._study.fit_table if starts is None else FitTable(self._study.draws, starts)
         return table.frame(clusters if isinstance(clusters, Iterable) else [clusters])
 
     def test(self, clusters: int, replicates: int = REPLICATES) -> RatioTest:
@@ -52,7 +52,7 @@ class StudyQuestions:
 
     @property
     def dependence(self) -> pd.DataFrame:
-        """By pair of columns that the form takes to be independent within clusters: how far they are from that."""
+        """Up to three pairs of columns that go together within clusters, though the form takes them not to."""
         return self._study.dependence.copy()
 
     def outcome(self, column: str, level: float = 0.95, *, category: bool = False) -> pd.DataFrame:

@@ -48,12 +48,12 @@ class ConditionalFits:
         return self._fits[clusters]
 
     def likeliest(self) -> int:
-        """The number of clusters of least BIC."""
+        """The number of clusters of least BIC, where the shares may follow the covariates."""
         best = max(self.classes, 1)
         for clusters in range(best + 1, min(best + _MOST_FURTHER, len(self.weights) // 2) + 1):
             if clusters > best + _PATIENCE:
                 break
-            best = clusters if self.at(best).bic > self.at(clusters).bic else best
+            best = clusters if self._bic(best) > self._bic(clusters) else best
         return best
 
     def with_further_clusters(self, unaided: int) -> int:
@@ -64,9 +64,9 @@ class ConditionalFits:
         """
         clusters = self.classes
         while clusters < min(self.classes + _MOST_FURTHER, len(self.weights) // 2):
-            if self.at(clusters).bic <= (more := self.at(clusters + 1)).bic:
+            if self._bic(clusters) <= self._bic(clusters + 1):
                 break
-            blind = more.fitted.responsibilities(replace(self.rows, table_known=None, _kept={}))[0]
+            blind = self.at(clusters + 1).fitted.responsibilities(replace(self.rows, table_known=None, _kept={}))[0]
             known, sizes = blind @ (self.rows.known >= 0), blind.sum(axis=1)
             expected = sizes[self.classes :] * known[: self.classes].sum() / sizes[: self.classes].sum()
             least = -math.log(_FALSE_ALARM) * (clusters >= unaided)
@@ -74,6 +74,25 @@ class ConditionalFits:
                 break
             clusters += 1
         return clusters
+
+    def _bic(self, clusters: int) -> float:
+        """Where sites differ in their shares, a further cluster and a false shift could mimic that, and would gain.
+
+        So the shares may be a multinomial logit of the covariates. Its steps are by Böhning's bound on the curvature.
+        """
+        fit, weights = self.at(clusters), self.weights
+        if self.rows.covariates is None or clusters == 1:
+            return fit.bic
+        z, shares = np.column_stack([np.ones(len(weights)), self.rows.covariates]), fit.responsibilities @ weights
+        shares = shares[:, None] / weights.sum() + 1e-300
+        densities, logits = fit.responsibilities / shares, np.log(shares) + 0 * weights
+        solver = 2 * np.linalg.pinv((z.T * weights) @ z) @ (z.T * weights)
+        for _ in range(_STEPS):
+            before = np.exp(logits - np.logaddexp.reduce(logits))
+            total = (before * densities).sum(axis=0)
+            logits += (before * densities / total - before) @ solver.T @ z.T
+        price = (clusters - 1) * (z.shape[1] - 1) * math.log(weights.sum())
+        return fit.bic + min(price - 2 * float(np.log(total) @ weights), 0.0)
 
 
 def effects_within(values: Array, covariates: Array, shares: Array) -> Array:

@@ -16,9 +16,9 @@ from rwf.numerics.k_means import k_means
 from rwf.numerics.partitions import matching
 from rwf.plugin import Array
 
-SAME_OPTIMUM = 0.05
+_SAME_OPTIMUM = 0.1
 """Two ends of EM whose log-likelihoods differ by less count as one."""
-_TUNING_STEPS, _SOFTENING = 15, 0.02
+_TUNING_STEPS, _SOFTENING = 10, 0.02
 _STEP_CELLS = 2**22
 
 
@@ -62,8 +62,8 @@ class Refitter:
     weights: Array
     """They add up to the number of rows that the table stands for."""
     stop: Array
-    tolerance: float = 1e-4
-    most_steps: int = 1000
+    tolerance: float = 1e-3
+    most_steps: int = 100
 
     @cached_property
     def points(self) -> Array:
@@ -101,10 +101,10 @@ class Refitter:
             mixture = mixture.tuned(rows, own, found.latent)
             parameters, objectives = self._climbed(mixture, parameters, steps)
         best = FittedMixture(mixture, parameters.take([int(objectives.argmax())]))
-        return self.scored(best, len(starts), int((objectives > objectives.max() - SAME_OPTIMUM).sum()))
+        return self.scored(best, len(starts), int((objectives > objectives.max() - _SAME_OPTIMUM).sum()))
 
     def carried_on(self, refit: Refit) -> Refit:
-        """From a fit to other rows, such as a sample of these."""
+        """From a rougher fit, or one to a sample of these rows."""
         parameters, _ = self._climbed(refit.fitted.mixture, refit.fitted.parameters, self.most_steps)
         return self.scored(replace(refit.fitted, parameters=parameters), refit.starts, refit.reached)
 

@@ -16,7 +16,7 @@ from rwf.summary.study.tables import Study
 
 _CLEARLY_LOWER = 6.0
 """A difference in BIC that is usually called strong evidence. Less is no preference worth a sentence."""
-_NAMED_PAIRS, _SHOWN_CLUSTERS, _SHOWN_LINES, _TOLD_LEVELS = 3, 12, 200, 6
+_SHOWN_CLUSTERS, _SHOWN_LINES, _TOLD_LEVELS = 12, 200, 6
 _INTERVALS = "In brackets are 95% intervals."
 _CORRECTED = f"These allow for misplaced rows. {_INTERVALS}"
 
@@ -64,13 +64,7 @@ def checks(findings: Findings) -> Points:
                 + " It also adds clusters for skew and for columns that go together."
                 * bool(best > chosen)
             )
-        if len(pairs := study.dependence.query("dependent")):
-            named = [f"{first} and {second}" for first, second in zip(pairs["column"], pairs["other"], strict=True)]
-            rest = f", and {counted(len(named) - _NAMED_PAIRS, 'more pair')}" * (len(named) > _NAMED_PAIRS)
-            items.append(
-                f"Some columns still go together within clusters: {'; '.join(named[:_NAMED_PAIRS])}{rest}. "
-                + spelled("That can make false clusters. To model a pair of answers together, name it in --joint.")
-            )
+        items += map(spelled, _dependent_pairs(study))
     return Points("Checks of the model", items)
 
 
@@ -88,6 +82,20 @@ def second_step(findings: Findings) -> list[Points]:
         Points("Outcomes", outcomes, _CORRECTED),
         Points("Predictors: odds ratios against cluster 0", predictors, _CORRECTED * (odds is not None)),
     ]
+
+
+def _dependent_pairs(study: Study) -> Iterator[str]:
+    """Where a pair has a cluster to itself, the others only make up for that, and go unnamed."""
+    if pair := study.pair_for_a_cluster:
+        yield (
+            f"One cluster may be false, since {pair[0]} and {pair[1]} go together within clusters: with the two named "
+            "in --joint, one cluster fewer has a lower BIC."
+        )
+    elif named := "; ".join(f"{pair.column} and {pair.other}" for pair in study.dependence.itertuples()):
+        mend = "To model a pair of answers together, name it in --joint."
+        if any(family.continuous for family in study.fit_table.mixture.families):
+            mend = "To let numbers go together, use --set loss.covariance=full."
+        yield f"Some columns still go together within clusters: {named}. That can make false clusters. {mend}"
 
 
 def _shown(findings: Findings) -> Study | None:
@@ -114,12 +122,12 @@ def _tables(study: Study) -> Iterator[StudyTable]:
     if (odds := _log_odds(study)[0]) is not None:
         caption = f"Log odds against cluster 0, from {counted(odds.attrs['rows'], 'row')}. {_CORRECTED}"
         yield StudyTable("Predictors", odds, caption, partial(_across, keys=["term"]))
-    if len(pairs := study.dependence.query("dependent")):
+    if study.draws.components == study.draws.clusters and len(study.dependence):
         caption = (
-            "The model takes these pairs to be independent within clusters, and they are not. The residual is the "
-            "chi-square over its degrees of freedom, and the strength is like a correlation. See --joint."
+            "The model takes these pairs to be independent within clusters, and they are not. The statistic is twice "
+            "what the log-likelihood gains if a pair is modelled jointly, and the strength is like a correlation."
         )
-        yield StudyTable("Local dependence", pairs.drop(columns="dependent"), caption, _pair_cells)
+        yield StudyTable("Local dependence", study.dependence, caption, _pair_cells)
 
 
 def _fits(study: Study) -> StudyTable:
@@ -156,8 +164,11 @@ def _fit_cells(fits: pd.DataFrame) -> list[list[str]]:
 
 
 def _pair_cells(pairs: pd.DataFrame) -> list[list[str]]:
-    lines = ([*pair[:2], f"{pair.residual:.1f}", f"{pair.strength:.2f}"] for pair in pairs.itertuples(index=False))
-    return [["column", "other", "residual", "strength"], *lines]
+    lines = (
+        [pair.column, pair.other, f"{pair.statistic:,.1f}", str(pair.parameters), f"{pair.strength:.2f}"]
+        for pair in pairs.itertuples()
+    )
+    return [["column", "other", "statistic", "parameters", "strength"], *lines]
 
 
 def _across(frame: pd.DataFrame, keys: list[str], share: bool = False) -> list[list[str]]:

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, cast
 from pydantic import Field, PrivateAttr
 
 from rwf.engines.base import Engine, Job, Plan
+from rwf.engines.conditions import Conditions
+from rwf.engines.mixture.conditional import conditional_start
 from rwf.engines.mixture.optima import Optimum, optima_at
 from rwf.engines.mixture.preparation import sampler_for
 from rwf.engines.mixture.records import search_group
@@ -52,8 +54,8 @@ class _Mixing(Engine):
         table, loss, wanted = job.table, job.config.loss, _wanted(job)
         assert isinstance(loss, LikelihoodLoss)
         job.threads.progress.stage("Looking at the columns")
-        if job.config.run.known or job.config.run.adjust:
-            raise InputError("The draws cannot take --known or --adjust yet. Leave them out.")
+        if conditions := Conditions.learn(table, job.config.run.known, job.config.run.adjust):
+            return self._prepare_given(job, conditions, wanted)
         with serial_blas():
             sample = Sample(table.values, table.columns, frozenset(table.levels), frozenset(table.ordered))
             search = Search(loss, sample, job.model.weights, job.threads, wanted or 1)
@@ -69,6 +71,14 @@ class _Mixing(Engine):
             }
         config = replace(job.config, prior=job.config.prior.replace(clusters=found.chosen))
         return Plan(config, sampler, groups, tuple(_notes(search, found, sampler.optima, bool(wanted))))
+
+    @serial_blas()
+    def _prepare_given(self, job: Job, conditions: Conditions, wanted: int | None) -> Plan:
+        optimum, usual, groups, notes = conditional_start(job, conditions, wanted, self._guide, self.prepare)
+        job.threads.progress.stage("Fitting all rows")
+        sampler = sampler_for(job, [optimum], usual, self.max_sweeps, self.tolerance, rows=conditions.rows(job.table))
+        config = replace(job.config, prior=job.config.prior.replace(clusters=optimum.clusters))
+        return Plan(config, sampler, groups | {"forms": forms_group(sampler)}, notes)
 
     def resume(self, job: Job, held: "Callable[[], xr.DataTree]") -> Plan:
         fit = held()  # a run that was killed while it first wrote the store has left no fit

@@ -71,9 +71,18 @@ class StudyDraws:
     @cached_property
     @serial_blas()
     def central(self) -> Refits:
-        """The one fit that estimates come from. It has no random weights, and blends the forms as the draws do."""
-        responsibilities = self.geometry.membership.T[None]
-        return Refits((self.fixed * (1 - self.geometry.elsewhere.round(6)))[None], responsibilities)
+        """The fit that estimates come from. It has no random weights, and blends the forms as the draws do."""
+        forms = self.fit["forms"].dataset
+        if "parameters" not in forms:  # release 0.2 kept only the draws
+            return Refits((self.fixed * (1 - self.geometry.elsewhere.round(6)))[None], self.geometry.membership.T[None])
+        shares, log_shares, packed = (forms[name].values for name in ("share", "log_shares", "parameters"))
+        weights, responsibilities = np.zeros((1, self.table.rows)), np.zeros((1, self.clusters, self.table.rows))
+        for form in np.flatnonzero(shares):
+            fitted = FittedMixture.unpacked(self.mixtures[form], np.exp(log_shares[[form]]), packed[[form]])
+            own = self._matched(fitted, self.fixed[None].copy())
+            weights += shares[form] * own.weights
+            responsibilities += shares[form] * own.responsibilities
+        return Refits(weights, responsibilities)
 
     def fitted(self) -> Iterator[tuple[Array, FittedMixture]]:
         """The numbers and mixtures of some draws at a time."""

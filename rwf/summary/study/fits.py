@@ -18,13 +18,17 @@ from rwf.mixture.rows import Rows
 from rwf.plugin import Array
 from rwf.summary.study.draws import StudyDraws
 
-STARTS, REPLICATES = 10, 199
+REPLICATES = 99
+_STARTS, _FEW_ROWS = 10, 200
+"""With so few distinct rows, twice the starts cost little more."""
 _USUAL_RANGE, _BEYOND = 5, 2
 """The table runs from 1 to so many clusters, and at least this far past the answer's."""
 _EVERY_COUNT = 12
 """For an answer with more clusters, it has only their neighbours."""
 _START_ROWS = 5000
 """Starts compete on so many distinct rows. The best goes on with all."""
+_EXACT, _EXACT_STEPS = 1e-6, 400
+"""The best start is carried on until its log-likelihood is good to about three decimals."""
 _ENOUGH_ABOVE = 20
 """A test ends once so many replicates pass the table's statistic (Besag and Clifford 1991)."""
 
@@ -42,8 +46,9 @@ class RatioTest(NamedTuple):
 class FitTable:
     """Its random numbers are fixed, so that it belongs to the table and not to a run's seed."""
 
-    def __init__(self, draws: StudyDraws, starts: int = STARTS) -> None:
-        self._draws, self._starts, self._refits = draws, _whole(starts, "starts", 1), dict[int, Refit]()
+    def __init__(self, draws: StudyDraws, starts: int | None = None) -> None:
+        self._draws, self._refits = draws, dict[int, Refit]()
+        self._given_starts = None if starts is None else _whole(starts, "starts", 1)
         leading = draws.mixtures[0]
         self.mixture = replace(leading, shares=replace(leading.shares, owners=None), dtype=np.float64)
         self.fewest = max(1, len(draws.conditions.classes))
@@ -89,8 +94,8 @@ class FitTable:
             fewer = fewer and fewer._replace(responsibilities=fewer.responsibilities[:, some])
             given = [labels[self._firsts[some]] for labels in self._partitions(count)] if count > 1 else []
             starts = sample.starts(count, max(1, self._starts - len(given)), np.random.default_rng(count), fewer)
-            best = sample.best_of([*given, *starts], count)
-            self._refits[count] = best if sample is self._refitter else self._refitter.carried_on(best)
+            exact = replace(self._refitter, tolerance=_EXACT, most_steps=_EXACT_STEPS)
+            self._refits[count] = exact.carried_on(sample.best_of([*given, *starts], count))
         return self._refits[count]
 
     @serial_blas()
@@ -124,7 +129,6 @@ class FitTable:
                 )
             x[:, block.columns] = np.where(np.isnan(columns_of(table.x, block)), np.nan, cells)
         refitter, firsts = self._distinct(Rows(x, None, table.covariates), np.ones(len(x)))
-        refitter = replace(refitter, tolerance=10 * refitter.tolerance)
         fewer = refitter.best_of([labels[firsts]], count - 1)
         more = refitter.best_of(refitter.starts(count, self._starts, rng, fewer), count)
         return 2 * (more.log_likelihood - fewer.log_likelihood)
@@ -162,6 +166,10 @@ class FitTable:
     @property
     def _refitter(self) -> Refitter:
         return self._whole_table[0]
+
+    @property
+    def _starts(self) -> int:
+        return self._given_starts or _STARTS * (1 + (len(self._refitter.weights) <= _FEW_ROWS))
 
     @property
     def _firsts(self) -> Array:

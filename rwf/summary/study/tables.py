@@ -18,7 +18,7 @@ from rwf.summary.study.outcomes import association, corrected
 from rwf.summary.study.parameters import ClusterParameters
 from rwf.summary.study.predictors import Terms, log_odds
 
-_QUICK_CELLS = 2 * 10**6
+_QUICK_CELLS = 10**6
 """Rows times the parameters of all clusters, up to which an answer has the study's tables without being asked."""
 _ASKING = ("outcomes", "predictors", "known", "adjust", "strata")
 
@@ -59,7 +59,20 @@ class Study:
 
     @cached_property
     def dependence(self) -> pd.DataFrame:
-        return dependence(self.draws)
+        return dependence(self.draws, self.fit_table.at(self.draws.clusters).fitted)
+
+    @cached_property
+    def pair_for_a_cluster(self) -> tuple[str, str] | None:
+        """A pair of answers which, modelled jointly, gives one cluster fewer a lower BIC than the answer has."""
+        table, clusters = self.fit_table, self.draws.clusters
+        if clusters == table.fewest or any(family.continuous for family in table.mixture.families):
+            return None
+        fewer = table.at(clusters - 1)
+        for pair in dependence(self.draws, fewer.fitted, most=1).itertuples():
+            gain = pair.statistic - pair.parameters * np.log(fewer.weights.sum())
+            if fewer.bic - gain < min(fewer.bic, table.at(clusters).bic):
+                return pair.column, pair.other
+        return None
 
     @cached_property
     def figures(self) -> ClusterParameters:
