@@ -10,6 +10,7 @@ from rwf.errors import InputError, PluginError, RwfWarning, StoreError
 
 if TYPE_CHECKING:
     from rwf.api.clustering import Clustering, cluster
+    from rwf.api.rules import Rules
     from rwf.api.running import run
     from rwf.api.selection import select
     from rwf.api.stream import Stream
@@ -29,6 +30,7 @@ __all__ = [
     "Clustering",
     "InputError",
     "PluginError",
+    "Rules",
     "RwfWarning",
     "StoreError",
     "Stream",
@@ -50,6 +52,7 @@ __all__ = [
 _HOMES = {
     "Clusterer": "rwf.estimator",
     "Clustering": "rwf.api.clustering",
+    "Rules": "rwf.api.rules",
     "Stream": "rwf.api.stream",
     "cluster": "rwf.api.clustering",
     "co_clustering": "rwf.summary.pairs",

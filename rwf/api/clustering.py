@@ -1,5 +1,6 @@
 """`rwf.cluster`: from a table to an answer. It is a run of the method `mixture`, with its summaries at hand."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -10,7 +11,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from rwf.api.counts import count_settings, warn_of_small_clusters
+from rwf.api.handover import Handover
 from rwf.api.running import run
 from rwf.api.study import StudyQuestions
 from rwf.engines.config import assignments, read_config
@@ -24,13 +28,15 @@ from rwf.reporting.traits import sentence
 from rwf.store.destination import Destination
 from rwf.store.files import local_path
 from rwf.store.fits import FOLDER_STORE, Fit
-from rwf.store.replacement import ANSWERS, REPORT, ROWS
+from rwf.store.replacement import ANSWERS, REPORT, ROWS, WORKBOOK
 from rwf.store.saving import save, save_with_answers
+from rwf.store.schema import ERROR_RATE
 from rwf.summary import partition
 from rwf.summary.answers import as_warned_tree, new_table
 from rwf.summary.files import TABLE_ENDINGS, checked_output, replacing, write_table
 from rwf.summary.findings import Findings
 from rwf.summary.levels import nesting_at, nesting_of
+from rwf.summary.naming import annotated
 from rwf.summary.partition.prediction import allocation_of
 from rwf.summary.rows import answered_rows, on_input_rows, source_of, whole_table
 from rwf.summary.sure import DEFAULT_ERROR_RATE, checked_error_rate, sure_rows
@@ -38,12 +44,16 @@ from rwf.summary.typed import input_index
 from rwf.summary.views import kind_of
 
 Place = str | os.PathLike[str]
+_WORKBOOK_CELLS = 100_000
+"""A sheet is slow to write, so a workbook that was not asked for by name holds no more of the rows."""
 
 
 def cluster(
     data: Any,
     *,
-    clusters: int | None = None,
+    clusters: int | range | str | None = None,
+    min_share: float | None = None,
+    like: Fit | None = None,
     columns: Sequence[str] | str | None = None,
     exclude: Sequence[str] | str | None = None,
     error_rate: float = DEFAULT_ERROR_RATE,
@@ -55,12 +65,20 @@ def cluster(
     """Find the groups in `data`: a data frame, an array, or the path of a table or a TOML config.
 
     The other keywords are those of `rwf.run`, and the method is `mixture` unless another is named. The folder `out`
-    gets `rows.csv`, `report.html` and `fit.zarr`.
+    gets `rows.csv`, `report.html`, `clusters.xlsx` and `fit.zarr`. `clusters` may be a range, and `min_share` is the
+    least share of the rows that a cluster may have. Clusters that match those of `like` keep their numbers and names.
     """
     checked_error_rate(error_rate)
-    asked = _run_section(data, settings)
+    asked = _run_section(data, settings | {"clusters": clusters, "like": like})
     if not asked.get("method"):
         settings["method"] = "mixture"
+    if (earlier := asked.get("like")) is not None and not isinstance(earlier, Clustering):
+        earlier = Clustering(earlier)  # now, so that a wrong path costs no run
+    # These keys are settled here, wherever they were given, so the run gets only what they come to.
+    settled = count_settings(asked.get("clusters"), min_share, asked.get("method") or "mixture")
+    settled |= {} if earlier is None else {"run.like": None}
+    if isinstance(settings.get("set"), Mapping | None):
+        settings["set"] = {**(settings.get("set") or {}), **settled}
     with ExitStack() as stack:
         destination = None
         if out is not None:
@@ -71,14 +89,17 @@ def cluster(
         fit = run(data, out=destination, progress=progress, **settings)
         with shown(progress, "Describing the clusters") as display:
             found = Clustering(fit, error_rate=error_rate)._of_rows(data)
+            found = found if earlier is None else found.like(earlier)
+            warn_of_small_clusters(found._findings)
             found._blocks  # noqa: B018 (worked out now, while the stage is shown)
             if destination:
-                display.stage("Writing the rows and the report")
+                display.stage("Writing the rows, the report and the workbook")
+                destination.annotate(found._fit_to_keep)
                 destination.publish(found._write_answers)
     return found
 
 
-class Clustering(StudyQuestions):
+class Clustering(Handover, StudyQuestions):
     """The clusters of a fit, of its store or of a folder that `rwf cluster` wrote. It prints as the answer.
 
     All that is by row is on the input's own index, and has every input row; a row that was dropped has no value.
@@ -100,7 +121,7 @@ class Clustering(StudyQuestions):
 
     @property
     def labels(self) -> pd.Series:
-        """Each row's cluster. They are numbered from 0 by falling size."""
+        """Each row's cluster. They are numbered from 0 by falling size, or after the earlier clusters of `like`."""
         return self._by_row(self.summary["labels"].values, "cluster")
 
     @property
@@ -166,10 +187,11 @@ class Clustering(StudyQuestions):
         return pd.DataFrame(found.shared).rename_axis(index="cluster", columns=f"cluster of {clusters}")
 
     def predict(self, new_rows: Any) -> pd.DataFrame:
-        """On the new rows' index: `cluster`, `uncertainty`, and `elsewhere`, the chance of being in none."""
+        """On the new rows' index: `cluster`, its name if it has one, `uncertainty` and `elsewhere`."""
         table = new_table(self.fit, new_rows)
         answers = partition.prediction_columns(allocation_of(self._findings.estimate)(table))
-        columns = {name: _filled(answers[name], table.kept) for name in ("cluster", "uncertainty", "elsewhere")}
+        shown = ("cluster", "cluster_name", "uncertainty", "elsewhere")
+        columns = {name: _filled(answers[name], table.kept) for name in shown if name in answers}
         return pd.DataFrame(columns, new_rows.index if isinstance(new_rows, pd.DataFrame) else input_index(table))
 
     def report(self, path: Place | None = None) -> str:
@@ -177,15 +199,18 @@ class Clustering(StudyQuestions):
         return write_page(path, self.fit, lambda: answer_page(self._findings, self.error_rate))
 
     def save(self, path: Place, overwrite: bool = False) -> None:
-        """A folder as `rwf cluster` writes it; or by the ending, only the fit (.zarr) or the rows (such as .csv)."""
+        """A folder as `rwf cluster` writes it; or by the ending the fit (.zarr), workbook (.xlsx) or rows (.csv)."""
         name = Path(path).name.lower()
         if name.endswith((".zarr", ".nc")):
             save(self.fit, path, overwrite=overwrite)
+        elif name.endswith(".xlsx"):
+            self._write_workbook(checked_output(path, source_of(self.fit)), self._rows())
         elif name.endswith(TABLE_ENDINGS):
-            self._write_rows(checked_output(path, source_of(self.fit)))
+            place = checked_output(path, source_of(self.fit))
+            write_table(self._rows(), place)
         else:
             with _free_folder(path, overwrite, source_of(self.fit)) as folder:
-                save_with_answers(self.fit, folder / FOLDER_STORE, overwrite, self._write_answers)
+                save_with_answers(self._fit_to_keep, folder / FOLDER_STORE, overwrite, self._write_answers)
 
     def __repr__(self) -> str:
         return as_text(self._blocks)
@@ -197,6 +222,12 @@ class Clustering(StudyQuestions):
     def _blocks(self) -> list[Block]:
         return answer.in_brief(self._findings, self.error_rate)
 
+    @property
+    def _fit_to_keep(self) -> xr.DataTree:
+        """With the error rate of its folder's rows, so that naming the clusters later marks the same rows as sure."""
+        usual = self.error_rate == self.fit.attrs.get(ERROR_RATE, DEFAULT_ERROR_RATE)
+        return self.fit if usual else annotated(self.fit, ERROR_RATE, float(self.error_rate))
+
     def _of_rows(self, data: Any) -> "Clustering":
         """A frame's very index, which may hold objects that no store could."""
         if isinstance(data, pd.DataFrame | pd.Series) and len(data) == len(self._index):
@@ -206,13 +237,19 @@ class Clustering(StudyQuestions):
     def _by_row(self, values: Array, name: str) -> pd.Series:
         return pd.Series(_filled(values, self._kept), self._index, name=name)
 
-    def _write_rows(self, path: Path) -> None:
+    def _rows(self) -> pd.DataFrame:
         error_rate = self.error_rate if self.summary.attrs["is_error_rate"] else None
-        rows = answered_rows(self.fit, self._findings.table, self.summary, error_rate, probabilities=True)
-        write_table(rows, path)
+        summary = partition.named(self.summary, list(self.names))
+        return answered_rows(self.fit, self._findings.table, summary, error_rate, probabilities=True)
+
+    def _write_workbook(self, path: Path, rows: pd.DataFrame, most_cells: float = math.inf) -> None:
+        from rwf.reporting.workbook import write_workbook  # it imports openpyxl
+
+        write_workbook(path, self._findings, self.error_rate, rows, most_cells)
 
     def _write_answers(self, folder: Path) -> None:
-        self._write_rows(folder / ROWS)
+        write_table(rows := self._rows(), folder / ROWS)
+        self._write_workbook(folder / WORKBOOK, rows, _WORKBOOK_CELLS)
         with replacing(folder / REPORT) as draft:
             draft.write_text(self.report(), "utf-8")
 

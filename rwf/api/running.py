@@ -142,6 +142,8 @@ def _settle_counts(config: Config) -> Config:
     settings, engine = config.run, config.engine
     if not engine.chained and settings.chains not in (None, 1):
         raise InputError(f"The engine {engine.name!r} runs no chains. Leave out --chains, and use --draws for more.")
+    if settings.like is not None:
+        raise InputError("run.like numbers and names the clusters of an answer. Use `rwf cluster`, or leave it out.")
     if settings.groups is not None and not engine.reweights:
         raise InputError(
             f"--groups shares random weights among rows, and the engine {engine.name!r} draws none. "

@@ -12,12 +12,17 @@ import typer
 from typer.core import TyperGroup
 
 import rwf
-from rwf.cli import answering, clustering, listing, running, startup, streaming
+from rwf.cli import answering, clustering, listing, naming, running, startup, streaming
 from rwf.cli.terminal import complain
 from rwf.errors import command_line, masked
 
 COMMANDS: dict[str, Any] = (
-    clustering.COMMANDS | running.COMMANDS | answering.COMMANDS | streaming.COMMANDS | listing.COMMANDS
+    clustering.COMMANDS
+    | naming.COMMANDS
+    | running.COMMANDS
+    | answering.COMMANDS
+    | streaming.COMMANDS
+    | listing.COMMANDS
 )
 
 

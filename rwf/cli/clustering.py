@@ -20,7 +20,9 @@ _OF_RUN_ALONE = ("target", "reference")
 def cluster(
     data: str,
     out: Annotated[str | None, option("By default, the data's name with -clusters.", "FOLDER")] = None,
-    clusters: Annotated[int | None, option("Exactly this many. By default, the best supported number.", "K")] = None,
+    clusters: Annotated[str | None, option("A number or a range. By default, the best supported.", "K|4-6")] = None,
+    min_share: Annotated[float | None, option("The least share of the rows in a cluster.", "SHARE")] = None,
+    like: Annotated[str | None, option("Keep this earlier answer's numbers and names.", "FOLDER")] = None,
     error_rate: Annotated[float | None, option("Among the rows marked sure. By default, 0.05.", "SHARE")] = None,
     method: Annotated[str | None, option("A preset from `rwf list`. By default, mixture.", "NAME")] = None,
     **flags: Any,
@@ -36,9 +38,10 @@ def cluster(
         flags |= {name: ";".join(flags[name] or ()) or None for name in ("joint", "missing_codes")}
         flags |= {"resume": flags["resume"] or None, "overwrite": flags["overwrite"] or None}
         flags |= {} if error_rate is None else {"error_rate": error_rate}
-        found = rwf.cluster(data, out=folder, clusters=clusters, method=method, **flags)
+        found = rwf.cluster(data, out=folder, clusters=clusters, min_share=min_share, like=like, method=method, **flags)
     written = {
         "report.html": "this answer with pictures, to open in a browser or send on",
+        "clusters.xlsx": "the same as a workbook, with rules that place a row",
         "rows.csv": "your table, with a cluster on each row",
         "fit.zarr": f"the fit, as for `rwf predict {shlex.quote(folder)} NEW_DATA`",
     }

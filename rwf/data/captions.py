@@ -20,6 +20,8 @@ _STEM_WORDS, _LONGEST = 4, 48
 
 def captions(table: Table) -> dict[str, str]:
     """For the columns that are not simply called by their names. No two get the same."""
+    if not table.descriptions and not any(" " in name or is_unnamed(name) for name in table.input_columns):
+        return {}
     uses = Counter(table.descriptions.values())
     whole = {name: _text(table, name, place, uses) for place, name in enumerate(table.input_columns)}
     stems = Counter(stem for text in whole.values() for stem in set(_stems(text)))

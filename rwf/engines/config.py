@@ -95,7 +95,7 @@ def read_config(path: Path) -> dict[str, Any]:
             raise unknown("section", section, SECTIONS)
         if not isinstance(value, dict) and (section in ("data", "run") or not isinstance(value, str)):
             raise InputError(f"In {path}, {section} must be a section: write [{section}] above its settings.")
-    for section, key in (("data", "path"), ("run", "out")):
+    for section, key in (("data", "path"), ("run", "out"), ("run", "like")):
         value = layer.get(section, {}).get(key)
         if isinstance(value, str) and re.search(r"[\x00-\x1f]", value):
             raise InputError(

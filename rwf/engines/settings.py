@@ -38,6 +38,8 @@ class RunSettings(Settings):
     """Columns to compare between a mixture's clusters, allowing for misplaced rows."""
     predictors: list[str] | None = None
     """Columns on which to regress a row's cluster, allowing for misplaced rows."""
+    like: str | None = None
+    """For `rwf cluster`: the folder of an earlier answer. Clusters that match its own keep their numbers and names."""
     draws: int = Field(default=1000, ge=1, lt=2**63)
     """The draws of each chain."""
     chains: int | None = Field(default=None, ge=1, le=10_000)

@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from rwf.data import Table
+from rwf.data.captions import captions
 from rwf.errors import InputError, unknown
 from rwf.plugin import Array
 from rwf.summary.findings import Findings
@@ -72,6 +73,7 @@ def _on_columns(table: Table, rows: Array, places: list[int]) -> Projection:
     known = ~np.isnan(points).any(axis=1)
     if not known.any():
         raise InputError(f"No row has a value in {' and in '.join(names)}. Name other columns, or none.")
+    names = list(map(captions(table).get, names, names))
     if len(places) == 2:
         return _spread_out(Projection(rows[known], points[known], names))
     points = np.column_stack([points[known], np.random.default_rng(0).random(known.sum())])
@@ -141,7 +143,7 @@ def _blend(table: Table, rows: Array, profiles: Sequence[Profile]) -> Projection
     blended = np.hstack(parts)
     directions = _leading(blended.T @ blended)
     loads = np.add.reduceat(directions**2, np.cumsum([0, *(part.shape[1] for part in parts[:-1])]))
-    names = [f"blend {axis}, led by {chosen[place].name}" for axis, place in enumerate(loads.argmax(axis=0), 1)]
+    names = [f"blend {axis}, led by {chosen[place].called}" for axis, place in enumerate(loads.argmax(axis=0), 1)]
     points = blended @ (directions / np.maximum(np.linalg.norm(directions, axis=0), 1e-300))
     return Projection(rows, points, names, (False, False))
 

@@ -12,12 +12,13 @@ from matplotlib.patheffects import withStroke
 from rwf.plot.palette import INK, QUIET, colors, paler, rgb
 from rwf.plot.projection import HOLLOW, project
 from rwf.plot.style import axes_for, label
+from rwf.plot.text import shortened
 from rwf.plugin import Array
 from rwf.store.fits import Fit, as_tree
 from rwf.summary.findings import Findings
 from rwf.summary.partition import summary_to_show
 
-_MOST_IN_LEGEND, _MOST_NUMBERED = 10, 100
+_MOST_IN_LEGEND, _MOST_NUMBERED, _LONGEST_NAME = 10, 100, 28
 
 
 def clusters(
@@ -26,7 +27,7 @@ def clusters(
     """On one or two `columns`, by default chosen or made to show the clusters. A `summary` at hand saves its work."""
     tree = as_tree(fit)
     summary = summary_to_show(tree, summary)
-    shown = project(Findings(tree, summary), columns)
+    shown = project(findings := Findings(tree, summary), columns)
     ax = axes_for(ax, (7.0, 4.8))
     labels, uncertainty = (summary[name].values[shown.rows] for name in ("labels", "uncertainty"))
     palette, points = colors(summary.sizes["cluster"]), shown.points
@@ -46,7 +47,8 @@ def clusters(
     )
     handles = []
     if len(palette) <= _MOST_IN_LEGEND:
-        names = (f"{cluster} ({size:,})" for cluster, size in enumerate(summary["size"].values))
+        given = [f" {shortened(name, _LONGEST_NAME)}".rstrip() for name in findings.given_names]
+        names = (f"{cluster}{given[cluster]} ({size:,})" for cluster, size in enumerate(summary["size"].values))
         handles += [_heading("cluster (rows)"), *map(_key, names, palette, palette)]
     else:
         _number(ax, points, labels)
@@ -87,5 +89,6 @@ def _heading(name: str) -> Line2D:
 def _legend(ax: Axes, handles: list[Line2D]) -> None:
     legend = ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.0, 1.0), frameon=False, handlelength=0.8)
     for handle, text in zip(handles, legend.get_texts(), strict=True):
+        text.set_parse_math(False)
         if not handle.get_visible():
             text.set_color(QUIET)

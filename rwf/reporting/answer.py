@@ -6,9 +6,11 @@ from rwf.engines.model import config_of
 from rwf.errors import counted, spelled
 from rwf.reporting.blocks import Block, Paragraph, Points
 from rwf.reporting.levels import other_levels
+from rwf.reporting.names import called
 from rwf.reporting.numbers import rounded, whole_percent
 from rwf.reporting.overview import partial_store
 from rwf.reporting.study import checks, second_step
+from rwf.reporting.succession import succession_blocks
 from rwf.reporting.traits import of_levels, sentence, yes_level
 from rwf.summary.findings import Findings
 from rwf.summary.profile import Profile
@@ -31,8 +33,9 @@ _NAMED_COLUMNS, _ASIDE_COLUMNS, _ASIDE_CLUSTERS = 6, 4, 6
 
 def in_brief(findings: Findings, error_rate: float, most_clusters: int = 20) -> list[Block]:
     """All that needs no picture."""
-    parts = [
+    parts: list[Block] = [
         clusters(findings, most_clusters),
+        *succession_blocks(findings),
         columns(findings),
         certainty(findings, error_rate),
         *second_step(findings),
@@ -41,7 +44,7 @@ def in_brief(findings: Findings, error_rate: float, most_clusters: int = 20) -> 
         other_levels(findings),
         reading(findings),
     ]
-    return [*headline(findings), *(part for part in parts if part.items)]
+    return [*headline(findings), *(part for part in parts if not isinstance(part, Points) or part.items)]
 
 
 def headline(findings: Findings) -> list[Block]:
@@ -64,7 +67,7 @@ def clusters(findings: Findings, most: int) -> Points:
     rest = sizes[most:]
     caption = f"And {counted(len(rest), 'smaller cluster')}, of {counted(int(rest.sum()), 'row')} in all."
     items = [sentence(findings.columns, sizes, cluster, findings.weighted_shares) for cluster in shown]
-    return Points("The clusters", items, caption if len(rest) else "", by_cluster=True)
+    return Points("The clusters", items, caption if len(rest) else "", True, findings.given_names[: len(items)])
 
 
 def columns(findings: Findings) -> Points:
@@ -103,7 +106,7 @@ def aside(findings: Findings) -> Points:
     named = findings.study.named_columns if findings.study else set()
     told, pvalues = [column for column in findings.aside if column.name not in named], findings.excluded.pvalues
     varying = [column for column in told if column.matters]
-    items = [_by_cluster(column) for column in varying[:_ASIDE_COLUMNS]]
+    items = [_by_cluster(findings, column.as_shares()) for column in varying[:_ASIDE_COLUMNS]]
     if rest := varying[_ASIDE_COLUMNS:]:
         items.append(f"Also different from cluster to cluster: {_names(rest)}.")
     others = [column for column in told if not column.matters]
@@ -140,11 +143,13 @@ def _errors(findings: Findings, error_rate: float) -> list[str]:
         )
     by_cluster = np.bincount(findings.labels, uncertainty) / findings.sizes
     if by_cluster[worst := int(np.argmax(by_cluster))] > max(error_rate, 2 * wrong / rows):
-        items.append(f"Cluster {worst} is the least sure: about {whole_percent(by_cluster[worst])} may not belong.")
+        items.append(
+            f"The least sure is {called(findings, worst)}: about {whole_percent(by_cluster[worst])} may not belong."
+        )
     return items
 
 
-def _by_cluster(column: Profile) -> str:
+def _by_cluster(findings: Findings, column: Profile) -> str:
     shown = [k for k in range(min(len(column.strength), _ASIDE_CLUSTERS)) if not np.isnan(column.shares[k]).all()]
     if column.numbers:
         means = column.numbers.mean
@@ -154,10 +159,10 @@ def _by_cluster(column: Profile) -> str:
         opening, parts = f"{column.levels[level]} for ", [whole_percent(column.shares[k, level]) for k in shown]
     else:
         opening, parts = "", [of_levels(column, k) for k in shown]
-    told = ", ".join(f"{part} in cluster {k}" for part, k in zip(parts, shown, strict=True))
-    return f"{column.name}: {opening}{told}{', and so on' * (len(column.strength) > _ASIDE_CLUSTERS)}."
+    told = ", ".join(f"{part} in {called(findings, k)}" for part, k in zip(parts, shown, strict=True))
+    return f"{column.called}: {opening}{told}{', and so on' * (len(column.strength) > _ASIDE_CLUSTERS)}."
 
 
 def _names(columns: list[Profile]) -> str:
-    names = [column.name for column in columns[: _NAMED_COLUMNS + (len(columns) == _NAMED_COLUMNS + 1)]]
+    names = [column.called for column in columns[: _NAMED_COLUMNS + (len(columns) == _NAMED_COLUMNS + 1)]]
     return ", ".join(names) + (f" and {len(columns) - len(names):,} more" if len(columns) > len(names) else "")

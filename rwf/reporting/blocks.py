@@ -7,6 +7,7 @@ import re
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any, Literal, TypeAlias
 
 from rwf.plot.text import visible
@@ -33,6 +34,8 @@ class Listing:
     caption: str = ""
     cluster_column: int | None = None
     """The column of cluster numbers, to which the report adds their colours."""
+    prose: bool = False
+    """Its cells are words, which may be folded."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,8 @@ class Points:
     caption: str = ""
     by_cluster: bool = False
     """The items are those of cluster 0, 1 and so on."""
+    names: Sequence[str] = ()
+    """Of those clusters; "" for one that has none."""
 
 
 Block: TypeAlias = Paragraph | Listing | Picture | Points
@@ -65,7 +70,7 @@ def numeric_columns(listing: Listing) -> list[bool]:
 
 
 def as_text(blocks: Iterable[Block], width: int = 100) -> str:
-    """The paragraphs and points, folded to `width`."""
+    """All but the pictures. Sentences are folded to `width`."""
 
     def folded(text: str, mark: str = "") -> str:
         return textwrap.fill(
@@ -79,6 +84,18 @@ def as_text(blocks: Iterable[Block], width: int = 100) -> str:
         elif isinstance(block, Points):
             digits = len(str(len(block.items) - 1))
             marks = [f"  {place:>{digits}}  " if block.by_cluster else "  - " for place in range(len(block.items))]
-            lines += ["", folded(block.title), *map(folded, block.items, marks)]
+            items = (f"{name} · {item}" if name else item for item, name in zip_longest(block.items, block.names))
+            lines += ["", folded(block.title), *map(folded, items, marks)]
             lines += [folded(block.caption, "  ")] if block.caption else []
+        elif isinstance(block, Listing):
+            lines += ["", folded(block.title), *_aligned(block), *[folded(block.caption, "  ")] * bool(block.caption)]
     return "\n".join(lines)
+
+
+def _aligned(listing: Listing) -> list[str]:
+    rows = [list(map(visible, row)) for row in (listing.header, *listing.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    pads = [str.rjust if numeric else str.ljust for numeric in numeric_columns(listing)]
+    return [
+        "".join(f"  {pad(cell, width)}" for pad, cell, width in zip(pads, row, widths, strict=True)) for row in rows
+    ]

@@ -69,29 +69,36 @@ def heat_map(title: str, columns: Sequence[Profile], clusters: int, descriptions
     if len(opened) < len(columns):
         caption += f" These are the {len(opened)} most telling of {len(columns):,} columns."
     if shown < clusters:
-        caption += f" Of {clusters:,} clusters, the {shown} largest are shown."
+        caption += f" Of {clusters:,} clusters, the first {shown} are shown."
     return HeatMap(title, panels(opened), panels(further), f"The next {len(further)} columns", caption)
 
 
-def _lines(column: Profile, clusters: int, description: str) -> list[Line]:
+def compared(column: Profile, level: int | None) -> tuple[Array, Array]:
+    """The clusters' means or shares of a level, and last that of all rows; and how far each leans, from −1 to 1."""
     if column.numbers:
+        return column.numbers.mean, 2 * column.numbers.rank - 1
+    # The difference of arcsines (Cohen's h), so that 2% against 20% shows as well as 35% against 65%.
+    angles = np.arcsin(np.sqrt((shares := column.shares[:, level]).clip(0, 1)))
+    return shares, (angles - angles[-1]) / (np.pi / 4)
+
+
+def _lines(column: Profile, clusters: int, description: str) -> list[Line]:
+    if (column := column.as_shares()).numbers:
         # The quartiles are there so that no digit is spent on a difference far below the column's own spread.
         *means, overall = numbers(np.append(column.numbers.quartiles[:, -1], column.numbers.mean), digits=3)[3:]
-        shades = _colors(2 * column.numbers.rank[:clusters] - 1)
-        return [Line(column.name, description, "", column.importance, overall, list(zip(means, shades, strict=False)))]
+        cells = list(zip(means, shades(compared(column, None)[1][:clusters]), strict=False))
+        return [Line(column.heading, description, "", column.importance, overall, cells)]
     lines: list[Line] = []
-    for level in _telling_levels(column, clusters):
-        shares, overall = column.shares[:clusters, level], column.shares[-1, level]
-        # The difference of arcsines (Cohen's h), so that 2% against 20% shows as well as 35% against 65%.
-        differences = np.arcsin(np.sqrt(shares.clip(0, 1))) - np.arcsin(np.sqrt(overall.clip(0, 1)))
-        cells = list(zip(map(whole_percent, shares), _colors(differences / (np.pi / 4)), strict=True))
-        heading = ("", "") if lines else (column.name, description)
+    for level in telling_levels(column, clusters):
+        shares, leanings = compared(column, level)
+        cells = list(zip(map(whole_percent, shares), shades(leanings[:clusters]), strict=False))
+        heading = ("", "") if lines else (column.heading, description)
         importance = None if lines else column.importance
-        lines.append(Line(*heading, column.levels[level], importance, whole_percent(overall), cells))
+        lines.append(Line(*heading, column.levels[level], importance, whole_percent(shares[-1]), cells))
     return lines
 
 
-def _telling_levels(column: Profile, clusters: int) -> list[int]:
+def telling_levels(column: Profile, clusters: int) -> list[int]:
     if np.isnan(column.shares).all():
         return []
     if len(column.levels) == 2:
@@ -104,6 +111,6 @@ def _telling_levels(column: Profile, clusters: int) -> list[int]:
     return list(dict.fromkeys([*own.tolist(), *widest.tolist()]))[: max(_MOST_LEVELS, len(set(own)))]
 
 
-def _colors(leanings: Array) -> list[str]:
+def shades(leanings: Array) -> list[str]:
     """From −1 to 1."""
     return [as_hex(paler(rgb(HIGHER if at > 0 else LOWER), 1 - min(1.0, abs(at)))) for at in np.nan_to_num(leanings)]

@@ -20,8 +20,11 @@ from rwf.reporting import answer
 from rwf.reporting.blocks import Paragraph, Picture, Points, numeric_columns
 from rwf.reporting.heat_map import HIGHER, LOWER, heat_map
 from rwf.reporting.levels import other_levels, support_bars
+from rwf.reporting.names import names_of
 from rwf.reporting.overview import overview, overview_of
+from rwf.reporting.rules import rule_listing
 from rwf.reporting.study import checks, second_step, study_blocks
+from rwf.reporting.succession import succession_blocks
 from rwf.store.fits import Fit
 from rwf.summary.answers import as_warned_tree
 from rwf.summary.files import checked_output, replacing
@@ -68,8 +71,10 @@ def answer_page(findings: Findings, error_rate: float) -> str:
         *answer.headline(findings),
         answer.clusters(findings, _MOST_SENTENCES),
         *_heat_map(findings),
+        *succession_blocks(findings),
         *_drawing(findings),
         answer.certainty(findings, error_rate),
+        *rule_listing(findings),
         answer.columns(findings),
         *second_step(findings),
         *_aside(findings),
@@ -83,14 +88,18 @@ def answer_page(findings: Findings, error_rate: float) -> str:
         for block in overview_of(findings.fit, findings.summary, "report")
         if block not in plain and getattr(block, "text", None) not in reading.items
     ]
-    return _page(findings.fit, plain, notes, study_blocks(findings))
+    return _page(findings.fit, plain, notes, study_blocks(findings), _names(findings))
 
 
 def notebook_view(findings: Findings, error_rate: float) -> str:
     blocks: list[Any] = answer.in_brief(findings, error_rate, _NOTEBOOK_SENTENCES)
     after_sentences = len(answer.headline(findings)) + 1
     blocks[after_sentences:after_sentences] = [replace(shown, further=[]) for shown in _heat_map(findings)]
-    return str(_templates().get_template("notebook.html").render(blocks=blocks))
+    return str(_templates().get_template("notebook.html").render(blocks=blocks, names=_names(findings)))
+
+
+def _names(findings: Findings) -> list[str]:
+    return names_of(findings) if 1 < len(findings.sizes) <= _MOST_SENTENCES else []
 
 
 def _heat_map(findings: Findings) -> list[Any]:
@@ -123,7 +132,9 @@ def _drawing(findings: Findings) -> list[Drawing]:
     return [Drawing("A map of the rows", picture, caption)]
 
 
-def _page(fit: xr.DataTree, blocks: Sequence[Any], notes: Sequence[Any], study: Sequence[Any] = ()) -> str:
+def _page(
+    fit: xr.DataTree, blocks: Sequence[Any], notes: Sequence[Any], study: Sequence[Any] = (), names: Sequence[str] = ()
+) -> str:
     source = source_of(fit)
     return str(
         _templates()
@@ -135,6 +146,7 @@ def _page(fit: xr.DataTree, blocks: Sequence[Any], notes: Sequence[Any], study: 
                 b for b in blocks if getattr(b, "tone", "plain") == "plain" and (not isinstance(b, Points) or b.items)
             ],
             study=study,
+            names=names,
             notes=notes,
             version=version("rwf"),
         )

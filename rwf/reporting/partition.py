@@ -63,6 +63,7 @@ def _clusters(summary: xr.Dataset, detail: Detail) -> Listing:
     shown = summary.isel(cluster=slice(_MOST_CLUSTERS[detail]))
     columns = {
         "cluster": list(map(str, shown["cluster"].values)),
+        **({"name": list(shown["name"].values)} if "name" in shown else {}),
         "rows": [f"{size:,}" for size in shown["size"].values],
     }
     if "weighted_share" in shown:

@@ -18,6 +18,7 @@ _CLEARLY_LOWER = 6.0
 """A difference in BIC that is usually called strong evidence. Less is no preference worth a sentence."""
 _SHOWN_CLUSTERS, _SHOWN_LINES, _TOLD_LEVELS = 12, 200, 6
 _INTERVALS = "In brackets are 95% intervals."
+_LOW_TO_HIGH = "Each 95% interval runs from low to high."
 _CORRECTED = f"These allow for misplaced rows. {_INTERVALS}"
 
 
@@ -32,6 +33,12 @@ class StudyTable(NamedTuple):
 def study_tables(findings: Findings) -> dict[str, pd.DataFrame]:
     """By title; no index holds data. Empty unless the fit is a mixture that is a study, or is small enough."""
     return {table.title: table.frame for table in _tables(study)} if (study := _shown(findings)) else {}
+
+
+def captioned_tables(findings: Findings) -> list[tuple[str, pd.DataFrame, str]]:
+    """The same with their titles and captions, for a sheet, in which an interval is two columns."""
+    tables = _tables(study) if (study := _shown(findings)) else ()
+    return [(own.title, own.frame, own.caption.replace(_INTERVALS, _LOW_TO_HIGH)) for own in tables]
 
 
 def study_blocks(findings: Findings) -> list[Block]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rwf.data.categories import UNTICKED
 from rwf.errors import counted
 from rwf.plugin import Array
 from rwf.reporting.numbers import rounded, whole_percent
@@ -23,20 +24,30 @@ def sentence(columns: Sequence[Profile], sizes: Array, cluster: int, weighted: A
     size = f"{counted(sizes[cluster], 'row')}, {share}{'' if weighted is None else ' by weight'}"
     if len(sizes) == 1 or not columns:
         return size
-    phrases = [phrase(column, cluster) for column in traits(columns, cluster) or _leanings(columns, cluster)]
-    return f"{size}: {', '.join(phrases) or 'no single column sets them apart'}"
+    return f"{size}: {description(columns, cluster)}"
+
+
+def description(columns: Sequence[Profile], cluster: int) -> str:
+    phrases = [phrase(column, cluster) for column in telling(columns, cluster)]
+    return ", ".join(phrases) or "no single column sets them apart"
+
+
+def telling(columns: Sequence[Profile], cluster: int) -> list[Profile]:
+    return traits(columns, cluster) or _leanings(columns, cluster)
 
 
 def phrase(column: Profile, cluster: int) -> str:
     if np.isnan(column.shares[cluster]).all():
-        return f"{column.name} not known"
-    if column.numbers:
-        return _of_numbers(column.name, column.numbers, cluster)
-    return f"{column.name} {of_levels(column, cluster)}"
+        return f"{column.called} not known"
+    if (column := column.as_shares()).numbers:
+        return _of_numbers(column.called, column.numbers, cluster)
+    return f"{column.called} {of_levels(column, cluster)}"
 
 
 def yes_level(column: Profile) -> int:
     """Of two levels, the one whose share says it all."""
+    if UNTICKED in column.levels:
+        return 1 - column.levels.index(UNTICKED)
     return max((0, 1), key=lambda level: column.levels[level].lower() in ("yes", "y", "true", "t", "1"))
 
 
@@ -79,6 +90,8 @@ def _of_numbers(name: str, numbers: Numbers, cluster: int) -> str:
 
 def of_levels(column: Profile, cluster: int) -> str:
     shares, overall, levels = column.shares[cluster], column.shares[-1], column.levels
+    if UNTICKED in levels:
+        levels = ["not ticked" if level == UNTICKED else "ticked" if column.caption else level for level in levels]
     excess = shares - overall
     first, second = np.argsort(-excess, kind="stable")[:2].tolist()
     if np.count_nonzero(shares) == 1:

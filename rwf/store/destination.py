@@ -14,6 +14,7 @@ import xarray as xr
 
 from rwf.errors import RwfWarning, StoreError
 from rwf.store import reader, replacement
+from rwf.store.annotations import annotate
 from rwf.store.encoding import METADATA, as_bytes, group_document
 from rwf.store.files import DRAFT, Folder, files_at, is_url, normalized
 from rwf.store.hierarchy import Hierarchy
@@ -105,6 +106,11 @@ class Destination:
             with self.reporting():
                 replacement.publish(self._path)
             self.draft.root, self.draft = self._path, None  # a tree that is open on the draft follows it
+
+    def annotate(self, tree: xr.DataTree) -> None:
+        """Give the new store the tree's names and the like."""
+        with self.reporting():
+            annotate(self.files, self.location, tree.attrs)
 
     def checkpoint(self, tree: xr.DataTree) -> None:
         """Make the store hold this small tree in place of the last. A kill leaves the attributes of one of them."""

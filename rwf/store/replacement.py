@@ -8,6 +8,8 @@ short. The store's own folder is never renamed, since it may be a mount, a worki
 import json
 import os
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from fnmatch import fnmatch
 from pathlib import Path
 
@@ -15,14 +17,14 @@ from rwf.errors import StoreError
 from rwf.store.encoding import METADATA
 from rwf.store.files import ARRIVING, DRAFT, patiently
 
-ROWS, REPORT = ANSWERS = ("rows.csv", "report.html")
+ROWS, REPORT, WORKBOOK = ANSWERS = ("rows.csv", "report.html", "clusters.xlsx")
 """The files beside a store that tell of its draws. Those that its draft holds are replaced together with it."""
-_DISCARDED = ".discarded"
+_DISCARDED, _REWRITTEN = ".discarded", ".rewritten"
 
 
 def is_scratch(name: str) -> bool:
     """Whether a run that was killed may have left this in a store's folder."""
-    return name in (DRAFT, ARRIVING, _DISCARDED) or fnmatch(name, "zarr.*.partial")
+    return name in (DRAFT, ARRIVING, _DISCARDED, _REWRITTEN) or fnmatch(name, "zarr.*.partial")
 
 
 def publish(store: Path) -> None:
@@ -46,6 +48,19 @@ def finish_move(store: Path) -> None:
             shutil.move(arriving / name, store.parent / name)
         discard(arriving)
     shutil.rmtree(store / _DISCARDED, ignore_errors=True)
+
+
+@contextmanager
+def rewriting_answers(store: Path) -> Iterator[Path]:
+    """A folder for new answers of the same draws. Each takes its old one's place in one step, once all are whole."""
+    shutil.rmtree(folder := store / _REWRITTEN, ignore_errors=True)
+    folder.mkdir()
+    try:
+        yield folder
+        for name in (name for name in ANSWERS if (folder / name).exists()):
+            patiently(lambda: shutil.move(folder / name, store.parent / name))  # noqa: B023 (it is called at once)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def discard(member: Path) -> None:

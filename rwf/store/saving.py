@@ -5,6 +5,7 @@ import os
 import uuid
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,11 +15,14 @@ import numpy as np
 import xarray as xr
 
 from rwf.errors import InputError, StoreError
-from rwf.store import reader
+from rwf.store import reader, replacement
+from rwf.store.annotations import annotate
 from rwf.store.destination import Destination
-from rwf.store.files import Folder, is_url, normalized
+from rwf.store.files import Folder, files_at, is_url, normalized
 from rwf.store.fits import Fit, as_tree
 from rwf.store.hierarchy import Hierarchy
+from rwf.store.lock import locked
+from rwf.store.schema import ANNOTATIONS
 
 _DRAW_GROUPS = ("posterior", "sample_stats")
 
@@ -37,7 +41,7 @@ def save_with_answers(
     location, source = normalized(path), tree.encoding.get("source")
     if source is not None and source == reader.identity(location):
         if tree.encoding.get("sizes") == reader.sizes_of(tree):
-            return write_answers(Path(location).parent) if write_answers else None
+            return _update(tree, location, write_answers)
         raise StoreError(f"This fit is read from {location} as it is used, so it cannot replace it. Choose another.")
     attributes = {"config": "{}", "data_hash": ""} | dict(tree.attrs)  # another sampler's draws have neither
     if "posterior" in tree.children:
@@ -56,6 +60,27 @@ def save_with_answers(
                 hierarchy.write_group(name, group.to_dataset(), appendable=name in _DRAW_GROUPS)
             hierarchy.commit(attributes)
         destination.publish(write_answers)
+
+
+def _update(tree: xr.DataTree, location: str, write_answers: Callable[[Path], None] | None) -> None:
+    """The store has these draws already, so only their names and answers can be new."""
+    if not (write_answers or tree.attrs.keys() & set(ANNOTATIONS)):
+        return
+    try:
+        with locked(location) as guard, ExitStack() as stack:
+            if not is_url(location):
+                replacement.finish_move(Path(location))
+            stored = reader.read_root(location)["attributes"]
+            if any(stored.get(key) != tree.attrs.get(key) for key in ("config", "data_hash", "run_id")):
+                raise StoreError(f"The store {location} was replaced after it was opened. Open it again.")
+            if write_answers:
+                write_answers(stack.enter_context(replacement.rewriting_answers(Path(location))))
+            annotate(files_at(location, guard), location, tree.attrs)
+    except OSError as error:
+        raise StoreError(
+            f"Cannot write to {error.filename or location}: {error.strerror or error}. "
+            "Close any program that has it open, make room or mend the permissions."
+        ) from None
 
 
 def _as_netcdf(tree: xr.DataTree, attributes: dict[Any, Any], location: str, overwrite: bool) -> None:

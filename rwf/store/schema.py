@@ -12,6 +12,8 @@ from rwf.execution import batches
 FORMAT_VERSION = 1
 RAGGED = ("cluster", "feature", "parameter")
 """Dimensions that are as long as the longest draw needs."""
+NAMING, SUCCESSION, ERROR_RATE = ANNOTATIONS = ("naming", "succession", "error_rate")
+"""Root attributes that are set after the draws: the names, the match with an earlier fit, and that of `sure`."""
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from rwf.store.encoding import ArrayLayout, group_document
 from rwf.store.files import Files, files_at
 from rwf.store.growing import GrowingArray, layout_to_grow
 from rwf.store.hierarchy import COUNTED, Hierarchy
-from rwf.store.schema import declared, dimensions_of, in_writing_order, padded
+from rwf.store.schema import ANNOTATIONS, declared, dimensions_of, in_writing_order, padded
 from rwf.store.tree import Header, coordinates
 
 _BUFFER_BYTES = 2**24
@@ -112,6 +112,7 @@ class StoreSink:
         members, run_id = reader.members_of(root, self._location), root["attributes"].get("run_id")
         self._hierarchy = Hierarchy(self._files, run_id, members)
         self._attributes["notes"] = root["attributes"].get("notes", [])  # they tell how the stored settings were chosen
+        self._attributes |= {key: value for key, value in root["attributes"].items() if key in ANNOTATIONS}
         for path, document in members.items():
             group, _, name = path.partition("/")
             if group != declared(name).group or document["node_type"] != "array":

@@ -1,6 +1,7 @@
 """Output files. None replaces an input or lands in a store, none is left half written, and text stays text."""
 
 import csv
+import math
 import os
 import re
 import uuid
@@ -11,6 +12,8 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
+import numpy as np
+
 from rwf.errors import InputError
 from rwf.store.files import local_path
 
@@ -19,8 +22,9 @@ if TYPE_CHECKING:
 
 _FORMULA = r"[\s]*[=+\-@]|[\t\r]"
 _SIGNED_NUMBER = r"[-+]?[\d.,]*(?:[eE][-+]?\d+)?%?"
+_UNWRITABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 TABLE_ENDINGS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx", ".parquet")
-_SHEET_ROWS, _SHEET_COLUMNS = 1_048_575, 16_384
+SHEET_ROWS, SHEET_COLUMNS = 1_048_575, 16_384
 
 
 def checked_output(out: str | os.PathLike[str], *inputs: Any) -> Path:
@@ -98,26 +102,32 @@ def _defused(text: "pd.Series") -> "pd.Series":
     return text.mask(risky, "'" + text) if risky.any() else text
 
 
-def _write_workbook(frame: "pd.DataFrame", path: Path) -> None:
-    from openpyxl import Workbook
+def sheet_value(sheet: Any, value: Any) -> Any:
+    """What a write-only sheet can hold of a value. Text stays text, even once its cell is edited."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    # A sheet has no time zones and no infinity, and rounds a whole number of more than 15 digits.
+    if isinstance(value, Real) and not abs(float(value)) >= (10**15 if isinstance(value, Integral) else math.inf):
+        return None if math.isnan(value) else value
+    if isinstance(value, date | timedelta | None) and getattr(value, "tzinfo", None) is None:
+        return value
+    text = _UNWRITABLE.sub("\ufffd", str(value))
+    if not text.startswith(tuple("=+-@#")):
+        return text
     from openpyxl.cell import WriteOnlyCell
 
-    if len(frame) > _SHEET_ROWS or frame.shape[1] > _SHEET_COLUMNS:
+    cell = WriteOnlyCell(sheet, text)
+    cell.data_type, cell.quotePrefix = "s", True
+    return cell
+
+
+def _write_workbook(frame: "pd.DataFrame", path: Path) -> None:
+    from openpyxl import Workbook
+
+    if len(frame) > SHEET_ROWS or frame.shape[1] > SHEET_COLUMNS:
         raise InputError(f"A sheet cannot hold {len(frame):,} rows of {frame.shape[1]:,} columns. Write a .csv file.")
     book = Workbook(write_only=True)
     sheet = book.create_sheet("rows")
-
-    def cell(value: Any) -> Any:
-        # A sheet has no time zones, and rounds a whole number of more than 15 digits.
-        held = getattr(value, "tzinfo", None) is None and not (
-            isinstance(value, Integral) and abs(int(value)) >= 10**15
-        )
-        if isinstance(value, Real | date | timedelta | None) and held:
-            return value
-        text = WriteOnlyCell(sheet, re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f]", "\ufffd", str(value)))
-        text.data_type = "s"
-        return text
-
     for row in (frame.columns, *frame.astype(object).where(frame.notna(), None).itertuples(index=False)):
-        sheet.append([cell(value) for value in row])
+        sheet.append([sheet_value(sheet, value) for value in row])
     book.save(path)

@@ -16,6 +16,7 @@ from rwf.summary.levels import Nesting, support_of
 from rwf.summary.means import weights_of
 from rwf.summary.partition.estimate import Estimate, known_estimate
 from rwf.summary.profile import Profile, profiles
+from rwf.summary.rules import RuleSet, rules_for
 from rwf.summary.study.draws import StudyDraws
 from rwf.summary.study.excluded import ExcludedColumns, excluded_columns
 from rwf.summary.study.tables import Study
@@ -48,6 +49,21 @@ class Findings:
     def weighted_shares(self) -> Array | None:
         """Each cluster's share of the rows' fixed weights, if they have any."""
         return self.summary["weighted_share"].values if "weighted_share" in self.summary else None
+
+    @property
+    def shares(self) -> Array:
+        """By weight, if the rows have any."""
+        return np.asarray(self.sizes / self.sizes.sum() if self.weighted_shares is None else self.weighted_shares)
+
+    @property
+    def given_names(self) -> list[str]:
+        """One for each cluster; "" if it was never named."""
+        return list(self.summary["name"].values) if "name" in self.summary else [""] * len(self.sizes)
+
+    @cached_property
+    def rules(self) -> RuleSet:
+        assert self.table is not None
+        return rules_for(self.table, self.labels)
 
     @cached_property
     def columns(self) -> list[Profile]:
@@ -85,4 +101,4 @@ class Findings:
         weights = weights_of(self.table, self.labels)[rows]
         inside = replace(self.table, values=self.table.values[rows], row_weights=weights if weights.any() else None)
         best = profiles(inside, np.unique(nesting.labels[rows], return_inverse=True)[1])[0]
-        return best.name if best.matters else None
+        return best.called if best.matters else None

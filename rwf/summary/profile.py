@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rwf.data import Table
+from rwf.data.captions import captions, is_unnamed
 from rwf.plugin import Array
 from rwf.summary.aside import aside_columns
 from rwf.summary.labels import members
@@ -40,6 +41,8 @@ class Numbers:
     rank: Array
     """The chance that a row's value is above that of a row from another cluster; ties count half."""
     least: float
+    is_share: bool = False
+    """The values are 0 and 1."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,23 @@ class Profile:
     levels: Sequence[str] = ()
     numbers: Numbers | None = None
     ordered: bool = False
+    caption: str = ""
+    """Its question or label in short, where its name would not do in a sentence."""
+
+    @property
+    def called(self) -> str:
+        return f"“{self.caption}”" if " " in self.caption and not is_unnamed(self.name) else self.caption or self.name
+
+    @property
+    def heading(self) -> str:
+        return self.caption if is_unnamed(self.name) and self.caption else self.name
+
+    def as_shares(self) -> "Profile":
+        """A column of 0 and 1 as a category of no and yes; any other as it is."""
+        if not (self.numbers and self.numbers.is_share):
+            return self
+        yes = self.numbers.mean.round(9).clip(0, 1)
+        return replace(self, shares=np.column_stack([1 - yes, yes]), levels=("no", "yes"), numbers=None)
 
 
 def profiles(table: Table, labels: Array) -> list[Profile]:
@@ -68,7 +88,7 @@ def profiles(table: Table, labels: Array) -> list[Profile]:
         replace(sample.profile(name, values, table.levels.get(name, ()), mean), ordered=name in table.ordered)
         for name, values, mean in zip(table.columns, _columns(table.values[sample.rows]), means.T, strict=True)
     ]
-    return sorted(found, key=lambda profile: -profile.importance)
+    return _captioned_and_ranked(found, table)
 
 
 def aside_profiles(table: Table, labels: Array) -> list[Profile]:
@@ -78,7 +98,7 @@ def aside_profiles(table: Table, labels: Array) -> list[Profile]:
     for name, values, levels in aside_columns(table):
         mean = _with_overall(*cluster_means(values[:, None], labels, weights))[:, 0]
         found.append(sample.profile(name, values[sample.rows], levels, mean))
-    return sorted(found, key=lambda profile: -profile.importance)
+    return _captioned_and_ranked(found, table)
 
 
 def traits(columns: Sequence[Profile], cluster: int, most: int = 3) -> list[Profile]:
@@ -98,6 +118,11 @@ def traits(columns: Sequence[Profile], cluster: int, most: int = 3) -> list[Prof
         chosen.append(column)
         alike = alike * np.maximum(overlap, _NEGLIGIBLE)
     return chosen
+
+
+def _captioned_and_ranked(found: list[Profile], table: Table) -> list[Profile]:
+    called = captions(table)
+    return sorted((replace(own, caption=called.get(own.name, "")) for own in found), key=lambda own: -own.importance)
 
 
 def _vividness(column: Profile, cluster: int) -> float:
@@ -165,7 +190,7 @@ class _Sample:
             rank = 0.5 + (np.bincount(labels, weights * ranks, len(own)) / own - 0.5) / (1 - own / own.sum())
         at_median = np.append(at_median, masses[np.searchsorted(distinct, quartiles[1, -1])])
         rank = np.append(np.where(np.isfinite(rank), rank.clip(0, 1), 0.5), 0.5)
-        return codes, Numbers(mean, quartiles, at_median, rank, float(distinct[0]))
+        return codes, Numbers(mean, quartiles, at_median, rank, float(distinct[0]), np.array_equal(distinct, [0, 1]))
 
 
 def _quartiles(rising: Array, weights: Array) -> Array:

@@ -99,7 +99,12 @@ def test_saving_and_opening(found, tmp_path):
     for name in ("answer", "alone.zarr"):
         found.save(tmp_path / name)
         pd.testing.assert_series_equal(rwf.Clustering(tmp_path / name).uncertainty, found.uncertainty)
-    assert {path.name for path in (tmp_path / "answer").iterdir()} == {"fit.zarr", "report.html", "rows.csv"}
+    assert {path.name for path in (tmp_path / "answer").iterdir()} == {
+        "fit.zarr",
+        "report.html",
+        "rows.csv",
+        "clusters.xlsx",
+    }
     with pytest.raises(rwf.InputError, match="exists already"):
         found.save(tmp_path / "answer")
 
@@ -177,7 +182,13 @@ def test_sparse_counts(tmp_path):
     counts = sparse.csr_array(random.poisson(np.where(groups[:, None] == np.arange(4000) % 3, 0.1, 0.02)))
     found = rwf.cluster(counts, clusters=3, draws=10, seed=1, out=tmp_path / "answer")
     assert adjusted_rand_score(found.labels, groups) > 0.99
-    assert list(pd.read_csv(tmp_path / "answer" / "rows.csv")) == ["cluster", "uncertainty", "elsewhere", "sure"]
+    assert list(pd.read_csv(tmp_path / "answer" / "rows.csv")) == [
+        "cluster",
+        "cluster_name",
+        "uncertainty",
+        "elsewhere",
+        "sure",
+    ]
     assert found.summary["mean"].values[0] == pytest.approx(counts[found.labels.values == 0].mean(axis=0))
     assert found.predict(counts[:6])["cluster"].tolist() == found.labels[:6].tolist()
 

@@ -1,7 +1,7 @@
 """What every shape of loss answers about a partition. Rows and centres are in the units that the loss sees."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Self, TypeAlias
 
@@ -40,6 +40,8 @@ class Geometry:
     """(row, cluster), summing to 1, where the shape has its own. Otherwise it is counted from the draws."""
     elsewhere: Array | None = None
     """With `membership`: each row's chance of belonging to none of the clusters."""
+    class_names: Sequence[str] = ()
+    """Where some rows' classes were known: each cluster's, or ""."""
 
     def __init__(self, model: Model, labels: Array) -> None:
         self.model, self.labels = model, labels
@@ -47,7 +49,7 @@ class Geometry:
 
     @classmethod
     def own_estimate(cls, model: Model, fit: xr.DataTree) -> Self | None:
-        """The shape's own best partition, numbered by falling size. None leaves it to a search among the draws."""
+        """The shape's own best partition, numbered by falling size or as stored. None leaves it to a search."""
         return None
 
     @classmethod

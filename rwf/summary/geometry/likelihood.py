@@ -20,6 +20,7 @@ from rwf.plugin import Array
 from rwf.store.tree import table_of
 from rwf.summary.geometry.base import Geometry
 from rwf.summary.labels import Labels
+from rwf.summary.naming import kept_numbers
 
 _WORK = 3 * 10**8
 """Draws times rows times clusters. Many rows pin the parameters down, so that few draws are enough."""
@@ -83,9 +84,11 @@ class Likelihood(Geometry):
         membership, elsewhere, log_densities = DrawnMixtures(fit).allocate(rows)
         fill_empty(labels := membership.argmax(axis=1), membership.T)
         order = np.lexsort((np.unique(labels, return_index=True)[1], -np.bincount(labels)))
+        order = order[np.argsort(kept_numbers(fit, np.argsort(order)[labels]))]
         geometry = cls(model, np.argsort(order)[labels])
         geometry.membership, geometry.elsewhere = membership[:, order], elsewhere
         geometry._order, geometry._log_densities = order, log_densities
+        geometry.class_names = geometry.in_order(conditions.classes)
         return geometry
 
     @classmethod

@@ -1,5 +1,6 @@
 """The view of draws of a partition."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import xarray as xr
 
 from rwf.data import Table
 from rwf.errors import InputError
+from rwf.plugin import Array
 from rwf.summary.labels import Labels
 from rwf.summary.partition.estimate import estimate_of
 from rwf.summary.partition.prediction import allocation_of
@@ -24,6 +26,10 @@ def glance(fit: xr.DataTree, **options: Any) -> xr.Dataset:
     return glance_summary(estimate_of(fit, **options))
 
 
+def named(summary: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
+    return summary.assign(name=("cluster", np.array(names, object)))
+
+
 def summary_to_show(fit: xr.DataTree, summary: xr.Dataset | None) -> xr.Dataset:
     """The caller's, if it is of this fit's rows; without one, a quick one."""
     if summary is None:
@@ -39,7 +45,7 @@ def predict(fit: xr.DataTree, new_rows: Table, **options: Any) -> xr.DataArray:
 
 def row_columns(fit: xr.DataTree, summary: xr.Dataset) -> dict[str, Any]:
     doubts = {name: np.round(summary[name].values, 10) for name in ("uncertainty", "elsewhere") if name in summary}
-    return {"cluster": summary["labels"].values, **doubts}
+    return _placing(summary["labels"].values, summary.get("name")) | doubts
 
 
 def prediction_columns(prediction: xr.DataArray) -> dict[str, Any]:
@@ -48,4 +54,8 @@ def prediction_columns(prediction: xr.DataArray) -> dict[str, Any]:
     doubts = {"uncertainty": 1 - shares.max(axis=1) * (1 - elsewhere)}
     doubts |= {f"probability_{cluster}": share for cluster, share in zip(clusters, shares.T, strict=True)}
     rounded = {name: np.round(values, 10) for name, values in (doubts | {"elsewhere": elsewhere}).items()}
-    return {"cluster": clusters[shares.argmax(axis=1)], **rounded}
+    return _placing(clusters[shares.argmax(axis=1)], prediction.coords.get("name")) | rounded
+
+
+def _placing(labels: Array, names: xr.DataArray | None) -> dict[str, Any]:
+    return {"cluster": labels} | ({} if names is None else {"cluster_name": names.values[labels]})

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
 from numbers import Integral, Real
 from typing import Any
 
@@ -17,6 +18,7 @@ from rwf.store.tree import table_of
 from rwf.summary.geometry import Geometry, geometry_class, geometry_of, model_of
 from rwf.summary.geometry.plain import plain_geometry
 from rwf.summary.labels import Labels, evenly_spaced
+from rwf.summary.naming import kept_numbers, stored_names
 from rwf.summary.partition.least_loss import least_loss
 from rwf.summary.partition.search import CRITERIA, affordable_draws, best_partition
 
@@ -41,6 +43,14 @@ class Estimate:
         return table_of(self.fit) if "observed_data" in self.fit.children else None
 
     @property
+    def names(self) -> list[str]:
+        """Each cluster's stored name, or else its known class, or else ""."""
+        classes = self.geometry.class_names if self.geometry else ()
+        return [
+            name or known for name, known in zip_longest(stored_names(self.fit, self.labels), classes, fillvalue="")
+        ]
+
+    @property
     def distance(self) -> str:
         """The criterion by which draws are set against the estimate."""
         return self.criterion if self.criterion in CRITERIA else "vi"
@@ -60,6 +70,7 @@ def estimate_of(
         labels = least_loss(model, fit, [best_partition(draws, picked, "vi", _only_count(model))])
     else:
         raise InputError("The partition of least loss needs the run's loss, which is not at hand. Use vi or binder.")
+    labels = kept_numbers(fit, labels)[labels]
     _warn_of_another_count(fit, int(labels.max()) + 1)
     return Estimate(fit, draws, labels, criterion, level, picked, _geometry_for(fit, model, labels), stand_in)
 

@@ -36,6 +36,7 @@ def allocation_of(estimate: Estimate) -> Callable[[Table], xr.DataArray]:
         )
         warn_of_strangers(table, elsewhere, suspect, usual)
         places = {"cluster": np.arange(shares.shape[1]), "elsewhere": ("row", elsewhere)}
+        places |= {"name": ("cluster", np.array(names, object))} if any(names := estimate.names) else {}
         return xr.DataArray(shares, places, ("row", "cluster"), "probability")
 
     return predict

@@ -79,6 +79,8 @@ def _essentials(estimate: Estimate, alignment: Alignment, counts: Array) -> xr.D
             "notes": notes,
         },
     )
+    if any(names := estimate.names):
+        summary["name"] = ("cluster", np.array(names, object))
     if geometry and geometry.membership is not None and geometry.elsewhere is not None:
         belongs = geometry.membership[np.arange(draws.rows), estimate.labels] * (1 - geometry.elsewhere)
         summary["uncertainty"], summary["elsewhere"] = ("row", (1 - belongs).clip(0, 1)), ("row", geometry.elsewhere)

@@ -1,0 +1,58 @@
+"""What each cluster is called: the name that it was given, or else a short one from its description."""
+
+from collections.abc import Iterator, Sequence
+from itertools import count
+
+import numpy as np
+
+from rwf.data.categories import UNTICKED
+from rwf.plot.text import shortened
+from rwf.reporting.traits import lean, telling, yes_level
+from rwf.summary.findings import Findings
+from rwf.summary.profile import Profile
+
+_SHORT, _LONGEST_PART = 32, 26
+_LEANING = 0.1
+"""Of a rank from ½. Less is "middling"."""
+
+
+def names_of(findings: Findings) -> list[str]:
+    return with_defaults(findings, findings.given_names)
+
+
+def with_defaults(findings: Findings, given: list[str], taken: Sequence[str] = ()) -> list[str]:
+    """No default is the same as another name, or as one that is `taken`."""
+    names, used = list(given), {name.casefold() for name in (*given, *taken)}
+    for cluster in (cluster for cluster, name in enumerate(given) if not name):
+        names[cluster] = next(name for name in _defaults(findings, cluster) if name.casefold() not in used)
+        used.add(names[cluster].casefold())
+    return names
+
+
+def called(findings: Findings, cluster: int) -> str:
+    """In a sentence: "cluster 2", or "cluster 2 (Families)"."""
+    return f"cluster {cluster}" + (f" ({name})" if (name := findings.given_names[cluster]) else "")
+
+
+def _defaults(findings: Findings, cluster: int) -> Iterator[str]:
+    """The best first: two traits if they are short together, or else one; then more; then a count."""
+    if len(findings.sizes) == 1:
+        yield "all rows"
+    known = (column for column in telling(findings.columns, cluster) if not np.isnan(column.shares[cluster]).all())
+    parts = [_trait(column.as_shares(), cluster) for column in known]
+    first = 2 if len(", ".join(parts[:2])) <= _SHORT else 1
+    yield from (", ".join(parts[:last]) for last in range(min(first, len(parts)) or 1, len(parts) + 1))
+    stem = ", ".join(parts[:first]) or f"cluster {cluster}"
+    yield from (stem if copy == 1 else f"{stem} ({copy})" for copy in count(1))
+
+
+def _trait(column: Profile, cluster: int) -> str:
+    name = shortened(column.caption or column.name, _LONGEST_PART)
+    if column.numbers:
+        leaning = lean(column.numbers, cluster)
+        return f"{'middling' if abs(leaning) < _LEANING else 'high' if leaning > 0 else 'low'} {name}"
+    level = int(np.argmax(column.shares[cluster] - column.shares[-1]))
+    said = column.levels[level]
+    if len(column.levels) == 2 and (UNTICKED in column.levels or column.levels[yes_level(column)].lower() == "yes"):
+        return name if level == yes_level(column) else f"no {name}"
+    return f"{name} {shortened(said, _LONGEST_PART)}"
