@@ -117,8 +117,8 @@ def lasso(rng: Rng) -> Outcome:
     mine, beta = ours(
         table, "coefficients", 20_000, method="lasso", target="c14", prior={"penalty": penalty}, engine=engine
     )
-    gap = np.max(np.abs(beta.mean(0) - theirs.mean(0))) / theirs.std(0).mean()
-    return versus(peer, mine, gap < 0.2, f"means differ by {gap:.2f} sd")
+    difference = np.max(np.abs(beta.mean(0) - theirs.mean(0))) / theirs.std(0).mean()
+    return versus(peer, mine, difference < 0.2, f"means differ by {gap:.2f} sd")
 
 
 def co_clustering(rng: Rng) -> Outcome:
@@ -130,8 +130,8 @@ def co_clustering(rng: Rng) -> Outcome:
 
     peer, theirs = per_draw(by_matrix_product, 1000)
     mine, matrix = per_draw(lambda draws: rwf.co_clustering(rwf.from_labels(labels[:draws])).values, 1000)
-    gap = np.abs(matrix - theirs).max()
-    return versus(peer, mine, gap < 1e-4, f"largest difference {gap:.1g}")
+    difference = np.abs(matrix - theirs).max()
+    return versus(peer, mine, difference < 1e-4, f"largest difference {gap:.1g}")
 
 
 def gibbs_growth(rng: Rng) -> Outcome:

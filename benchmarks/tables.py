@@ -103,8 +103,8 @@ def calibration(trial: Trial) -> Iterator[Row]:
             found = [(*trial.answer(table, clusters=count(groups)), groups) for table, groups in sets]
             said = np.concatenate([uncertainty for _, uncertainty, _ in found])
             wrong = np.concatenate([misplaced(labels, groups) for labels, _, groups in found])
-            gap = np.abs(np.bincount(np.digitize(said, BIN_EDGES), said - wrong)).sum() / len(said)
-            yield name, *spelled([said.mean(), wrong.mean(), gap], 3)
+            difference = np.abs(np.bincount(np.digitize(said, BIN_EDGES), said - wrong)).sum() / len(said)
+            yield name, *spelled([said.mean(), wrong.mean(), difference], 3)
 
 
 def main() -> None:

@@ -60,7 +60,7 @@ def figures(full: bool) -> Iterator[tuple[str, str, str]]:
             spread = f"{ours.mean():.3f} ({ours.min():.3f} to {ours.max():.3f})"
             yield f"Table 1, variance {variance}: {name}", f"{theirs:.3f}", spread
     for method, count, theirs in (("k-dissimilarities", "4", "near it"), ("k-means", "7", "far from it")):
-        counts, large, gaps = zip(*(robust(method, seed) for seed in range(10)), strict=True)
+        counts, large, differences = zip(*(robust(method, seed) for seed in range(10)), strict=True)
         ours = f"{min(counts)} to {max(counts)}; 4 in {counts.count(4)}; four of over {SMALL} rows in {large.count(4)}"
         yield f"Robust example, {method}: K by silhouette", count, ours
         ours = f"{np.mean(gaps):.3f} ({min(gaps):.3f} to {max(gaps):.3f})"

@@ -64,8 +64,8 @@ def simulation(number: int, seed: int) -> Experiment:
 
 def from_classes(x: np.ndarray, classes: np.ndarray, covariance: str) -> Experiment:
     """The priors of the supplement's section 5, which are set from the true classes."""
-    gaps = x - np.array([x[classes == label].mean(axis=0) for label in range(3)])[classes]
-    within = gaps.T @ gaps / (len(x) - 3)
+    residuals = x - np.array([x[classes == label].mean(axis=0) for label in range(3)])[classes]
+    within = residuals.T @ residuals / (len(x) - 3)
     priors, ratios = {"covariance": covariance, "prior_mean": x.mean(axis=0)}, np.diag(within) / x.var(axis=0)
     priors |= {"prior_dof": x.shape[1] + 3, "prior_strength": ratios.mean() if covariance == "full" else ratios}
     priors["prior_scale"] = 2 * (within if covariance == "full" else np.diag(within))

@@ -22,7 +22,7 @@ UNIT, EXPONENTIAL, GAMMA, BOOTSTRAP = range(4)
 """Distributions of the weights."""
 
 
-class Stream(NamedTuple):
+class Substream(NamedTuple):
     """`seed` is below 2⁶³, the rest below 2³². `step` is a draw or a sweep."""
 
     seed: int
@@ -32,12 +32,12 @@ class Stream(NamedTuple):
 
 
 @inline
-def stream_of(seed: int, chain: int, step: int, purpose: int, attempt: int) -> Stream:
-    return Stream(seed, chain, step, purpose + PURPOSES * attempt)
+def stream_of(seed: int, chain: int, step: int, purpose: int, attempt: int) -> Substream:
+    return Substream(seed, chain, step, purpose + PURPOSES * attempt)
 
 
 @inline
-def philox(stream: Stream, index: int) -> tuple[Any, Any, Any, Any]:
+def philox(stream: Substream, index: int) -> tuple[Any, Any, Any, Any]:
     """Four 32-bit words. Every operand is a uint64: mixed with a signed one, numba would make it a float."""
     key_0, key_1 = np.uint64(stream.seed) & _MASK, np.uint64(stream.seed) >> _HALF
     a, b, c, d = np.uint64(index), np.uint64(stream.step), np.uint64(stream.chain), np.uint64(stream.purpose)
@@ -55,13 +55,13 @@ def to_unit(word: Any) -> float:
 
 
 @inline
-def uniforms(stream: Stream, index: int) -> tuple[float, float, float, float]:
+def uniforms(stream: Substream, index: int) -> tuple[float, float, float, float]:
     """Numbers 4·index to 4·index + 3 of the stream."""
     a, b, c, d = philox(stream, index)
     return to_unit(a), to_unit(b), to_unit(c), to_unit(d)
 
 
-def fill_uniform(stream: Stream, out: Array) -> None:
+def fill_uniform(stream: Substream, out: Array) -> None:
     """The first `len(out)` numbers of the stream."""
     whole = len(out) // 4
     for index in range(whole):
@@ -71,7 +71,7 @@ def fill_uniform(stream: Stream, out: Array) -> None:
         out[place] = last[place - 4 * whole]
 
 
-def gamma(stream: Stream, index: int, shape: float) -> float:
+def gamma(stream: Substream, index: int, shape: float) -> float:
     """A Gamma(shape, 1) variate, by Marsaglia and Tsang (2000). Rejections use later attempts of the stream."""
     offset = (shape + 1.0 if shape < 1.0 else shape) - 1.0 / 3.0
     attempt = 0
@@ -87,7 +87,7 @@ def gamma(stream: Stream, index: int, shape: float) -> float:
         attempt += 1
 
 
-def shuffle(stream: Stream, items: Array, scratch: Array) -> None:
+def shuffle(stream: Substream, items: Array, scratch: Array) -> None:
     """Fisher and Yates's shuffle. `scratch` is at least as long as `items`."""
     fill_uniform(stream, scratch[: len(items)])
     for place in range(1, len(items)):

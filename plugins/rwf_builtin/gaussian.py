@@ -42,18 +42,18 @@ def _stretch_full(statistics: Array, row: Array, weight: float) -> float:
     columns = len(row)
     start, sums, stretch = MEAN + columns, len(statistics) - columns, 1.0
     for line in range(columns):
-        gap = 0.0
+        whitened = 0.0
         for column in range(line + 1):
-            gap += statistics[start + column] * (row[column] - statistics[MEAN + column])
-        grown = stretch + weight * gap * gap
+            whitened += statistics[start + column] * (row[column] - statistics[MEAN + column])
+        grown = stretch + weight * whitened * whitened
         if not grown > _LEAST_REMAINDER:
             return math.nan
-        pull, shrink = weight * gap / stretch, math.sqrt(stretch / grown)
+        pull, shrink = weight * whitened / stretch, math.sqrt(stretch / grown)
         statistics[sums + line] = 0.0
         for column in range(line + 1):
             old = statistics[start + column]
             statistics[start + column] = shrink * (old - pull * statistics[sums + column])
-            statistics[sums + column] += gap * old
+            statistics[sums + column] += whitened * old
         start, stretch = start + line + 1, grown
     return math.log(stretch)
 
@@ -61,8 +61,8 @@ def _stretch_full(statistics: Array, row: Array, weight: float) -> float:
 def _stretch_diagonal(statistics: Array, row: Array, weight: float) -> float:
     columns, change = len(row), 0.0
     for column in range(columns):
-        gap = statistics[MEAN + columns + column] * (row[column] - statistics[MEAN + column])
-        stretch = 1.0 + weight * gap * gap
+        whitened = statistics[MEAN + columns + column] * (row[column] - statistics[MEAN + column])
+        stretch = 1.0 + weight * whitened * whitened
         if not stretch > _LEAST_REMAINDER:
             return math.nan
         statistics[MEAN + columns + column] /= math.sqrt(stretch)
@@ -105,8 +105,8 @@ def _predictive_by_column(statistics: Array, row: Array) -> float:
     density: float = statistics[PEAK]
     for column in range(columns):
         strength, dof = statistics[MEAN + 2 * columns + column], statistics[MEAN + 3 * columns + column]
-        gap = statistics[MEAN + columns + column] * (row[column] - statistics[MEAN + column])
-        density -= 0.5 * (dof - columns + 2.0) * math.log1p(strength / (strength + 1.0) * gap * gap)
+        whitened = statistics[MEAN + columns + column] * (row[column] - statistics[MEAN + column])
+        density -= 0.5 * (dof - columns + 2.0) * math.log1p(strength / (strength + 1.0) * whitened * whitened)
     return density
 
 
@@ -158,7 +158,7 @@ def _default_strength(context: Context) -> float:
     return max(pilot.strength, 1 / max(float((white**2).mean()), 1.0))
 
 
-class Gaussian(MarginalLoss, NormalInverseWishart):
+class MarginalGaussian(MarginalLoss, NormalInverseWishart):
     """Gaussian clusters, each with a mean and a covariance of its own."""
 
     name = "gaussian"
@@ -196,17 +196,17 @@ class Gaussian(MarginalLoss, NormalInverseWishart):
         if statistics[FORM] == FULL:
             power = statistics[DOF] + 1.0
             for line in range(columns):
-                gap = 0.0
+                whitened = 0.0
                 for column in range(line + 1):
-                    gap += statistics[start + column] * (row[column] - statistics[MEAN + column])
-                start, stretch = start + line + 1, stretch + statistics[SHRINK] * gap * gap
+                    whitened += statistics[start + column] * (row[column] - statistics[MEAN + column])
+                start, stretch = start + line + 1, stretch + statistics[SHRINK] * whitened * whitened
         else:
             power = statistics[DOF] - columns + 2.0
             for column in range(columns):
                 if stretch > 1e4:  # one logarithm serves many columns, until their product might overflow
                     stretch, logged = 1.0, logged + math.log(stretch)
-                gap = statistics[start + column] * (row[column] - statistics[MEAN + column])
-                stretch *= 1.0 + statistics[SHRINK] * gap * gap
+                whitened = statistics[start + column] * (row[column] - statistics[MEAN + column])
+                stretch *= 1.0 + statistics[SHRINK] * whitened * whitened
         density: float = statistics[PEAK] - 0.5 * power * (logged + math.log(stretch))
         return density
 

@@ -12,7 +12,7 @@ from pydantic import Field, PositiveFloat
 from rwf.plugin import Abilities, Prior
 
 
-class Laplace(Prior):
+class SpikeAndLaplace(Prior):
     """Each coefficient is exactly 0, or has a Laplace distribution."""
 
     name = "laplace"

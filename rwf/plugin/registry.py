@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import entry_points
+from types import ModuleType
 from typing import Any
 
 import pluggy
@@ -29,7 +30,8 @@ _BASES = {
     "weights": "rwf.plugin.WeightScheme",
     "engine": "rwf.engines.Engine",
 }
-_Hooks = type("_Hooks", (), {hook: staticmethod(pluggy.HookspecMarker("rwf")(lambda: None)) for hook in HOOKS.values()})
+_SPECIFICATIONS = ModuleType("specifications")
+vars(_SPECIFICATIONS).update({hook: pluggy.HookspecMarker("rwf")(lambda: None) for hook in HOOKS.values()})
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ class Registry:
     def offered(self, kind: str, plugin: object, source: str) -> Iterator[Any]:
         """What one of its hooks returns, as far as that keeps the contract."""
         manager = pluggy.PluginManager("rwf")
-        manager.add_hookspecs(_Hooks)
+        manager.add_hookspecs(_SPECIFICATIONS)
         manager.register(plugin, source)
         manager.check_pending()
         for item in (item for items in getattr(manager.hook, HOOKS[kind])() for item in items):
@@ -106,7 +108,7 @@ def registry() -> Registry:
     def source_of(point: Any) -> str:
         return f"{point.dist.name} {point.dist.version}" if point.dist else point.name
 
-    # rwf's own distribution goes first, so that a stranger cannot take over a name.
+    # rwf's own distribution goes first, so that another cannot take over a name.
     for point in sorted(
         entry_points(group="rwf"), key=lambda point: (source_of(point)[:4] != "rwf ", source_of(point))
     ):

@@ -36,14 +36,16 @@ class Extent:
     @classmethod
     def of(cls, x: Array, labels: Array, is_category: Sequence[bool]) -> Self:
         centers = cluster_means(x, labels, np.ones(len(x)))[0]
-        gaps = np.nan_to_num(x - centers[labels])
-        unit = np.maximum(np.abs(gaps).max(axis=0), np.finfo(float).tiny)
-        spreads = unit * np.sqrt(((gaps / unit) ** 2).sum(axis=0) / np.maximum((~np.isnan(x)).sum(axis=0), 1))
+        residuals = np.nan_to_num(x - centers[labels])
+        unit = np.maximum(np.abs(residuals).max(axis=0), np.finfo(float).tiny)
+        spreads = unit * np.sqrt(((residuals / unit) ** 2).sum(axis=0) / np.maximum((~np.isnan(x)).sum(axis=0), 1))
         varies = spreads > 1e-12 * np.abs(np.nan_to_num(centers)).max(axis=0)
         spreads = np.where(varies & ~np.asarray(is_category), spreads, np.inf)
         # Means and spreads are fitted to the old rows, so a new row of the same kind lies farther out, by this factor.
         optimism = (len(x) + len(centers)) / max(1, len(x) - len(centers) - 2)
-        return cls(centers, spreads, optimism * max(float(((gaps / spreads) ** 2).sum(axis=1).max()), _FEWEST_SQUARES))
+        return cls(
+            centers, spreads, optimism * max(float(((residuals / spreads) ** 2).sum(axis=1).max()), _FEWEST_SQUARES)
+        )
 
     def beyond(self, x: Array) -> Array:
         """From 0, for a row within the fit's reach of some cluster, to 1."""
@@ -62,8 +64,8 @@ class Extent:
         found, step = np.empty(x.shape), max(1, _BLOCK_CELLS // self.centers.size)
         for first in range(0, len(x), step):
             with np.errstate(over="ignore", invalid="ignore"):
-                gaps = np.nan_to_num((x[first : first + step, None] - self.centers) / self.spreads)
-            squares = gaps.clip(-1e100, 1e100) ** 2
+                residuals = np.nan_to_num((x[first : first + step, None] - self.centers) / self.spreads)
+            squares = residuals.clip(-1e100, 1e100) ** 2
             found[first : first + step] = squares[np.arange(len(squares)), squares.sum(axis=2).argmin(axis=1)]
         return found
 

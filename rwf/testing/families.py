@@ -12,7 +12,7 @@ _FITS, _CLUSTERS, _ROWS = 2, 3, 90
 
 
 def check_family(kind: type[Family], x: Array | None = None) -> None:
-    """Check that its fit is the best one, that gaps are left out, that fits do not mix, and that it can be stored.
+    """Check that its fit is the best one, that missing cells are left out, fits do not mix, and it can be stored.
 
     `x` is a (row, column) array of values that it takes. By default, numbers, counts or categories, as it prefers.
     """

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rwf.api.running import run
-from rwf.engines.partition.forms import Form
+from rwf.engines.partition.forms import KernelForm
 from rwf.engines.partition.samplers import Costs
 from rwf.engines.partition.shapes import SHAPES
 from rwf.engines.partition.solutions import Solver
@@ -83,7 +83,7 @@ def _root_loss(loss: Loss, a: Array, b: Array) -> float:
     return float(np.sqrt(max(partition_loss(loss, np.stack([a, b]), np.zeros(2, int)), 0.0)))
 
 
-def _check_move_costs(loss: Loss, x: Array, form: Form, labels: Array, weights: Array) -> None:
+def _check_move_costs(loss: Loss, x: Array, form: KernelForm, labels: Array, weights: Array) -> None:
     part, prices = new_partition(len(x), _CLUSTERS + 1, np.zeros(1, np.uint8)), np.empty((len(x), _CLUSTERS + 1))
     part.labels[:], part.weights[:] = labels, weights
     state, prior = form.module.new_state(form.model, _CLUSTERS + 1), _any_count(len(x), 0.0).for_kernel

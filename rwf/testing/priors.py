@@ -66,7 +66,7 @@ def _check_tables(prior: Prior, rows: int) -> Array:
     require(prior, np.isfinite(size_cost[1:]).all(), "the cost of a size is not finite.")
     require(prior, (count_cost[1:] > -np.inf).all(), "the cost of a number of groups is NaN or −∞.")
     allowed = np.flatnonzero(np.isfinite(count_cost[1:]))
-    require(prior, (np.diff(allowed) == 1).all(), "the numbers of groups that it allows have a gap.")
+    require(prior, (np.diff(allowed) == 1).all(), "the numbers of groups that it allows are not consecutive.")
     require(prior, len(allowed) or (prior.setting("clusters") or 0) > rows, "it allows no number of groups.")
     return count_cost
 

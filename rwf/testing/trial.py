@@ -21,9 +21,9 @@ def require(plugin: Plugin, holds: Any, fault: str) -> None:
 def require_close(plugin: Plugin, found: Any, wanted: Any, fault: str, tolerance: float = 1e-7) -> None:
     """Equal, to a share of the largest value wanted."""
     found, wanted = np.broadcast_arrays(np.atleast_1d(found), wanted)
-    gaps = np.nan_to_num(np.abs(found - wanted), nan=np.inf)
-    worst = np.unravel_index(gaps.argmax(), gaps.shape)
-    holds = gaps[worst] <= tolerance * max(np.abs(wanted).max(), 1e-9)
+    differences = np.nan_to_num(np.abs(found - wanted), nan=np.inf)
+    worst = np.unravel_index(differences.argmax(), differences.shape)
+    holds = differences[worst] <= tolerance * max(np.abs(wanted).max(), 1e-9)
     require(plugin, holds, f"{fault} ({found[worst]:.9g} against {wanted[worst]:.9g}).")
 
 

@@ -19,8 +19,8 @@ from types import SimpleNamespace
 import numpy as np
 
 from rwf.engines.partition.cuda.launches import launcher_of
-from rwf.engines.partition.cuda.problem import Problem
-from rwf.engines.partition.forms import Form, euclidean_form, scaled_form
+from rwf.engines.partition.cuda.problem import DeviceProblem
+from rwf.engines.partition.forms import KernelForm, euclidean_form, scaled_form
 from rwf.engines.partition.samplers import Costs, GibbsSampler, Optimizer, attempts
 from rwf.execution.batches import Batch
 from rwf.execution.device import Device
@@ -50,11 +50,11 @@ class Catcher(Compiler):
 
 
 def bregman_form(loss):
-    return Form("bregman", bregman.Model(X, X[:, 0], 1.0, X[0], 0.0, True, X[:2]), loss)
+    return KernelForm("bregman", bregman.Model(X, X[:, 0], 1.0, X[0], 0.0, True, X[:2]), loss)
 
 
 def pairwise_form(loss):
-    return Form("pairwise", pairwise.Model(X, np.empty((0, 0))), loss)
+    return KernelForm("pairwise", pairwise.Model(X, np.empty((0, 0))), loss)
 
 
 def optimizer(form):
@@ -71,7 +71,7 @@ def sample(form):
 
 
 def fill_matrix(loss):
-    return lambda device: Problem(device, optimizer(pairwise_form(loss)), False).matrix()
+    return lambda device: DeviceProblem(device, optimizer(pairwise_form(loss)), False).matrix()
 
 
 def launch(entry, *arguments):

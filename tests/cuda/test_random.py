@@ -25,5 +25,5 @@ def test_known_answers_of_philox(key, counter, words):
 @pytest.mark.parametrize("shape", [0.05, 1.0, 40.0])
 def test_gamma_variates_are_the_cpus(shape):
     stream = (2**62 + 5, 2**31, 9, random.RATE)
-    expected = [random.gamma(random.Stream(*stream), index, shape) for index in range(100)]
+    expected = [random.gamma(random.Substream(*stream), index, shape) for index in range(100)]
     np.testing.assert_allclose([device_random.gamma(stream, index, shape) for index in range(100)], expected, 1e-12)

@@ -27,11 +27,11 @@ function = slot("function")
 )
 def test_philox_gives_the_known_answers_of_random123(counter, key, words):
     index, step, chain, purpose = counter
-    assert compile_kernel(random.philox)(random.Stream(key, chain, step, purpose), index) == words
+    assert compile_kernel(random.philox)(random.Substream(key, chain, step, purpose), index) == words
 
 
 def weights(distribution, shape=1.0, rows=20_003):
-    out, stream = np.empty(rows), random.Stream(5, 0, 7, random.WEIGHTS)
+    out, stream = np.empty(rows), random.Substream(5, 0, 7, random.WEIGHTS)
     compile_kernel(fill_weights)(stream, distribution, shape, np.ones(rows), np.empty(rows), out)
     return out
 

@@ -41,10 +41,15 @@ class Clouds:
         """The distance and log-determinant of the cells that are there; the filled terms and their covariance."""
         seen = ~self.missing[:, row]
         own, across = self.covariances[:, seen][:, :, seen], self.covariances[:, :, seen]
-        gap = (self.x[seen, row] - self.means[:, seen])[:, :, None]
-        filled = np.c_[np.ones(len(gap)), self.means + (across @ np.linalg.solve(own, gap))[:, :, 0]]
+        difference = (self.x[seen, row] - self.means[:, seen])[:, :, None]
+        filled = np.c_[np.ones(len(difference)), self.means + (across @ np.linalg.solve(own, difference))[:, :, 0]]
         doubt = np.pad(self.covariances - across @ np.linalg.solve(own, across.mT), ((0, 0), (1, 0), (1, 0)))
-        return (gap.mT @ np.linalg.solve(own, gap))[:, 0, 0], np.linalg.slogdet(2 * np.pi * own)[1], filled, doubt
+        return (
+            (difference.mT @ np.linalg.solve(own, difference))[:, 0, 0],
+            np.linalg.slogdet(2 * np.pi * own)[1],
+            filled,
+            doubt,
+        )
 
 
 @pytest.mark.parametrize("kind", [FewGaps, CompiledGaps])

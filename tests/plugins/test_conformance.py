@@ -103,7 +103,7 @@ class WrongTotal(ChineseRestaurant):
 
 @pytest.mark.parametrize(
     ("kind", "fault"),
-    [(Short, r"rows \+ 1"), (EvenOnly, "have a gap"), (Backwards, "larger penalty"), (WrongTotal, "log_normalizer")],
+    [(Short, r"rows \+ 1"), (EvenOnly, "consecutive"), (Backwards, "larger penalty"), (WrongTotal, "log_normalizer")],
 )
 def test_wrong_priors_are_rejected(kind, fault):
     with pytest.raises(AssertionError, match=fault):

@@ -113,8 +113,10 @@ def test_selection_scores(blobs):
         labels = scores["labels"].values
         assert scores["loss"] == pytest.approx(sum(scatter(x[labels == cluster]) for cluster in range(count)))
         assert scores["silhouette"] == pytest.approx(silhouette_score(x, labels))
-        gaps = x - pd.DataFrame(x).groupby(labels).transform("mean").values
-        likelihood = stats.norm(0, gaps.std()).logpdf(gaps).sum() + np.log(np.bincount(labels)[labels] / 60).sum()
+        residuals = x - pd.DataFrame(x).groupby(labels).transform("mean").values
+        likelihood = (
+            stats.norm(0, residuals.std()).logpdf(residuals).sum() + np.log(np.bincount(labels)[labels] / 60).sum()
+        )
         constants.append(float(scores["icl"]) + likelihood - 1.5 * count * np.log(60))
     assert np.ptp(constants) < 1e-8
 

@@ -29,7 +29,7 @@ _MOST_COLUMNS = 4096
 _OWNERS, _OWN, _OTHERS = range(3)
 
 
-class Scratch(NamedTuple):
+class Singles(NamedTuple):
     """All in single precision."""
 
     centers: Array
@@ -50,10 +50,10 @@ def blocks_of(x: Array) -> Array:
     return np.ascontiguousarray(singles.reshape(-1, SINGLE_WIDTH, columns).swapaxes(1, 2))
 
 
-def new_scratch(blocks: Array, whitener: Array, room: int) -> Scratch:
+def new_scratch(blocks: Array, whitener: Array, room: int) -> Singles:
     count, columns, width = blocks.shape
     shapes = (padded(room), columns + 1), whitener.shape, (columns, width), (3, count * width)
-    return Scratch(*(np.zeros(shape, np.float32) for shape in shapes))
+    return Singles(*(np.zeros(shape, np.float32) for shape in shapes))
 
 
 @inline
@@ -67,7 +67,7 @@ def pays(blocks: Array, whitener: Array, part: Partition, searches: int) -> bool
     )
 
 
-def refresh(blocks: Array, whitener: Array, centers: Array, part: Partition, scratch: Scratch, bounds: Array) -> bool:
+def refresh(blocks: Array, whitener: Array, centers: Array, part: Partition, scratch: Singles, bounds: Array) -> bool:
     """Set each row's two bounds from the whitened `centers`. False, with nothing set, if singles cannot."""
     columns, by_row = blocks.shape[1], scratch.by_row
     rounding, gain = 8.0 * (columns + 4) * 2.0**-24, _narrow_whitener(whitener, scratch.whitener)
@@ -133,7 +133,7 @@ def _whiten(blocks: Array, block: int, whitener: Array, white: Array) -> tuple[L
 
 
 @inline
-def _nearest(scratch: Scratch, owners: Lanes, slots: int) -> tuple[Lanes, Lanes]:
+def _nearest(scratch: Singles, owners: Lanes, slots: int) -> tuple[Lanes, Lanes]:
     """|c|² − 2·x·c at each row's own centre, and the least at any other. Four centres share each load."""
     centers, columns, zeros = scratch.centers, len(scratch.white), 0.0 * owners
     own = others = zeros + np.inf

@@ -66,8 +66,8 @@ def refit(model: Model, state: State, part: Partition) -> None:
                 scatter += strength * center * center
         for step in range(part.tally[PRESENT]):
             row = part.order[step]
-            gap = model.x[row, column] - state.centers[part.labels[row], column]
-            scatter += part.weights[row] * gap * gap
+            difference = model.x[row, column] - state.centers[part.labels[row], column]
+            scatter += part.weights[row] * difference * difference
         state.variances[column] = scatter / state.divisors[column]
 
 
@@ -75,8 +75,8 @@ def price(model: Model, state: State, part: Partition, row: int, weight: float, 
     for slot in range(part.tally[SLOTS]):
         square = 0.0
         for column in range(len(state.variances)):
-            gap = model.x[row, column] - state.centers[slot, column]
-            square += gap * gap / state.variances[column]
+            difference = model.x[row, column] - state.centers[slot, column]
+            square += difference * difference / state.variances[column]
         state.menu.losses[slot] = 0.5 * weight * square
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from rwf_kernels.cpu import moves
 from rwf_kernels.cpu.lanes import padded
-from rwf_kernels.cpu.metric import FULL, Metric, add_outer, factorize, invert, log_determinant, new_metric, whiten
+from rwf_kernels.cpu.metric import FULL, Whitening, add_outer, factorize, invert, log_determinant, new_metric, whiten
 from rwf_kernels.cpu.partition import PRESENT, SLOTS, Partition
 from rwf_kernels.cpu.quadratic import Model
 from rwf_kernels.cpu.seeding import distances_to_points, load_points
@@ -27,7 +27,7 @@ class State(NamedTuple):
     """The arrays by slot have one place more, for a cluster without one of its rows."""
 
     menu: moves.Menu
-    scratch: Metric
+    scratch: Whitening
     masses: Array
     centers: Array
     scatters: Array
@@ -130,7 +130,7 @@ def _growth(model: Model, state: State, slot: int, row: int, weight: float) -> f
     add_scaled(state.point, 0, 1.0, model.x, row)
     scratch = state.scratch
     whiten(
-        Metric(scratch.total, scratch.scatter, scratch.factor, state.whiteners[slot]), state.point, 0, state.point, 1
+        Whitening(scratch.total, scratch.scatter, scratch.factor, state.whiteners[slot]), state.point, 0, state.point, 1
     )
     return float(1.0 + weight * mass / (mass + weight) * squared_norm(state.point, 1))
 

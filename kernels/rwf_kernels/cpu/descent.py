@@ -17,10 +17,10 @@ from rwf_kernels.random import ORDER, SEEDS, WEIGHTS, shuffle, stream_of
 shape = slot("shape")
 
 SEEDED, GREEDY, SHUFFLED = range(3)
-"""Columns of `Search.attempts`: the clusters to seed, or 0 for the next start; how to seed; whether to shuffle rows."""
+"""Columns of `DescentPlan.attempts`: the clusters to seed, or 0 for the next start; how to seed; whether to shuffle rows."""
 
 
-class Search(NamedTuple):
+class DescentPlan(NamedTuple):
     seed: int
     chain: int
     distribution: int
@@ -39,7 +39,14 @@ class Search(NamedTuple):
 
 
 def descend(
-    model: Any, state: Any, part: Partition, seeds: Seeds, prior: PriorCosts, search: Search, first: int, out: Results
+    model: Any,
+    state: Any,
+    part: Partition,
+    seeds: Seeds,
+    prior: PriorCosts,
+    search: DescentPlan,
+    first: int,
+    out: Results,
 ) -> int:
     """Fill `out` with the draws from `first` on. Returns how many were finished before any halt."""
     for place in range(len(out.objective)):
@@ -75,7 +82,7 @@ def descend(
     return len(out.objective)
 
 
-def _take(part: Partition, search: Search, start: int) -> None:
+def _take(part: Partition, search: DescentPlan, start: int) -> None:
     for row in range(len(part.labels)):
         part.labels[row] = search.starts[start, row]
     recount(part)
@@ -83,7 +90,7 @@ def _take(part: Partition, search: Search, start: int) -> None:
 
 @inline
 def _start(
-    model: Any, part: Partition, seeds: Seeds, prior: PriorCosts, search: Search, draw: int, attempt: int
+    model: Any, part: Partition, seeds: Seeds, prior: PriorCosts, search: DescentPlan, draw: int, attempt: int
 ) -> None:
     """Set the labels and the order of the rows."""
     if attempt and search.attempts[attempt - 1, SHUFFLED]:

@@ -16,7 +16,7 @@ FIXED, DIAGONAL, FULL = range(3)
 """Structures. A fixed covariance is the identity."""
 
 
-class Metric(NamedTuple):
+class Whitening(NamedTuple):
     total: Array
     """Σ w·x·x' over all rows."""
     scatter: Array
@@ -27,14 +27,14 @@ class Metric(NamedTuple):
     """The transposed inverse of `factor`."""
 
 
-def new_metric(structure: int, columns: int) -> Metric:
+def new_metric(structure: int, columns: int) -> Whitening:
     total, scatter, factor, whitener = np.zeros((4, columns if structure == FULL else 1, padded(columns)))
     whitener[0, :columns] = structure == FIXED
-    return Metric(total, scatter, factor, whitener)
+    return Whitening(total, scatter, factor, whitener)
 
 
 @inline
-def whiten(metric: Metric, source: Array, row: int, target: Array, place: int) -> None:
+def whiten(metric: Whitening, source: Array, row: int, target: Array, place: int) -> None:
     whitener = metric.whitener
     for first in range(0, whitener.shape[1], WIDTH):
         if len(whitener) == 1:
@@ -107,7 +107,7 @@ def invert(factor: Array, whitener: Array) -> None:
             whitener[column, row] = rest / factor[row, row]
 
 
-def adopt(metric: Metric, scatter: Array, divisor: float, columns: int) -> float:
+def adopt(metric: Whitening, scatter: Array, divisor: float, columns: int) -> float:
     """Take the covariance `scatter / divisor`. No distance changes by more than the share that is returned."""
     factor, whitener, change = metric.factor, metric.whitener, 0.0
     if len(factor) == 1:
@@ -117,8 +117,8 @@ def adopt(metric: Metric, scatter: Array, divisor: float, columns: int) -> float
             whitener[0, column] = 1.0 / factor[0, column]
         return change
     factorize(scatter, divisor, factor)
-    # The old whitening is (old whitener · new factor) times the new one. That matrix is within `gap` of the
-    # identity in Frobenius norm, so new distances lie between 1 / (1 + gap) and 1 / (1 − gap) of the old.
+    # The old whitening is (old whitener · new factor) times the new one. That matrix is within `distortion` of the
+    # identity in Frobenius norm, so new distances are within a factor of 1 / (1 ± distortion) of the old.
     for row in range(columns):
         for column in range(row + 1):
             entry = -1.0 if row == column else 0.0
@@ -126,5 +126,5 @@ def adopt(metric: Metric, scatter: Array, divisor: float, columns: int) -> float
                 entry += whitener[inner, row] * factor[inner, column]
             change += entry * entry
     invert(factor, whitener)
-    gap = math.sqrt(change)
-    return gap / (1.0 - gap) if gap < 0.5 else 1e100
+    distortion = math.sqrt(change)
+    return distortion / (1.0 - distortion) if distortion < 0.5 else 1e100

@@ -16,7 +16,7 @@ from rwf_kernels.cpu import tiles as tiling
 from rwf_kernels.cpu.lanes import padded
 from rwf_kernels.cpu.metric import (
     FIXED,
-    Metric,
+    Whitening,
     add_outer,
     adopt,
     clear_matrix,
@@ -66,7 +66,7 @@ class Model(NamedTuple):
     """ξ₀"""
     structure: int
     prior_scale: Array
-    """ψ₀, laid out as `Metric.scatter`; 0 for a fixed metric."""
+    """ψ₀, laid out as `Whitening.scatter`; 0 for a fixed metric."""
     prior_rows: float
     """ν₀ − d − 1"""
     log_unit: float
@@ -76,7 +76,7 @@ class Model(NamedTuple):
 
 
 class State(NamedTuple):
-    metric: Metric
+    metric: Whitening
     tiles: tiling.Tiles
     sums: Sums
     centers: Array
@@ -89,7 +89,7 @@ class State(NamedTuple):
     point: Array
     """Two rows of scratch."""
     scalars: Array
-    singles: bounding.Scratch
+    singles: bounding.Singles
 
 
 def new_state(model: Model, room: int) -> State:

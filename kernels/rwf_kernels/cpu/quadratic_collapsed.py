@@ -62,7 +62,7 @@ def price(model: Model, state: State, part: Partition, row: int, weight: float, 
         else:
             rest = without(sums, model.x, part, row)
             mass = sums.masses[rest] + model.strength
-            state.menu.losses[own] = scaled * mass / (mass + weight) * _gap(model, state, row, rest)
+            state.menu.losses[own] = scaled * mass / (mass + weight) * _squared_distance(model, state, row, rest)
 
 
 @inline
@@ -84,7 +84,7 @@ def loss(model: Model, state: State, part: Partition) -> float:
     result = 0.0
     for step in range(part.tally[PRESENT]):
         row = part.order[step]
-        result += part.weights[row] * _gap(model, state, row, part.labels[row])
+        result += part.weights[row] * _squared_distance(model, state, row, part.labels[row])
     for slot in range(part.tally[SLOTS]):
         if part.sizes[slot]:
             mass = state.sums.masses[slot] + model.strength
@@ -100,7 +100,7 @@ def describe(model: Model, state: State, part: Partition, numbers: Array, center
 
 
 @inline
-def _gap(model: Model, state: State, row: int, place: int) -> float:
+def _squared_distance(model: Model, state: State, row: int, place: int) -> float:
     """The squared distance from a row to the centre of the sums in `place`."""
     set_scaled(state.point, 0, -1.0 / (state.sums.masses[place] + model.strength), state.sums.totals, place)
     add_scaled(state.point, 0, 1.0, model.x, row)

@@ -8,7 +8,7 @@ from rwf_kernels.cpu.lanes import WIDTH, Lanes, lane_numbers, minimum, smallest,
 from rwf_kernels.cpu.partition import PRESENT, Partition
 from rwf_kernels.cpu.vectors import squared_distances
 from rwf_kernels.marks import Array, inline, slot
-from rwf_kernels.random import Stream, uniforms
+from rwf_kernels.random import Substream, uniforms
 
 shape = slot("shape")
 
@@ -31,7 +31,7 @@ def new_seeds(rows: int, columns: int) -> Seeds:
     return Seeds(np.zeros(WIDTH, np.int64), tile, np.empty(rows), np.empty((rows, WIDTH)), np.empty(rows))
 
 
-def seed(model: Any, part: Partition, seeds: Seeds, stream: Stream, clusters: int, greedy: bool) -> None:
+def seed(model: Any, part: Partition, seeds: Seeds, stream: Substream, clusters: int, greedy: bool) -> None:
     """Label the rows that take part by the nearest of `clusters` seeds; of fewer, if every row is on one."""
     present, chance = part.tally[PRESENT], 0.0
     for step in range(present):

@@ -39,8 +39,8 @@ def squared_distance(first: Array, place: int, second: Array, other: int) -> flo
     """Between two padded rows."""
     squares = splat(0.0)
     for column in range(0, first.shape[1], WIDTH):
-        gap = load(first, (place, column)) - load(second, (other, column))
-        squares += gap * gap
+        difference = load(first, (place, column)) - load(second, (other, column))
+        squares += difference * difference
     return float(total(squares))
 
 
@@ -50,12 +50,12 @@ def squared_distances(points: Array, row: int, columns: int, tiles: Array, tile:
     even, odd = splat(0.0), splat(0.0)  # two sums, so that neither waits for the other
     column = 0
     while column + 1 < columns:
-        gap = points[row, column] - load(tiles, (tile, column, 0))
-        next_gap = points[row, column + 1] - load(tiles, (tile, column + 1, 0))
-        even += gap * gap
-        odd += next_gap * next_gap
+        difference = points[row, column] - load(tiles, (tile, column, 0))
+        next_difference = points[row, column + 1] - load(tiles, (tile, column + 1, 0))
+        even += difference * difference
+        odd += next_difference * next_difference
         column += 2
     if column < columns:
-        gap = points[row, column] - load(tiles, (tile, column, 0))
-        even += gap * gap
+        difference = points[row, column] - load(tiles, (tile, column, 0))
+        even += difference * difference
     return even + odd

@@ -5,10 +5,10 @@ import math
 from rwf_kernels.cpu.elementary import log
 from rwf_kernels.cpu.lanes import WIDTH, load, store
 from rwf_kernels.marks import Array
-from rwf_kernels.random import BOOTSTRAP, EXPONENTIAL, GAMMA, Stream, fill_uniform, gamma
+from rwf_kernels.random import BOOTSTRAP, EXPONENTIAL, GAMMA, Substream, fill_uniform, gamma
 
 
-def fill_weights(stream: Stream, distribution: int, shape: float, fixed: Array, scratch: Array, out: Array) -> None:
+def fill_weights(stream: Substream, distribution: int, shape: float, fixed: Array, scratch: Array, out: Array) -> None:
     """Random weights of mean 1, times the `fixed` ones. `scratch` is as long as `out`."""
     rows = len(out)
     if distribution == EXPONENTIAL:

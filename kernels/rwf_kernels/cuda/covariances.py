@@ -125,9 +125,9 @@ def _absorb(model: Model, place: int, row: int, weight: float) -> None:
     mean, mass = model.means[me, place], model.sums[me, place, columns] + model.strength
     share = weight / (mass + weight)
     for column in range(columns):
-        gap = share * mass * (x[column, row] - mean[column])
+        difference = share * mass * (x[column, row] - mean[column])
         for other in range(column + 1):
-            model.scatters[me, place, column * columns + other] += gap * (x[other, row] - mean[other])
+            model.scatters[me, place, column * columns + other] += difference * (x[other, row] - mean[other])
     for column in range(columns):
         mean[column] += share * (x[column, row] - mean[column])
     model.sums[me, place, columns] += weight

@@ -28,7 +28,7 @@ from rwf_kernels.random import ORDER, SEEDS, WEIGHTS
 shape = slot("shape")
 
 
-class Search(NamedTuple):
+class DescentPlan(NamedTuple):
     """As on the CPU, but for those that are described."""
 
     seed: int
@@ -49,7 +49,7 @@ class Search(NamedTuple):
     """(block, row), scratch."""
 
 
-def descend(model: Any, part: Partition, prior: PriorCosts, search: Search, out: Results) -> None:
+def descend(model: Any, part: Partition, prior: PriorCosts, search: DescentPlan, out: Results) -> None:
     """A kernel. The screening of a start is an attempt of no sweeps, so that the code of an attempt is there once."""
     me = block()
     shared = cuda.shared.array(SHARED_VALUES, np.float64)
@@ -89,7 +89,7 @@ def descend(model: Any, part: Partition, prior: PriorCosts, search: Search, out:
             record(model, part, centers, prior.join[0], out, me)
 
 
-def _start(model: Any, part: Partition, centers: Array, search: Search, attempt: int) -> None:
+def _start(model: Any, part: Partition, centers: Array, search: DescentPlan, attempt: int) -> None:
     """Collective: set the labels and the order of the rows."""
     me = block()
     draw = search.draws[me]

@@ -100,6 +100,6 @@ def load_seed(model: Model, part: Partition, centers: Array, pick: int) -> None:
 def seed_loss(model: Model, part: Partition, centers: Array, pick: int, row: int) -> Any:
     distance = 0.0
     for column in range(model.x.shape[0]):
-        gap = model.x[column, row] - model.x[column, pick]
-        distance += gap * gap
+        difference = model.x[column, row] - model.x[column, pick]
+        distance += difference * difference
     return distance

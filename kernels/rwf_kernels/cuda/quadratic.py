@@ -43,8 +43,8 @@ def price(model: Model, part: Partition, centers: Array, row: int, weight: float
     columns, point, distance = model.x.shape[0], model.points[block(), :, thread()], 0.0
     first = slot * (columns + 1)
     for column in range(columns):
-        gap = point[column] - centers[first + column]
-        distance += gap * gap
+        difference = point[column] - centers[first + column]
+        distance += difference * difference
     scaled, mass = model.scale * weight, centers[first + columns]
     if not model.collapsed:
         return scaled * distance
@@ -135,6 +135,6 @@ def _price_afresh(model: Model, part: Partition, row: int, weight: float, slot: 
             other = row_at(part.order, step)
             if part.labels[me, other] == slot and other != row:
                 total += part.weights[me, other] * _whitened(model.whiteners[me, 0], model.x[:, other], columns, column)
-        gap = model.points[me, column, thread()] - total / mass
-        distance += gap * gap
+        difference = model.points[me, column, thread()] - total / mass
+        distance += difference * difference
     return mass / (mass + weight) * distance

@@ -12,7 +12,7 @@ from rwf_kernels.cuda.block import cuda, thread, threads
 from rwf_kernels.marks import Array, as_index
 from rwf_kernels.random import BOOTSTRAP, EXPONENTIAL, GAMMA, PURPOSES
 
-Stream: TypeAlias = tuple[int, int, int, int]
+Substream: TypeAlias = tuple[int, int, int, int]
 
 _MASK, _HALF = np.uint64(0xFFFFFFFF), np.uint64(32)
 _MULTIPLIER_0, _MULTIPLIER_1 = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
@@ -20,11 +20,11 @@ _BUMP_0, _BUMP_1 = np.uint64(0x9E3779B9), np.uint64(0xBB67AE85)
 _UNIT = 2.0**-32
 
 
-def stream_of(seed: int, chain: int, step: int, purpose: int, attempt: int) -> Stream:
+def stream_of(seed: int, chain: int, step: int, purpose: int, attempt: int) -> Substream:
     return seed, chain, step, purpose + PURPOSES * attempt
 
 
-def uniforms(stream: Stream, index: int) -> tuple[float, float, float, float]:
+def uniforms(stream: Substream, index: int) -> tuple[float, float, float, float]:
     """Numbers 4·index to 4·index + 3 of the stream, by Philox4x32-10."""
     key_0, key_1 = np.uint64(stream[0]) & _MASK, np.uint64(stream[0]) >> _HALF
     a, b, c, d = np.uint64(index), np.uint64(stream[2]), np.uint64(stream[1]), np.uint64(stream[3])
@@ -35,14 +35,14 @@ def uniforms(stream: Stream, index: int) -> tuple[float, float, float, float]:
     return (float(a) + 0.5) * _UNIT, (float(b) + 0.5) * _UNIT, (float(c) + 0.5) * _UNIT, (float(d) + 0.5) * _UNIT
 
 
-def uniform(stream: Stream, place: int) -> float:
+def uniform(stream: Substream, place: int) -> float:
     a, b, c, d = uniforms(stream, place >> 2)
     if place & 2 == 0:
         return a if place & 1 == 0 else b
     return c if place & 1 == 0 else d
 
 
-def gamma(stream: Stream, index: int, shape: float) -> float:
+def gamma(stream: Substream, index: int, shape: float) -> float:
     """A Gamma(shape, 1) variate, by Marsaglia and Tsang (2000). Rejections use later attempts of the stream."""
     offset = (shape + 1.0 if shape < 1.0 else shape) - 1.0 / 3.0
     attempt = 0
@@ -56,14 +56,14 @@ def gamma(stream: Stream, index: int, shape: float) -> float:
         attempt += 1
 
 
-def fill_uniform(stream: Stream, out: Array) -> None:
+def fill_uniform(stream: Substream, out: Array) -> None:
     """Collective."""
     for place in range(thread(), out.shape[0], threads()):
         out[place] = uniform(stream, place)
     cuda.syncthreads()
 
 
-def fill_weights(stream: Stream, distribution: int, shape: float, fixed: Array, out: Array) -> None:
+def fill_weights(stream: Substream, distribution: int, shape: float, fixed: Array, out: Array) -> None:
     """Collective: random weights of mean 1, times the `fixed` ones."""
     rows = out.shape[0]
     for row in range(thread(), rows, threads()):
@@ -81,7 +81,7 @@ def fill_weights(stream: Stream, distribution: int, shape: float, fixed: Array, 
         cuda.syncthreads()
 
 
-def shuffle(stream: Stream, items: Array, count: int, scratch: Array) -> None:
+def shuffle(stream: Substream, items: Array, count: int, scratch: Array) -> None:
     """Collective: Fisher and Yates's shuffle of the first `count` items. Only its random numbers can be shared out."""
     fill_uniform(stream, scratch)
     if thread() == 0:

@@ -6,14 +6,14 @@ from typing import Any
 from rwf_kernels.cpu.lanes import WIDTH as CANDIDATES
 from rwf_kernels.cuda.block import block, block_sum, cuda, own_stretch, running_sum, thread, threads
 from rwf_kernels.cuda.partition import PRESENT, Partition, row_at
-from rwf_kernels.cuda.random import Stream, uniforms
+from rwf_kernels.cuda.random import Substream, uniforms
 from rwf_kernels.marks import Array, as_index, slot
 
 shape = slot("shape")
 
 
 def seed(
-    model: Any, part: Partition, centers: Array, closest: Array, stream: Stream, clusters: int, greedy: bool
+    model: Any, part: Partition, centers: Array, closest: Array, stream: Substream, clusters: int, greedy: bool
 ) -> None:
     """Collective: label the rows by the nearest of `clusters` seeds. `closest` is scratch, one for each row."""
     me = block()

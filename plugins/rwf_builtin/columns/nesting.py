@@ -13,7 +13,7 @@ _PROBES = 32
 """The rows on which all pairs of categories are compared. Only a pair that passes is compared on every row."""
 
 
-class Nesting(NamedTuple):
+class NestedCategory(NamedTuple):
     category: int
     coarser: list[int]
     """The categories that it determines."""
@@ -21,7 +21,7 @@ class Nesting(NamedTuple):
     """Each row's combination of those. None if that determines the category in turn, so that it adds nothing."""
 
 
-def nestings(codes: Array) -> Iterator[Nesting]:
+def nestings(codes: Array) -> Iterator[NestedCategory]:
     """`codes` are (row, category), with NaN in missing cells. Of twins, that with more missing cells adds nothing."""
     if codes.shape[1] < 2:
         return
@@ -42,7 +42,7 @@ def nestings(codes: Array) -> Iterator[Nesting]:
         if tables:
             combinations = np.unique(np.column_stack(list(tables.values())), axis=0, return_inverse=True)[1].ravel()
             within = np.where(own < 0, np.nan, combinations[own])
-            yield Nesting(int(fine), list(tables), within if combinations.max() + 1 < widths[fine] else None)
+            yield NestedCategory(int(fine), list(tables), within if combinations.max() + 1 < widths[fine] else None)
 
 
 def _numbered(values: Array) -> Array:

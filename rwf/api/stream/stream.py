@@ -13,7 +13,7 @@ from typing import Any, Self
 import xarray as xr
 
 from rwf.api.stream.checkpoint import as_tree
-from rwf.data.streaming import Rows, read_rows, rows_of
+from rwf.data.streaming import Arrivals, read_rows, rows_of
 from rwf.engines.config import Layer, RunSettings, assignments, read_config
 from rwf.engines.conjugate.stream.replay import Trail, unread
 from rwf.engines.conjugate.stream.settings import new_config, resumed_config
@@ -174,7 +174,7 @@ class Stream:
         self._asked = resumed_config(state.asked, resolved, layers, destination.location)
         self._state = self._saved = replace(state, asked=self._asked)
 
-    def _take(self, rows: Rows, report: Callable[[Assignments], object]) -> None:
+    def _take(self, rows: Arrivals, report: Callable[[Assignments], object]) -> None:
         """Answers are reported before they count as given, so that a resumed stream may repeat one but loses none."""
         if not self._release.alive:
             raise InputError("This stream is closed. Make another, with resume=True to go on from its store.")

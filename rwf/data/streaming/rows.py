@@ -34,7 +34,7 @@ class Known(Protocol):
 
 
 @dataclass(frozen=True)
-class Rows:
+class Arrivals:
     values: Array
     """NaN where there is no number."""
     columns: tuple[str, ...]
@@ -48,13 +48,13 @@ class Rows:
         return replace(self, values=self.values[count:], faults=faults)
 
 
-def rows_of(source: Any, settings: DataSettings, known: Known | None, *, is_whole: bool = False) -> Rows:
+def rows_of(source: Any, settings: DataSettings, known: Known | None, *, is_whole: bool = False) -> Arrivals:
     """From anything that `read_object` takes. Only a table that `is_whole` can end in a row of totals."""
     source, faults = _as_table(source, known)
     loaded = read_object(source, settings)
     if isinstance(source, np.ndarray | list) and isinstance(loaded, Matrix) and known:
         values = loaded.values[:, _match([""] * loaded.values.shape[1], False, known)]
-        return Rows(without_codes(values, settings), known.columns, known.input_columns, faults)
+        return Arrivals(without_codes(values, settings), known.columns, known.input_columns, faults)
     raw = loaded.as_raw() if isinstance(loaded, Matrix) else loaded
     settings = spread(raw, settings, known.columns if known else None)
     places, columns, input_columns, notes = choose_columns(raw, settings, known)
@@ -62,7 +62,7 @@ def rows_of(source: Any, settings: DataSettings, known: Known | None, *, is_whol
     values = without_codes(np.column_stack(numbers), settings)
     if is_whole and ends_in_totals(raw, numbers):
         values, notes = values[:-1], (*notes, DROPPED_TOTALS)
-    return Rows(values, columns, input_columns, faults, notes)
+    return Arrivals(values, columns, input_columns, faults, notes)
 
 
 def choose_columns(

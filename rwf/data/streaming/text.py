@@ -21,7 +21,7 @@ from rwf.data.reader import load
 from rwf.data.settings import DataSettings
 from rwf.data.spelling import is_missing, is_number, is_total
 from rwf.data.streaming.lines import NotLines, arriving_lines
-from rwf.data.streaming.rows import Known, Rows, choose_columns, rows_of, without_codes
+from rwf.data.streaming.rows import Arrivals, Known, choose_columns, rows_of, without_codes
 from rwf.errors import InputError
 from rwf.plugin import Array, Needs
 
@@ -30,7 +30,7 @@ _PATIENT_TURNS = 8
 """A pipe that brings its lines in more pieces than this is not waited on for a full sample."""
 
 
-def read_rows(path: str, settings: DataSettings, known: Known | None) -> Iterator[Rows]:
+def read_rows(path: str, settings: DataSettings, known: Known | None) -> Iterator[Arrivals]:
     """Blocks of rows as they arrive; empty ones while a pipe is quiet."""
     try:
         if settings.transpose or settings.wide:
@@ -42,7 +42,7 @@ def read_rows(path: str, settings: DataSettings, known: Known | None) -> Iterato
             yield replace(rows, values=rows.values[first : first + _BLOCK_ROWS], notes=() if first else rows.notes)
 
 
-def _read_lines(path: str, settings: DataSettings, known: Known | None) -> Iterator[Rows]:
+def _read_lines(path: str, settings: DataSettings, known: Known | None) -> Iterator[Arrivals]:
     notes: list[str] = []
     with closing(arriving_lines(path, settings.encoding, notes)) as arriving:
         sample, rest, is_whole = _sample(arriving, settings)
@@ -100,7 +100,7 @@ class _Parser:
         self._sums, self._count = np.zeros(len(chosen)), 0
         self._total: list[Record] = []
 
-    def rows(self, records: Iterable[Record], *, final: bool = False) -> Rows:
+    def rows(self, records: Iterable[Record], *, final: bool = False) -> Arrivals:
         """A row that is called a total waits for the next, since only the last is one."""
         arrived, self._total = [*self._total, *records], []
         if arrived and any(is_total(cell) for at, cell in enumerate(arrived[-1].cells[:3]) if at in self._labels):
@@ -108,12 +108,12 @@ class _Parser:
         values, faults = self._numbers(arrived)
         self._sums, self._count = self._sums + np.nansum(values, axis=0), self._count + len(values)
         if not (final and self._total):
-            return Rows(values, self._columns, self._input_columns, faults)
+            return Arrivals(values, self._columns, self._input_columns, faults)
         total, total_faults = self._numbers(self._total)
         if self._count > 1 and adds_up(self._sums, total[-1]):
-            return Rows(values, self._columns, self._input_columns, faults, (DROPPED_TOTALS,))
+            return Arrivals(values, self._columns, self._input_columns, faults, (DROPPED_TOTALS,))
         faults |= {len(values) + place: fault for place, fault in total_faults.items()}
-        return Rows(np.vstack([values, total]), self._columns, self._input_columns, faults)
+        return Arrivals(np.vstack([values, total]), self._columns, self._input_columns, faults)
 
     def _numbers(self, records: list[Record]) -> tuple[Array, dict[int, str]]:
         width, faults = self._layout.width, {}

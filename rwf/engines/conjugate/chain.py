@@ -47,30 +47,26 @@ class ConjugateChain:
         rows, sizes = len(self._x), self.clusters.sizes[self.clusters.sizes > 0]
 
         def log_target(prior: Prior, count_cost: Array, size_cost: Array) -> float:
-            value = concentration_of(prior)
+            value = prior.setting("concentration")
             cost = count_cost[len(sizes)] + size_cost[sizes].sum() + prior.log_normalizer(rows)
             return float(shape * math.log(value) - rate * value - cost)
 
         radius, angle, accept = uniforms(self._key(step, random.RATE), 3)
         # Given K, the logarithm has a variance of about 1 / (shape + K).
         jump = 3.4 * math.sqrt(-math.log(radius) / (shape + len(sizes))) * math.cos(2 * math.pi * angle)
-        if not 1e-100 < (value := concentration_of(self.prior) * math.exp(jump)) < 1e12:
+        if not 1e-100 < (value := self.prior.setting("concentration") * math.exp(jump)) < 1e12:
             return
         proposed = self.prior.replace(concentration=value)
         tables = proposed.costs(rows)
         if math.log(accept) < log_target(proposed, *tables) - log_target(self.prior, *self._costs[:2]):
             self.prior, self._costs = proposed, prior_costs(*tables)
 
-    def _key(self, step: int, purpose: int) -> random.Stream:
-        return random.Stream(self._seed, self._number, step, purpose)
+    def _key(self, step: int, purpose: int) -> random.Substream:
+        return random.Substream(self._seed, self._number, step, purpose)
 
     def _make_room(self, labels: Array, room: int) -> None:
         self.clusters = self._likelihood.tabulate(self._x, labels, room, self._stop)
         self._scores = np.empty(len(self.clusters.sizes) + 1)
-
-
-def concentration_of(prior: Prior) -> float:
-    return float(prior.__dict__["concentration"])
 
 
 def starting_labels(preparation: ConjugatePreparation, start: str) -> Array:

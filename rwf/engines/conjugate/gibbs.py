@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from rwf.engines.base import Job, Plan
 from rwf.engines.chains import Chained
 from rwf.engines.conjugate.base import ConjugatePreparation, ConjugateSampler, is_conjugate
-from rwf.engines.conjugate.chain import ConjugateChain, concentration_of, starting_labels
+from rwf.engines.conjugate.chain import ConjugateChain, starting_labels
 from rwf.errors import InputError
 from rwf.execution.batches import Batch, Draws
 from rwf.plugin import Array, Loss, Prior
@@ -76,6 +76,6 @@ class ConjugateGibbsSampler(ConjugateSampler):
                 chain.sweep(step, moves)
                 if engine.concentration_prior:
                     chain.move_concentration(step, *engine.concentration_prior)
-            sampled = {"concentration": concentration_of(chain.prior)} if engine.concentration_prior else {}
+            sampled = {"concentration": chain.prior.setting("concentration")} if engine.concentration_prior else {}
             recorder.add(chain.clusters, objective=chain.objective, **sampled)
         return recorder.draws()

@@ -25,7 +25,7 @@ class MergeOrPrune(NamedTuple):
 
 
 class OnePass:
-    def __init__(self, likelihood: MarginalLikelihood, rules: Rules, key: random.Stream) -> None:
+    def __init__(self, likelihood: MarginalLikelihood, rules: Rules, key: random.Substream) -> None:
         self.likelihood, self.rules, self.key = likelihood, rules, key
         self.ledger = new_ledger(16, len(likelihood.empty))
 

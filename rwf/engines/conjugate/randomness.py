@@ -7,7 +7,7 @@ from rwf_kernels import random
 from rwf_kernels.compiler import compile_kernel
 
 
-def uniforms(key: random.Stream, count: int) -> Array:
+def uniforms(key: random.Substream, count: int) -> Array:
     out = np.empty(count)
     compile_kernel(random.fill_uniform)(key, out)
     return out

@@ -146,7 +146,7 @@ class PassSampler(ConjugateSampler):
 
     def _begin(self, chain: int, draw: int) -> tuple[OnePass, Array]:
         """A new pass, and the order of its rows."""
-        key = random.Stream(self.seed, chain, draw, random.ORDER)
+        key = random.Substream(self.seed, chain, draw, random.ORDER)
         return OnePass(self.likelihood, self.rules, key), np.argsort(uniforms(key, len(self.model.x)), kind="stable")
 
 

@@ -98,7 +98,7 @@ class Variational(Engine):
             n_init=self.restarts,
             max_iter=self.max_sweeps,
             tol=self.tolerance,
-            random_state=int(2**32 * uniforms(random.Stream(seed, PREPARATION, 0, random.RATE), 1)[0]),
+            random_state=int(2**32 * uniforms(random.Substream(seed, PREPARATION, 0, random.RATE), 1)[0]),
             **normal_prior,
         )
         # On one thread, sums keep their order.
@@ -145,7 +145,7 @@ class ResponsibilitySampler(ConjugateSampler):
         x, recorder = self.model.x, self.recorder(batch.count)
         tables = self.model.prior.costs(len(x))
         for draw in range(batch.first, batch.first + batch.count):
-            picks = uniforms(random.Stream(self.seed, batch.chain, draw, random.MOVES), len(x))
+            picks = uniforms(random.Substream(self.seed, batch.chain, draw, random.MOVES), len(x))
             clusters = self.likelihood.tabulate(x, (self.cumulative[:, :-1] < picks[:, None]).sum(axis=1), stop=stop)
             cost = objective(clusters, *tables)
             recorder.add(clusters, objective=cost, sweeps=np.int32(self.sweeps), converged=self.converged)

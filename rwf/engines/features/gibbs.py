@@ -12,8 +12,8 @@ from rwf.engines.features.orientation import oriented
 from rwf.engines.features.pilot import FeaturePreparation
 from rwf.engines.features.space import (
     MOST_FEATURES,
-    Allocation,
     FeatureCosts,
+    FeatureFit,
     FeatureSpace,
     checked_counts,
     loaded,
@@ -70,7 +70,7 @@ class FeatureGibbs(Chained):
                 "sampler to resolve. If the columns are far from 0, subtract a typical row. Otherwise set a lower "
                 "engine.learning_rate, or use the engine random-weighting."
             )
-        start = Allocation(np.ones((space.rows, 1), np.int8), np.zeros((1, space.x.shape[1])))
+        start = FeatureFit(np.ones((space.rows, 1), np.int8), np.zeros((1, space.x.shape[1])))
         if self.start == "pilot":
             allowed = [count for count in preparation.path.fits if count <= min(costs.most, preparation.path.count)]
             start = oriented(preparation.path.fits[max(allowed)], costs)
@@ -121,7 +121,7 @@ class FeatureChain(Sampler):
             first = engine.burn_in + draw * engine.thin if draw else 0
             sweeps = engine.burn_in + (draw + 1) * engine.thin - first
             fit, new_rate = self._advance(
-                has, rate, weights, random.Stream(self.seed, batch.chain, first, 0), sweeps, stop
+                has, rate, weights, random.Substream(self.seed, batch.chain, first, 0), sweeps, stop
             )
             has, rate = fit.has, new_rate if sampled else rate
             fits.append(replace(fit, sweeps=min(sweeps, 2**31 - 1), converged=True))
@@ -129,16 +129,16 @@ class FeatureChain(Sampler):
         return self.space.as_draws(fits, [fit.loss for fit in fits]) | {"learning_rate": np.array(rates)}
 
     def _advance(
-        self, has: Array, rate: float, weights: Array, start: random.Stream, sweeps: int, stop: Array
-    ) -> tuple[Allocation, float]:
+        self, has: Array, rate: float, weights: Array, start: random.Substream, sweeps: int, stop: Array
+    ) -> tuple[FeatureFit, float]:
         from rwf_kernels.cpu.features import gibbs, state
 
         space, (rows, columns) = self.space, self.space.x.shape
         problem = state.Problem(space.x, weights, self.costs.count, self.costs.size, stop)
         # The rate's prior is exponential around the pilot's. A flat one would leave the posterior improper.
         shape = 1 + weights.sum() * space.weight_unit * columns / 2 if self.engine.learning_rate == "auto" else 0.0
-        likelihood = gibbs.Likelihood(self.variance, float(shape), 2 * self.noise)
-        allocation, odds = Allocation(has, np.zeros((has.shape[1], columns))), np.empty(len(self.costs.count))
+        likelihood = gibbs.Hyperprior(self.variance, float(shape), 2 * self.noise)
+        allocation, odds = FeatureFit(has, np.zeros((has.shape[1], columns))), np.empty(len(self.costs.count))
         for room in rooms(allocation.count):
             fit, work = loaded(allocation, room), state.new_work(rows, columns, room)
             arguments = (problem, fit, work, odds, likelihood, rate * space.loss_unit, start, sweeps)

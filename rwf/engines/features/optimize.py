@@ -12,7 +12,7 @@ from rwf.engines.calibration import penalty_for_count
 from rwf.engines.features.orientation import oriented
 from rwf.engines.features.pilot import FeaturePreparation
 from rwf.engines.features.search import FeatureSearch, Mapper
-from rwf.engines.features.space import Allocation, FeatureCosts, FeatureSpace, serves_features
+from rwf.engines.features.space import FeatureCosts, FeatureFit, FeatureSpace, serves_features
 from rwf.engines.weights import Optimizing, Reweighting, RowWeights, row_weights
 from rwf.errors import InputError, counted
 from rwf.execution.batches import Batch, Draws, Sampler
@@ -83,7 +83,7 @@ class _Minimizing(Engine):
         """And the number of restarts."""
         raise NotImplementedError
 
-    def _known(self, preparation: FeaturePreparation, costs: FeatureCosts) -> list[Allocation]:
+    def _known(self, preparation: FeaturePreparation, costs: FeatureCosts) -> list[FeatureFit]:
         """What the pilot has found already, as far as this engine may start from it."""
         if self.start == "cold" or not preparation.has_path:
             return []
@@ -134,12 +134,12 @@ class Minimizer(Sampler):
     space: FeatureSpace
     costs: FeatureCosts
     weights: RowWeights
-    starts: Sequence[Allocation]
+    starts: Sequence[FeatureFit]
     fresh: int
     """Tries from the base alone, besides those from the starts."""
     thorough: bool = True
     """Whether the starts get every move, or only the cheap ones."""
-    result: Allocation | None = None
+    result: FeatureFit | None = None
     """The one best fit, whose restarts were shared among the threads beforehand."""
 
     def draw(self, batch: Batch, stop: Array) -> Draws:
@@ -147,16 +147,16 @@ class Minimizer(Sampler):
         fits = [self.result or self.reweighted(batch.chain, step, stop) for step in steps]
         return self.space.as_draws(fits, [self.costs.objective(fit) for fit in fits])
 
-    def reweighted(self, chain: int, step: int, stop: Array) -> Allocation:
+    def reweighted(self, chain: int, step: int, stop: Array) -> FeatureFit:
         return self.solve(self.weights.of_draw(step, chain), chain, step, _Alone(stop))
 
-    def solve(self, weights: Array, chain: int, step: int, workers: "Threads | _Alone") -> Allocation:
+    def solve(self, weights: Array, chain: int, step: int, workers: "Threads | _Alone") -> FeatureFit:
         found = self.candidates(weights, chain, step, workers)
         if self.engine.stepwise:
             found.append(self.space.empty(weights))
         return oriented(min(found, key=self.costs.objective), self.costs)
 
-    def candidates(self, weights: Array, chain: int, step: int, workers: "Threads | _Alone") -> list[Allocation]:
+    def candidates(self, weights: Array, chain: int, step: int, workers: "Threads | _Alone") -> list[FeatureFit]:
         engine, key = self.engine, (self.weights.seed, chain, step)
         settings = (engine.start == "cold", engine.collapsed, engine.max_sweeps)
         search = FeatureSearch(
@@ -173,7 +173,7 @@ class _Alone:
     map: Mapper = map
 
 
-def _competing(found: list[Allocation], space: FeatureSpace, costs: FeatureCosts) -> list[Allocation]:
+def _competing(found: list[FeatureFit], space: FeatureSpace, costs: FeatureCosts) -> list[FeatureFit]:
     """The best fit, and those that a reweighting has a fair chance of preferring."""
     losses = [space.weights * np.square(space.x - fit.has @ fit.means).sum(axis=1) for fit in found]
     excesses = [costs.objective(fit) - costs.objective(found[0]) for fit in found]

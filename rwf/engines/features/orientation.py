@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rwf.engines.features.space import Allocation, FeatureCosts
+from rwf.engines.features.space import FeatureCosts, FeatureFit
 from rwf.plugin import Array
 
 _RARE, _COMMON = 0.25, 0.75
@@ -12,7 +12,7 @@ _NEARLY_ALL = 0.9
 _MOST_EXCHANGES = 64
 
 
-def oriented(allocation: Allocation, costs: FeatureCosts) -> Allocation:
+def oriented(allocation: FeatureFit, costs: FeatureCosts) -> FeatureFit:
     """The same fitted rows, with the commonest feature first. A prior that prefers the given form has the last word."""
     if allocation.count < 2:
         return allocation
@@ -25,12 +25,12 @@ def oriented(allocation: Allocation, costs: FeatureCosts) -> Allocation:
     return replace(allocation, has=np.array(held[order].T, np.int8, order="C"), means=means[order])
 
 
-def with_hidden_base(allocation: Allocation, costs: FeatureCosts) -> Allocation | None:
+def with_hidden_base(allocation: FeatureFit, costs: FeatureCosts) -> FeatureFit | None:
     """Where features add up to a base in nearly all rows, the allocation that has it. Those few rows fit otherwise."""
     held, means = np.array(allocation.has.T, np.float64, order="C"), allocation.means.copy()
     if allocation.count < 2 or not _reveal_base(held, means, costs.size, _NEARLY_ALL):
         return None
-    return oriented(Allocation(np.array(held.T, np.int8, order="C"), means), costs)
+    return oriented(FeatureFit(np.array(held.T, np.int8, order="C"), means), costs)
 
 
 def _reveal_base(held: Array, means: Array, size_cost: Array, share: float = 1.0) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from rwf.engines.base import PREPARATION, Job
 from rwf.engines.features.orientation import oriented
 from rwf.engines.features.search import FeatureSearch
-from rwf.engines.features.space import MOST_FEATURES, Allocation, FeatureCosts, FeatureSpace
+from rwf.engines.features.space import MOST_FEATURES, FeatureCosts, FeatureFit, FeatureSpace
 from rwf.errors import InputError, counted
 from rwf.plugin import Array, Prior, log_gamma
 
@@ -53,7 +53,7 @@ class Path:
         return counts[-1] if self._wanted else min(counts, key=self.score)
 
     @property
-    def best(self) -> Allocation:
+    def best(self) -> FeatureFit:
         return self.fits[self.count]
 
     @property
@@ -121,11 +121,11 @@ class Path:
             tried.add(count)
             settled.add(count)
 
-    def _best_with(self, count: int, starts: list[Allocation], fresh: int, step: int) -> Allocation:
+    def _best_with(self, count: int, starts: list[FeatureFit], fresh: int, step: int) -> FeatureFit:
         search = replace(self._search.capped(count), key=(*self._search.key[:2], step))
         return search.best(starts, fresh, thorough=step > MOST_FEATURES)[0]
 
-    def _note(self, fit: Allocation) -> None:
+    def _note(self, fit: FeatureFit) -> None:
         if fit.count not in self.fits or fit.loss < self.fits[fit.count].loss:
             self.fits[fit.count] = oriented(fit, self._search.costs)  # the score depends on the sizes
 

@@ -7,14 +7,14 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from rwf.engines.features.orientation import with_hidden_base
-from rwf.engines.features.space import MOST_FEATURES, Allocation, FeatureCosts, loaded, rooms, unloaded
+from rwf.engines.features.space import MOST_FEATURES, FeatureCosts, FeatureFit, loaded, rooms, unloaded
 from rwf.errors import InputError
 from rwf.execution.batches import Halted
 from rwf.plugin import Array
 from rwf_kernels import random
 from rwf_kernels.compiler import compile_kernel
 
-Mapper: TypeAlias = Callable[[Callable[[Any], Allocation], Iterable[Any]], Iterable[Allocation]]
+Mapper: TypeAlias = Callable[[Callable[[Any], FeatureFit], Iterable[Any]], Iterable[FeatureFit]]
 
 SAMPLE = 2000
 """Of a longer table, the costly moves see this many rows. Their best result is then refined on all."""
@@ -41,22 +41,22 @@ class FeatureSearch:
     def capped(self, most: int) -> Self:
         return replace(self, costs=FeatureCosts.capped(most, self.costs.size))
 
-    def best(self, starts: Sequence[Allocation], fresh: int, thorough: bool = True) -> list[Allocation]:
+    def best(self, starts: Sequence[FeatureFit], fresh: int, thorough: bool = True) -> list[FeatureFit]:
         """The best few distinct results, best first, of the `starts` and of `fresh` tries from the base alone."""
-        tries: list[tuple[Allocation | None, bool]] = [(start, thorough and len(self.x) <= SAMPLE) for start in starts]
+        tries: list[tuple[FeatureFit | None, bool]] = [(start, thorough and len(self.x) <= SAMPLE) for start in starts]
         if fresh and len(self.x) > SAMPLE and not self.cold:
             tries.append((self._extended(self._sample().best([], fresh)[0].means), False))
         else:
             tries += [(None, True)] * fresh
-        found: list[Allocation] = []
+        found: list[FeatureFit] = []
         for first in range(0, len(tries), _AT_ONCE):
             attempts = range(first, min(first + _AT_ONCE, len(tries)))
             found = self._distinct([*found, *self.map(lambda attempt: self._try(*tries[attempt], attempt), attempts)])
         return found
 
-    def stepwise(self, starts: Sequence[Allocation], fresh: int, thorough: bool = True) -> list[Allocation]:
+    def stepwise(self, starts: Sequence[FeatureFit], fresh: int, thorough: bool = True) -> list[FeatureFit]:
         """The best of K-features for K = 1, 2 and so on, up to the first whose objective is no better than the last."""
-        path: list[Allocation] = []
+        path: list[FeatureFit] = []
         for count in range(1, self.costs.most + 1):
             known = [start for start in starts if start.count == count]
             if not self.cold and (thorough or not known):
@@ -66,11 +66,11 @@ class FeatureSearch:
                 break
         return path
 
-    def base(self) -> Allocation:
+    def base(self) -> FeatureFit:
         """One feature that every row has. The kernel finds its mean."""
-        return Allocation(np.ones((len(self.x), 1), np.int8), np.zeros((1, self.x.shape[1])))
+        return FeatureFit(np.ones((len(self.x), 1), np.int8), np.zeros((1, self.x.shape[1])))
 
-    def _try(self, start: Allocation | None, thorough: bool, attempt: int) -> Allocation:
+    def _try(self, start: FeatureFit | None, thorough: bool, attempt: int) -> FeatureFit:
         """A base that is split between a feature and its complement lets a stray row take it twice, or not at all.
 
         That gains a little loss and makes every mean unreadable, so it is undone unless it gains more.
@@ -81,7 +81,7 @@ class FeatureSearch:
         based = replace(self, cold=True)._descend(based, False, attempt)
         return based if self.costs.objective(based) <= self.costs.objective(found) + _FOR_A_BASE * found.loss else found
 
-    def _descend(self, start: Allocation | None, thorough: bool, attempt: int) -> Allocation:
+    def _descend(self, start: FeatureFit | None, thorough: bool, attempt: int) -> FeatureFit:
         from rwf_kernels.cpu.features import search, state
 
         effort = search.PUBLISHED if self.cold else search.THOROUGH if thorough else search.LIGHT
@@ -103,11 +103,11 @@ class FeatureSearch:
             "Raise prior.penalty, or leave it out to have it chosen."
         )
 
-    def _distinct(self, found: list[Allocation]) -> list[Allocation]:
+    def _distinct(self, found: list[FeatureFit]) -> list[FeatureFit]:
         """Allocations that differ only in order or by complements have one objective, and so count as one."""
         if len(found) == 1:
             return found
-        kept: list[tuple[float, Allocation]] = []
+        kept: list[tuple[float, FeatureFit]] = []
         for objective, allocation in sorted(((self.costs.objective(one), one) for one in found), key=lambda x: x[0]):
             if not kept or objective - kept[-1][0] > 1e-9 * allocation.loss:
                 kept.append((objective, allocation))
@@ -121,8 +121,8 @@ class FeatureSearch:
         size_cost = self.costs.size[np.ceil(np.linspace(0, len(self.x), SAMPLE + 1)).astype(int)]
         return replace(self, x=self.x[rows], weights=weights, costs=FeatureCosts(self.costs.count, size_cost))
 
-    def _extended(self, means: Array) -> Allocation:
-        return Allocation(assigned(self.x, means, self.stop), means)
+    def _extended(self, means: Array) -> FeatureFit:
+        return FeatureFit(assigned(self.x, means, self.stop), means)
 
 
 def assigned(x: Array, means: Array, stop: Array) -> Array:
@@ -133,7 +133,7 @@ def assigned(x: Array, means: Array, stop: Array) -> Array:
     if not count:
         return np.zeros((rows, 0), np.int8)
     # Rounded least squares is a better start than no features, since means are seldom orthogonal.
-    fit = loaded(Allocation((x @ np.linalg.pinv(means) > 0.5).astype(np.int8), means), count)
+    fit = loaded(FeatureFit((x @ np.linalg.pinv(means) > 0.5).astype(np.int8), means), count)
     fit.sizes[:] += 1  # as if another row held each, so that none is taken for dead
     problem = state.Problem(x, np.ones(rows), np.zeros(count + 2), np.zeros(rows + 2), stop)
     compile_kernel(sweeps.assign)(problem, fit, state.new_work(rows, columns, count))

@@ -20,7 +20,7 @@ def serves_features(loss: type[Loss], prior: type[Prior]) -> bool:
 
 
 @dataclass(frozen=True)
-class Allocation:
+class FeatureFit:
     has: Array
     """(rows, features)"""
     means: Array
@@ -55,7 +55,7 @@ class FeatureCosts:
     def most(self) -> int:
         return int(np.isfinite(self.count).sum()) - 1
 
-    def objective(self, allocation: Allocation) -> float:
+    def objective(self, allocation: FeatureFit) -> float:
         return float(allocation.loss + self.count[allocation.count] + self.size[allocation.sizes].sum())
 
 
@@ -100,11 +100,11 @@ class FeatureSpace:
             count, size = (np.asarray(table, float) / self.loss_unit for table in prior.costs(self.rows))
         return FeatureCosts(np.append(checked_counts(prior, count[: MOST_FEATURES + 2]), np.inf), size)
 
-    def empty(self, weights: Array | None = None) -> Allocation:
+    def empty(self, weights: Array | None = None) -> FeatureFit:
         loss = (self.weights if weights is None else weights) @ np.einsum("ij,ij->i", self.x, self.x)
-        return Allocation(np.zeros((self.rows, 0), np.int8), np.zeros((0, self.x.shape[1])), float(loss), 0, True)
+        return FeatureFit(np.zeros((self.rows, 0), np.int8), np.zeros((0, self.x.shape[1])), float(loss), 0, True)
 
-    def as_draws(self, allocations: Sequence[Allocation], objectives: Sequence[float]) -> Draws:
+    def as_draws(self, allocations: Sequence[FeatureFit], objectives: Sequence[float]) -> Draws:
         widest = max(1, *(allocation.count for allocation in allocations))
         features = np.zeros((len(allocations), self.rows, widest), np.int8)
         means = np.full((len(allocations), widest, self.x.shape[1]), np.nan)
@@ -132,7 +132,7 @@ def checked_counts(prior: Prior, count_cost: Array) -> Array:
     return count_cost
 
 
-def loaded(start: Allocation, room: int) -> Any:
+def loaded(start: FeatureFit, room: int) -> Any:
     """The kernels' form of an allocation."""
     from rwf_kernels.cpu.features.state import COUNT, new_fit
 
@@ -143,9 +143,9 @@ def loaded(start: Allocation, room: int) -> Any:
     return fit
 
 
-def unloaded(fit: Any, columns: int, loss: float) -> Allocation:
+def unloaded(fit: Any, columns: int, loss: float) -> FeatureFit:
     count, sweeps, converged, _ = map(int, fit.tally)
-    return Allocation(fit.has[:, :count].copy(), fit.means[:count, :columns].copy(), loss, sweeps, bool(converged))
+    return FeatureFit(fit.has[:, :count].copy(), fit.means[:count, :columns].copy(), loss, sweeps, bool(converged))
 
 
 def rooms(count: int) -> list[int]:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from rwf.engines.base import Job
 from rwf.engines.partition.columns import repeated_by
-from rwf.engines.partition.forms import Form
+from rwf.engines.partition.forms import KernelForm
 from rwf.engines.partition.loss_pilot import LossPilot
 from rwf.engines.partition.pilot import PilotFit, fit_pilot
 from rwf.engines.partition.samplers import Costs
@@ -33,12 +33,15 @@ class RunContext:
         """Only the conjugate engines borrow this context for a shape of their own."""
         self.shape, self._resolving = SHAPES.get(job.config.loss.shape, Shape()), False
         self.categories = np.broadcast_to(job.model.scaling.categories, self.x.shape[1])
-        own, given = getattr(job.config.prior, "clusters", None), job.config.run.clusters
+        abilities, own, given = (
+            job.config.prior.abilities(),
+            job.config.prior.setting("clusters"),
+            job.config.run.clusters,
+        )
         if own and given and own != given:
             raise InputError(f"clusters is {given}, but prior.clusters is {own}. Give only one of them.")
         self.clusters: int | None = given or own
-        capped = {"clusters", "penalty"} <= type(job.config.prior).model_fields.keys()
-        self.wanted = None if capped else self.clusters
+        self.wanted = None if abilities.clusters and abilities.penalty else self.clusters
         """The user's `clusters`, unless it is only a cap."""
 
     @cached_property
@@ -94,10 +97,10 @@ class RunContext:
         return loss
 
     @cached_property
-    def form(self) -> Form:
+    def form(self) -> KernelForm:
         return self.form_of(self.x)
 
-    def form_of(self, x: Array) -> Form:
+    def form_of(self, x: Array) -> KernelForm:
         """Of the rows, perhaps followed by imagined ones."""
         table = self.job.table
 
@@ -113,7 +116,7 @@ class RunContext:
     def resolve_prior(self) -> Prior:
         """Its penalty may still need calibration."""
         prior = self.job.config.prior
-        if "clusters" in type(prior).model_fields:
+        if prior.abilities().clusters:
             return (prior.replace(clusters=self.clusters) if self.clusters else prior).resolve(self)
         if self.clusters:
             self.require_rows(self.clusters)

@@ -22,7 +22,7 @@ _WIDEST = 1e152
 
 
 @dataclass(frozen=True)
-class Form:
+class KernelForm:
     sweeper: str
     """The module of `rwf_kernels.cpu` that sweeps this loss."""
     model: Any
@@ -75,23 +75,23 @@ class Form:
         compiled: Callable[..., Any] = self._kernels[entry]
         return compiled
 
-    def with_model(self, **changes: Any) -> "Form":
+    def with_model(self, **changes: Any) -> "KernelForm":
         if "x" in changes and isinstance(self.model, quadratic.Model):
             changes["blocks"] = blocks_of(changes["x"])
         form = replace(self, model=self.model._replace(**changes))
         form._kernels.update(self._kernels)
         return form
 
-    def collapsed(self) -> "Form":
+    def collapsed(self) -> "KernelForm":
         """The same loss, with rows moved by their exact change in it."""
         shared = self.sweeper == "quadratic" and self.covariance is not None
         return replace(self, sweeper="scaled_collapsed" if shared else _COLLAPSED.get(self.sweeper, self.sweeper))
 
-    def take(self, rows: Array) -> "Form":
+    def take(self, rows: Array) -> "KernelForm":
         """The same loss on some of the rows, given in order."""
         return self if len(rows) == self.rows else self.with_model(x=self.model.x[rows])
 
-    def for_sampling(self) -> "Form":
+    def for_sampling(self) -> "KernelForm":
         return self.collapsed()
 
     def row_shape(self, loss: Loss, fit: Callable[[], tuple[Array, Array]]) -> float:
@@ -128,7 +128,7 @@ def require_squares(x: Array) -> None:
         )
 
 
-def euclidean_form(x: Array, scale: float = 1.0, strength: float = 0.0, toward: Array | None = None) -> Form:
+def euclidean_form(x: Array, scale: float = 1.0, strength: float = 0.0, toward: Array | None = None) -> KernelForm:
     origin = toward if strength and toward is not None else middle(x)
     centred = x - origin
     # A power of two changes no digit, and keeps sums of squares in range.
@@ -140,10 +140,10 @@ def euclidean_form(x: Array, scale: float = 1.0, strength: float = 0.0, toward: 
     model = quadratic.Model(
         centred, float(scale * unit**2), strength, metric.FIXED, no_prior, 0.0, 0.0, blocks_of(centred)
     )
-    return Form("quadratic", model, None, origin, unit)
+    return KernelForm("quadratic", model, None, origin, unit)
 
 
-def scaled_form(x: Array, prior: CovariancePrior) -> Form:
+def scaled_form(x: Array, prior: CovariancePrior) -> KernelForm:
     """The rows are whitened by the covariance's prior mean, so that the kernel's prior scale is a multiple of I."""
     columns, fixed = x.shape[1], prior.structure == "fixed"
     prior_rows = 0.0 if fixed else float(prior.dof - columns - 1)
@@ -159,7 +159,7 @@ def scaled_form(x: Array, prior: CovariancePrior) -> Form:
         white, 0.5, float(prior.strength), structure, prior_scale, prior_rows, float(log_unit), blocks_of(white)
     )
     sweeper = "covariances" if prior.structure == "per-cluster" else "quadratic"
-    return Form(sweeper, model, None, origin, basis, None if fixed else prior.structure)
+    return KernelForm(sweeper, model, None, origin, basis, None if fixed else prior.structure)
 
 
 def middle(x: Array) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from rwf.engines.partition.forms import Form, euclidean_form, scaled_form
+from rwf.engines.partition.forms import KernelForm, euclidean_form, scaled_form
 from rwf.engines.partition.samplers import Costs, share_costs
 from rwf.engines.partition.solutions import Solution, Solver, affordable_tries, distinct
 from rwf.engines.partition.wide import ComponentStarts
@@ -39,7 +39,7 @@ class SharedGaussians:
         found += ComponentStarts(self._standard, plain).solutions(clusters)
         return [self._refined(labels) for labels in (*(solution.labels for solution in distinct(found)), *starts)]
 
-    def _views(self, sphered: bool) -> list[Form]:
+    def _views(self, sphered: bool) -> list[KernelForm]:
         """Standardised, sphered and stretched by lumpiness; and the lightest-tailed column, which may hold all."""
         standard = self._standard
         views = [standard]

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rwf.engines.partition import candidates
-from rwf.engines.partition.forms import Form
+from rwf.engines.partition.forms import KernelForm
 from rwf.engines.partition.pilot import PilotFit
 from rwf.engines.partition.samplers import Costs
 from rwf.engines.partition.solutions import Solution, Solver, affordable_tries, sample_rows
@@ -22,7 +22,7 @@ _WORK, _CANDIDATES_WORK = 2e7, 5e7
 
 @dataclass(frozen=True)
 class LossPilot:
-    form: Form
+    form: KernelForm
     x: Array
     weights: Array
     threads: Threads

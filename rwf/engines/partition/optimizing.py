@@ -11,7 +11,7 @@ from rwf.engines.base import PREPARATION, Job, Plan
 from rwf.engines.partition import penalty as penalties
 from rwf.engines.partition.context import RunContext
 from rwf.engines.partition.family import PartitionEngine, crowded
-from rwf.engines.partition.forms import Form
+from rwf.engines.partition.forms import KernelForm
 from rwf.engines.partition.prior_mass import with_prior_mass
 from rwf.engines.partition.samplers import Costs, Optimizer, attempts
 from rwf.engines.partition.solutions import Solution
@@ -76,7 +76,7 @@ class _Descent(PartitionEngine):
         config = replace(job.config, loss=loss, prior=prior, engine=self.replace(restarts=len(plan)))
         return Plan(config, sampler, context.groups, tuple(context.notes))
 
-    def _moving(self, form: Form) -> Form:
+    def _moving(self, form: KernelForm) -> KernelForm:
         if self.collapsed and form.sweeper == "columnwise":
             raise InputError("engine.collapsed needs one prior for all columns. Leave it out.")
         return form.collapsed() if self.collapsed else form

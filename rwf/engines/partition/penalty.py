@@ -112,8 +112,8 @@ def _row_losses(context: RunContext, start: Solution) -> tuple[Array, Array]:
     centers = (
         np.linalg.solve(np.transpose(form.basis), centers.T).T if np.ndim(form.basis) == 2 else centers / form.basis
     )
-    gaps = x - centers[start.labels]
-    squares = np.einsum("ij,ij->i", gaps, gaps), form.model.strength * np.einsum("ij,ij->i", x, x)
+    residuals = x - centers[start.labels]
+    squares = np.einsum("ij,ij->i", residuals, residuals), form.model.strength * np.einsum("ij,ij->i", x, x)
     return form.model.scale * squares[0], form.model.scale * squares[1] / (
         1 + form.model.strength / (4 * context.weight)
     )

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rwf.engines.model import Scaling
-from rwf.engines.partition.forms import Form
+from rwf.engines.partition.forms import KernelForm
 from rwf.engines.weights import RowWeights
 from rwf.execution.batches import Batch, Draws, Halted, Sampler, label_type, padded
 from rwf.limits import require_memory
@@ -58,7 +58,7 @@ def share_costs(rows: int) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class PartitionSampler(Sampler):
-    form: Form
+    form: KernelForm
     costs: Costs
     weights: Array
     """The fixed ones."""
@@ -156,9 +156,9 @@ class Optimizer(PartitionSampler):
     def _clusters_at_start(self, batch: Batch) -> int:
         return self._most_at_start
 
-    def search(self, chain: int) -> descent.Search:
+    def search(self, chain: int) -> descent.DescentPlan:
         seeded = self.attempts[:, descent.SEEDED]
-        return descent.Search(
+        return descent.DescentPlan(
             self.seed,
             chain,
             *self.distribution,

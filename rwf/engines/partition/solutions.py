@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rwf.engines.base import PREPARATION
-from rwf.engines.partition.forms import Form
+from rwf.engines.partition.forms import KernelForm
 from rwf.engines.partition.samplers import Costs, Optimizer, attempts
 from rwf.execution.batches import Batch
 from rwf.plugin import Array
@@ -26,7 +26,7 @@ class Solution:
 class Solver:
     """Descends from partitions or from seeds, at the fixed weights."""
 
-    form: Form
+    form: KernelForm
     weights: Array
     stop: Array
     max_sweeps: int = 100
@@ -71,7 +71,7 @@ def competing(solutions: Iterable[Solution], row_loss: float, most: int) -> list
     """The best, and those that are of another structure than all better ones and might beat them under other weights.
 
     Fits that are less than a third of a mean cluster apart differ by a border, which a draw's own sweeps move.
-    Weights of variance 1 move the gap between two partitions by about a row's loss for each √(rows that differ).
+    Weights of variance 1 move the difference of two objectives by about a row's loss for each √(rows that differ).
     """
     best, *others = distinct(solutions)
     kept = [best]

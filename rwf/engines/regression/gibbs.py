@@ -17,9 +17,9 @@ from rwf.execution.batches import Batch, Draws, Halted, Sampler
 from rwf.limits import require_memory
 from rwf.plugin import Array, Loss, Prior
 from rwf_kernels.compiler import compile_kernel
-from rwf_kernels.cpu.lasso.draws import Problem
+from rwf_kernels.cpu.lasso.draws import Design
 from rwf_kernels.cpu.lasso.gibbs import Posterior, advance, new_chain
-from rwf_kernels.random import Stream
+from rwf_kernels.random import Substream
 
 _FEWEST_ROWS = 3
 _FOLD_BURN_IN, _FOLD_DRAWS = 100, 100
@@ -82,7 +82,7 @@ class Regression:
     mean_weight: float
 
     @classmethod
-    def of(cls, problem: Problem, weights: Array, prior: Prior) -> Self | None:
+    def of(cls, problem: Design, weights: Array, prior: Prior) -> Self | None:
         """None if the rows say nothing of the size of the errors."""
         rows = np.flatnonzero(weights)
         table = np.vstack([problem.columns[:, rows], problem.target[rows]])
@@ -128,7 +128,7 @@ class RegressionSampler(Sampler):
         coefficients, scalars = np.zeros((batch.count, len(fit.varying))), np.empty((batch.count, 4))
         for place in range(batch.count):
             np.divide(stored, ratios, out=chain.coefficients)
-            key, done = Stream(self.seed, batch.chain, done, 0), self.burn_in + (batch.first + place + 1) * self.thin
+            key, done = Substream(self.seed, batch.chain, done, 0), self.burn_in + (batch.first + place + 1) * self.thin
             scalars[place] = kernel(model, chain, stored_noise / unit, key, done - key.step, stop)
             if stop[0]:
                 raise Halted

@@ -14,7 +14,7 @@ from rwf.engines.weights import Optimizing, Reweighting, RowWeights, row_weights
 from rwf.errors import counted
 from rwf.execution.batches import Batch, Draws, Sampler
 from rwf.plugin import Array, Loss, Prior
-from rwf_kernels.cpu.lasso.draws import COMMON, INDEPENDENT, NONE, Problem, Randomness, Results
+from rwf_kernels.cpu.lasso.draws import COMMON, INDEPENDENT, NONE, Design, PathFits, Randomness
 
 _PENALTY_WEIGHTS = {"none": NONE, "common": COMMON, "independent": INDEPENDENT}
 _BIASED = "Without the refit, coefficients are shrunk towards 0, so intervals are biased and cover less than they say."
@@ -22,7 +22,7 @@ _BIASED = "Without the refit, coefficients are shrunk towards 0, so intervals ar
 
 @dataclass(frozen=True)
 class LassoSampler(Sampler):
-    problem: Problem
+    problem: Design
     units: design.Units
     weights: RowWeights
     penalty_weights: int
@@ -36,7 +36,7 @@ class LassoSampler(Sampler):
             return self.units.draws_of(design.fit(self.problem, penalty, self.refit, stop, randomness, draws))
         problems = ((self.problem._replace(fixed=self.weights.of_draw(draw)), self._on_penalty(draw)) for draw in draws)
         fits = [design.fit(problem, penalty, self.refit, stop, penalty_weights=own) for problem, own in problems]
-        return self.units.draws_of(Results(*map(np.concatenate, zip(*fits, strict=True))))
+        return self.units.draws_of(PathFits(*map(np.concatenate, zip(*fits, strict=True))))
 
     def _on_penalty(self, draw: int) -> Array | float:
         """Taken from as many weights as the table has rows, since a resample of one item always counts 1."""
@@ -84,7 +84,7 @@ class Lasso(Engine):
         return Plan(replace(config, prior=config.prior.replace(penalty=chosen)), sampler, groups, tuple(notes))
 
     def _choose_penalty(
-        self, problem: Problem, units: design.Units, folds: list[Array], job: Job
+        self, problem: Design, units: design.Units, folds: list[Array], job: Job
     ) -> tuple[float, xr.Dataset, str]:
         curve = validation.cross_validate(problem, folds, self.cross_validation == "two-step", job.threads)
         if curve is None:

@@ -14,10 +14,10 @@ def total(loss: ScaledLoss, x: Array, weights: Array, groups: list[Array], penal
     scale = np.diag(prior.scale) if prior.scale.ndim == 1 else prior.scale
     for rows in groups:
         center = (weights[rows] @ x[rows] + prior.strength * prior.mean) / (weights[rows].sum() + prior.strength)
-        gaps = np.vstack(
+        residuals = np.vstack(
             [(x[rows] - center) * np.sqrt(weights[rows, None]), (prior.mean - center) * prior.strength**0.5]
         )
-        scatters.append(gaps.T @ gaps)
+        scatters.append(residuals.T @ residuals)
     if prior.structure == "fixed":
         return float(np.trace(np.linalg.solve(scale, np.sum(scatters, axis=0))) / 2)
 

@@ -39,8 +39,10 @@ class Normal:
         if not (mass := weights.sum()):
             return self
         mean, strength = weights @ x / mass, self.strength + mass
-        gaps, shift = x - mean, mean - self.mean
-        scale = self.scale + weights * gaps.T @ gaps + self.strength * mass / strength * np.outer(shift, shift)
+        residuals, shift = x - mean, mean - self.mean
+        scale = (
+            self.scale + weights * residuals.T @ residuals + self.strength * mass / strength * np.outer(shift, shift)
+        )
         return Normal(self.mean + mass / strength * shift, strength, self.dof + mass, scale, self.covariance)
 
     def log_predictive(self, x):

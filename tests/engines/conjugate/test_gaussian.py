@@ -10,14 +10,14 @@ from rwf.engines.conjugate.clusters import MarginalLikelihood
 from rwf.engines.conjugate.predictive import log_predictive, posterior_centers
 from rwf.engines.model import Model, Scaling
 from rwf_builtin.crp import ChineseRestaurant
-from rwf_builtin.gaussian import Gaussian
+from rwf_builtin.gaussian import MarginalGaussian
 
 
 @pytest.fixture(params=[(c, form) for c in (1, 2, 7) for form in ("full", "diagonal")], ids=str)
 def case(request):
     columns, form = request.param
     normal = Normal.example(columns, form)
-    return normal, Gaussian(**normal.settings), np.random.default_rng(columns).normal(1, 2, (30, columns))
+    return normal, MarginalGaussian(**normal.settings), np.random.default_rng(columns).normal(1, 2, (30, columns))
 
 
 def statistics_of(loss, x):
@@ -71,7 +71,7 @@ def test_merging_counts_the_prior_once(case):
 
 def test_a_long_run_of_updates_does_not_drift():
     normal, x = Normal.example(5), np.random.default_rng(0).normal(size=(200_000, 5)).cumsum(axis=1)
-    loss = Gaussian(**normal.settings)
+    loss = MarginalGaussian(**normal.settings)
     found = densities(loss, statistics_of(loss, x), x[:20])
     np.testing.assert_allclose(found, normal.given(x).log_predictive(x[:20]), rtol=1e-8)
 
@@ -95,7 +95,9 @@ def test_impossible_priors_are_refused(change, message):
 
 def test_each_column_may_have_its_own_prior():
     strengths, dofs, scales = [0.1, 2.0, 0.5], [4.5, 9.0, 30.0], [0.5, 1.0, 3.0]
-    loss = Gaussian(covariance="diagonal", prior_mean=0.3, prior_strength=strengths, prior_dof=dofs, prior_scale=scales)
+    loss = MarginalGaussian(
+        covariance="diagonal", prior_mean=0.3, prior_strength=strengths, prior_dof=dofs, prior_scale=scales
+    )
     x = np.random.default_rng(0).normal(1, 2, (30, 3))
     alone = [
         Normal(np.array([0.3]), strengths[j], dofs[j] - 2, np.array([[scales[j]]])).given(x[:25, [j]]) for j in range(3)
@@ -131,4 +133,4 @@ def test_a_cluster_of_most_rows_does_not_vouch_for_the_pooled_covariance(stretch
     x, labels = np.random.default_rng(0).normal(size=(1000, 30)), np.repeat(range(5), [880, 30, 30, 30, 30])
     x[labels > 0] *= np.geomspace(1 / stretch, stretch, 30)
     pilot = SimpleNamespace(labels=labels, covariance=np.cov(x.T), diagonal=False)
-    assert (Gaussian.likeliest_dof(SimpleNamespace(x=x, pilot=pilot), 48) > 48) == alike
+    assert (MarginalGaussian.likeliest_dof(SimpleNamespace(x=x, pilot=pilot), 48) > 48) == alike

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from engines.features.planted import best_means, least_loss, same_features
 from rwf.engines.features.orientation import oriented
 from rwf.engines.features.search import FeatureSearch
-from rwf.engines.features.space import Allocation, FeatureCosts, loaded, unloaded
+from rwf.engines.features.space import FeatureCosts, FeatureFit, loaded, unloaded
 from rwf_builtin.ibp import IndianBuffet
 from rwf_kernels.compiler import compile_kernel
 from rwf_kernels.cpu.features import state, sweeps
@@ -25,7 +25,7 @@ def costs_of(rows, **prior):
 
 
 def start_of(has, columns):
-    return Allocation(has.astype(np.int8), np.zeros((has.shape[1], columns)))
+    return FeatureFit(has.astype(np.int8), np.zeros((has.shape[1], columns)))
 
 
 def search_of(x, weights, costs, **options):
@@ -70,7 +70,7 @@ def test_no_sweep_with_paired_flips_raises_the_objective(seed):
     x, weights, has, costs = random_problem(seed)
     has = has[:, has.any(axis=0)].astype(np.int8)
     means = best_means(x, has, weights) + np.random.default_rng(seed).normal(size=(has.shape[1], x.shape[1]))
-    fit, problem = loaded(Allocation(has, means), 8), state.Problem(x, weights, costs.count, costs.size, GO)
+    fit, problem = loaded(FeatureFit(has, means), 8), state.Problem(x, weights, costs.count, costs.size, GO)
     compile_kernel(sweeps.assign)(problem, fit, state.new_work(*x.shape, 8))
 
     def with_these_means(has):
@@ -152,7 +152,7 @@ def test_orientation_changes_no_fitted_row_and_raises_no_cost(seed):
     has = (generator.random((6, 4)) < 0.5).astype(np.int8)
     has[:, 0] = [1, 1 - has[:, 1], has[:, 0]][seed % 3]
     has, costs = has[:, has.any(axis=0)], costs_of(6, **({"penalty": 1} if seed % 2 else {"concentration": 1}))
-    given = Allocation(has, generator.normal(size=(has.shape[1], 3)), 0.0)
+    given = FeatureFit(has, generator.normal(size=(has.shape[1], 3)), 0.0)
     turned = oriented(given, costs)
     np.testing.assert_allclose(turned.has @ turned.means, given.has @ given.means, atol=1e-12)
     assert np.isin(turned.has, (0, 1)).all()
@@ -171,7 +171,7 @@ def test_orientation_changes_no_fitted_row_and_raises_no_cost(seed):
 def test_orientation_gives_back_the_plain_form(disguise):
     has = np.repeat([[1, 1, 0], [1, 0, 1], [1, 0, 0]], [3, 2, 11], axis=0)
     means, other = np.array([[1.0, 1, 1], [2, 0, 0], [0, 2, 0]]), np.column_stack(disguise(*has.T)).astype(np.int8)
-    turned = oriented(Allocation(other, best_means(has @ means, other)), costs_of(16, penalty=1))
+    turned = oriented(FeatureFit(other, best_means(has @ means, other)), costs_of(16, penalty=1))
     np.testing.assert_array_equal(turned.has, has)
     np.testing.assert_allclose(turned.means, means, atol=1e-12)
 

@@ -21,8 +21,8 @@ def sweep(x, weights, order, labels, centers, covariance, prior, count_cost, siz
     """Move each row, taken out of its cluster, to where it costs least. Returns the number of moves."""
     precision, moves = np.linalg.inv(covariance), 0
 
-    def half_squares(gaps):
-        return 0.5 * np.einsum("ij,jk,ik->i", gaps, precision, gaps)
+    def half_squares(residuals):
+        return 0.5 * np.einsum("ij,jk,ik->i", residuals, precision, residuals)
 
     for row in order:
         own, weight = labels[row], weights[row]

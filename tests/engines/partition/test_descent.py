@@ -30,7 +30,7 @@ def with_priors(loss, columns):
 
 def uniforms(seed, draw, purpose, count):
     values = np.empty(count)
-    random.fill_uniform(random.Stream(seed, 0, draw, purpose), values)
+    random.fill_uniform(random.Substream(seed, 0, draw, purpose), values)
     return values
 
 
@@ -40,7 +40,7 @@ def weights_of(seed, draw, rows):
 
 def order_of(seed, draw, rows):
     order = np.arange(rows)
-    random.shuffle(random.Stream(seed, 0, draw, random.ORDER), order, np.empty(rows))
+    random.shuffle(random.Substream(seed, 0, draw, random.ORDER), order, np.empty(rows))
     return order
 
 

@@ -32,7 +32,7 @@ def test_reference_results_come_out(reference_dir, name, settings, lowest, mean)
     assert np.abs(together(labels_of(fit)) - reference).mean() < 0.005
 
 
-def gap_from_oracle(x, log_densities, **settings):
+def distance_from_oracle(x, log_densities, **settings):
     memberships = softmax(log_densities, axis=1)
     draws = labels_of(rwf.run(x, clusters=4, draws=600, chains=2, seed=1, **settings))
     return np.abs(together(draws) - memberships @ memberships.T)[np.triu_indices(len(x), 1)].mean()
@@ -40,21 +40,25 @@ def gap_from_oracle(x, log_densities, **settings):
 
 @pytest.mark.parametrize(("variance", "most"), [(0.75, 0.010), (1.5, 0.027), (3, 0.062)])
 def test_co_clustering_is_near_the_oracles(variance, most):
-    gaps = []
+    differences = []
     for seed in range(10):
         x = CORNERS.repeat(50, axis=0) + np.random.default_rng(seed).normal(size=(200, 2)) * variance**0.5
-        gaps.append(gap_from_oracle(x, -((x[:, None] - CORNERS) ** 2).sum(axis=2) / (2 * variance), **GIBBS_K_MEANS))
-    assert np.mean(gaps) < most
+        differences.append(
+            distance_from_oracle(x, -((x[:, None] - CORNERS) ** 2).sum(axis=2) / (2 * variance), **GIBBS_K_MEANS)
+        )
+    assert np.mean(differences) < most
 
 
 @pytest.mark.filterwarnings("ignore::rwf.RwfWarning")
 def test_manhattan_withstands_heavy_tails_better():
-    gaps = []
+    differences = []
     for rng in map(np.random.default_rng, range(5)):
         x = CORNERS.repeat(50, axis=0) + rng.normal(size=(200, 2)) / np.sqrt(rng.chisquare(2, (200, 1)) / 2)
         densities = -2 * np.log1p(((x[:, None] - CORNERS) ** 2).sum(axis=2) / 2)
-        gaps.append([gap_from_oracle(x, densities, **how) for how in ({"method": "k-dissimilarities"}, GIBBS_K_MEANS)])
-    manhattan, euclid = np.mean(gaps, axis=0)
+        differences.append(
+            [distance_from_oracle(x, densities, **how) for how in ({"method": "k-dissimilarities"}, GIBBS_K_MEANS)]
+        )
+    manhattan, euclid = np.mean(differences, axis=0)
     assert manhattan < euclid
 
 

@@ -41,7 +41,7 @@ def notes_of(fit):
 
 
 def random_weights(count, draw, purpose=random.WEIGHTS, distribution="exponential", shape=1.0):
-    weights, stream = np.empty(count), random.Stream(SEED, 0, draw, purpose)
+    weights, stream = np.empty(count), random.Substream(SEED, 0, draw, purpose)
     compile_kernel(fill_weights)(stream, DISTRIBUTIONS[distribution], shape, np.ones(count), np.empty(count), weights)
     return weights
 
@@ -70,5 +70,7 @@ def violation(x, y, weights, penalties, coefficients, intercept):
     """The worst breach of the optimality conditions, on standardised columns and for a unit of weight."""
     pull, spread = 2 * weights * (y - intercept - x @ coefficients), x.std(axis=0, ddof=1)
     gradient = (x - x.mean(axis=0)).T @ pull / np.where(spread > 0, spread, 1)
-    gaps = np.where(coefficients, np.abs(gradient - penalties * np.sign(coefficients)), np.abs(gradient) - penalties)
-    return max(gaps.max(), abs(pull.sum())) / weights.sum()
+    violations = np.where(
+        coefficients, np.abs(gradient - penalties * np.sign(coefficients)), np.abs(gradient) - penalties
+    )
+    return max(violations.max(), abs(pull.sum())) / weights.sum()

@@ -18,8 +18,10 @@ def table_of(rows=14, correlation=0.6, seed=0):
 def integrated(table, weights, penalty):
     """The chances of the four models, and the moments of the draws. The grid is over σ and each coefficient over σ."""
     spread, values = table.std().to_numpy(), table.to_numpy()
-    gaps = (values - np.average(values, axis=0, weights=weights)) / spread * np.sqrt(weights / weights.mean())[:, None]
-    (aa, ab, ay), (_, bb, by), (_, _, yy) = gaps.T @ gaps
+    residuals = (
+        (values - np.average(values, axis=0, weights=weights)) / spread * np.sqrt(weights / weights.mean())[:, None]
+    )
+    (aa, ab, ay), (_, bb, by), (_, _, yy) = residuals.T @ residuals
     step, noise = 0.04, np.geomspace(0.15, 4, 70)
     line, chances, sums = np.arange(-5 + step / 2, 5, step), [], []
     for a, b in ((np.zeros(1), np.zeros(1)), (line, np.zeros(1)), (np.zeros(1), line), (line, line)):

@@ -107,8 +107,8 @@ def choose(scores: Array, uniform: float, greedy: bool) -> int:
             best = place
     top, total = scores[best], 0.0
     for place in range(len(scores)):
-        gap = scores[place] - top
-        scores[place] = 1.0 if place == best else math.exp(gap) if gap > _NEGLIGIBLE else 0.0
+        log_odds = scores[place] - top
+        scores[place] = 1.0 if place == best else math.exp(log_odds) if log_odds > _NEGLIGIBLE else 0.0
         total += scores[place]
     chosen, unit = best, 1.0 / total
     for place in range(len(scores)):

@@ -15,10 +15,10 @@ from rwf_kernels.cpu.conjugate.clusters import (
     log_predictive,
     settle,
 )
-from rwf_kernels.cpu.conjugate.split_merge import BOTH, Proposal, split_or_merge
+from rwf_kernels.cpu.conjugate.split_merge import BOTH, SplitMerge, split_or_merge
 from rwf_kernels.cpu.partition import PriorCosts
 from rwf_kernels.marks import Array
-from rwf_kernels.random import MOVES, Stream, fill_uniform, stream_of
+from rwf_kernels.random import MOVES, Substream, fill_uniform, stream_of
 
 CROWDED = -1
 """In place of a number of clusters: they outgrew their slots."""
@@ -38,7 +38,9 @@ def recount_without(x: Array, clusters: Clusters, left_out: int) -> None:
             change(clusters.statistics[own], x[row], 1.0, clusters.parameters)
 
 
-def move_rows(x: Array, clusters: Clusters, prior: PriorCosts, scratch: Proposal, scores: Array, greedy: bool) -> bool:
+def move_rows(
+    x: Array, clusters: Clusters, prior: PriorCosts, scratch: SplitMerge, scores: Array, greedy: bool
+) -> bool:
     """Give each row in turn a cluster, given all the others. False if the slots ran out."""
     sizes, statistics, with_row = clusters.sizes, clusters.statistics, scratch.statistics[BOTH]
     count = used = 0
@@ -84,7 +86,7 @@ def move_rows(x: Array, clusters: Clusters, prior: PriorCosts, scratch: Proposal
 
 
 def sweep(
-    x: Array, clusters: Clusters, prior: PriorCosts, proposal: Proposal, scores: Array, moves: Moves, key: Stream
+    x: Array, clusters: Clusters, prior: PriorCosts, proposal: SplitMerge, scores: Array, moves: Moves, key: Substream
 ) -> int:
     """From one settled partition to the next. Returns the number of clusters, or `CROWDED`."""
     for move in range(moves.split_merge if len(x) > 1 else 0):

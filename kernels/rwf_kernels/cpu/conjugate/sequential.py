@@ -11,7 +11,7 @@ import numpy as np
 
 from rwf_kernels.cpu.conjugate.clusters import change, choose, copy, log_predictive
 from rwf_kernels.marks import Array
-from rwf_kernels.random import MOVES, Stream, stream_of, uniforms
+from rwf_kernels.random import MOVES, Substream, stream_of, uniforms
 
 ROWS, CLUSTERS, BORN = range(3)
 """Places in `Ledger.tally`: the rows so far, the clusters now, and all that there have been."""
@@ -158,7 +158,7 @@ def advance(
     empty: Array,
     parameters: Any,
     rules: Rules,
-    key: Stream,
+    key: Substream,
     scores: Array,
     numbers: Array,
     chances: Array,

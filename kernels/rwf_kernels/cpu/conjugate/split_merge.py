@@ -12,13 +12,13 @@ import numpy as np
 from rwf_kernels.cpu.conjugate.clusters import Clusters, absorb, change, copy, density, free_slot
 from rwf_kernels.cpu.partition import PriorCosts
 from rwf_kernels.marks import Array
-from rwf_kernels.random import ORDER, SEEDS, Stream, fill_uniform, shuffle, stream_of, uniforms
+from rwf_kernels.random import ORDER, SEEDS, Substream, fill_uniform, shuffle, stream_of, uniforms
 
 FIRST, SECOND, BOTH = range(3)
 """The clusters of a proposal."""
 
 
-class Proposal(NamedTuple):
+class SplitMerge(NamedTuple):
     members: Array
     """The rows that are to be allocated."""
     sides: Array
@@ -29,12 +29,12 @@ class Proposal(NamedTuple):
     uniforms: Array
 
 
-def new_proposal(rows: int, width: int) -> Proposal:
+def new_proposal(rows: int, width: int) -> SplitMerge:
     members, sides = np.zeros((2, rows), np.int64)
-    return Proposal(members, sides, np.zeros(3, np.int64), np.zeros((3, width)), np.zeros(3), np.zeros(rows))
+    return SplitMerge(members, sides, np.zeros(3, np.int64), np.zeros((3, width)), np.zeros(3), np.zeros(rows))
 
 
-def list_members(clusters: Clusters, proposal: Proposal, first: int, second: int, key: Stream, move: int) -> int:
+def list_members(clusters: Clusters, proposal: SplitMerge, first: int, second: int, key: Substream, move: int) -> int:
     """The other rows of the two rows' clusters, in a random order."""
     labels, count = clusters.labels, 0
     for row in range(len(labels)):
@@ -47,7 +47,7 @@ def list_members(clusters: Clusters, proposal: Proposal, first: int, second: int
 
 
 def allocate(
-    x: Array, clusters: Clusters, prior: PriorCosts, proposal: Proposal, first: int, second: int, count: int
+    x: Array, clusters: Clusters, prior: PriorCosts, proposal: SplitMerge, first: int, second: int, count: int
 ) -> float:
     """Share the members out, at random or, between two clusters, as they are. Returns the log chance of that."""
     labels, sizes, statistics = clusters.labels, proposal.sizes, proposal.statistics
@@ -86,12 +86,12 @@ def cost_of_split(prior: PriorCosts, before: int, size: int, other_size: int) ->
     return float(cost + prior.size_cost[size] + prior.size_cost[other_size] - prior.size_cost[size + other_size])
 
 
-def adopt(clusters: Clusters, place: int, proposal: Proposal, side: int) -> None:
+def adopt(clusters: Clusters, place: int, proposal: SplitMerge, side: int) -> None:
     clusters.sizes[place], clusters.evidence[place] = proposal.sizes[side], proposal.evidence[side]
     copy(proposal.statistics[side], clusters.statistics[place])
 
 
-def unite(x: Array, clusters: Clusters, proposal: Proposal, large: int, small: int) -> float:
+def unite(x: Array, clusters: Clusters, proposal: SplitMerge, large: int, small: int) -> float:
     """Propose two clusters as one, and return the gain in evidence."""
     copy(clusters.statistics[large], proposal.statistics[BOTH])
     gain = 0.0
@@ -104,7 +104,7 @@ def unite(x: Array, clusters: Clusters, proposal: Proposal, large: int, small: i
 
 
 def split_or_merge(
-    x: Array, clusters: Clusters, prior: PriorCosts, proposal: Proposal, key: Stream, move: int, greedy: bool
+    x: Array, clusters: Clusters, prior: PriorCosts, proposal: SplitMerge, key: Substream, move: int, greedy: bool
 ) -> None:
     """One move, which needs a free slot. If `greedy`, it is made only if it raises the posterior."""
     labels, sizes, count = clusters.labels, clusters.sizes, 0

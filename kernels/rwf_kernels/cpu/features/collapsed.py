@@ -8,7 +8,7 @@ is made pays for two rank-one updates.
 from rwf_kernels.cpu.features.means import PULL, look, reweigh
 from rwf_kernels.cpu.features.state import (
     COUNT,
-    Fit,
+    Features,
     Problem,
     Work,
     append,
@@ -30,7 +30,7 @@ _ALONG = 1
 """The row of `Work.vectors` for the residual's product with each mean."""
 
 
-def collapsed_sweep(problem: Problem, fit: Fit, work: Work, published: bool, exhaustive: bool) -> bool:
+def collapsed_sweep(problem: Problem, fit: Features, work: Work, published: bool, exhaustive: bool) -> bool:
     """Follows a refit, and says whether any row moved. As `published`, a row may open a feature of its own."""
     moved = False
     _note_lengths(fit, work)
@@ -64,7 +64,9 @@ def collapsed_sweep(problem: Problem, fit: Fit, work: Work, published: bool, exh
 
 
 @inline
-def _flip_cost(problem: Problem, fit: Fit, work: Work, row: int, feature: int, reach: float, square: float) -> float:
+def _flip_cost(
+    problem: Problem, fit: Features, work: Work, row: int, feature: int, reach: float, square: float
+) -> float:
     weight, sign, size = problem.weights[row], 1 - 2 * fit.has[row, feature], fit.sizes[feature]
     inflation, pull = 1.0 / (1.0 - weight * reach), sign * work.vectors[PULL, feature]
     # Against the other rows' fit, the new residual is stretch·(this one) − sign·mean.
@@ -77,7 +79,7 @@ def _flip_cost(problem: Problem, fit: Fit, work: Work, row: int, feature: int, r
     return float(loss + problem.size_cost[size + sign] - problem.size_cost[size])
 
 
-def _take_best_set(problem: Problem, fit: Fit, work: Work, row: int) -> bool:
+def _take_best_set(problem: Problem, fit: Features, work: Work, row: int) -> bool:
     """Take the row out, and visit its sets in Gray's order, each one flip from the last. Says whether it moved."""
     weight, count, vectors = problem.weights[row], fit.tally[COUNT], work.vectors
     reweigh(problem, fit, work, row, -weight)
@@ -118,7 +120,7 @@ def _lowest_bit(number: int) -> int:
     return place
 
 
-def _open(problem: Problem, fit: Fit, work: Work, row: int) -> None:
+def _open(problem: Problem, fit: Features, work: Work, row: int) -> None:
     """A feature of this row alone. It takes up the whole residual, so the other means no longer feel the row."""
     weight, count = problem.weights[row], fit.tally[COUNT]
     reweigh(problem, fit, work, row, -weight)
@@ -131,6 +133,6 @@ def _open(problem: Problem, fit: Fit, work: Work, row: int) -> None:
         _note_lengths(fit, work)
 
 
-def _note_lengths(fit: Fit, work: Work) -> None:
+def _note_lengths(fit: Features, work: Work) -> None:
     for feature in range(fit.tally[COUNT]):
         work.products[feature, feature] = dot(fit.means, feature, fit.means, feature)

@@ -12,7 +12,7 @@ from rwf_kernels.cpu.features.means import PULL, look, refit, reweigh
 from rwf_kernels.cpu.features.state import (
     COUNT,
     OUTGROWN,
-    Fit,
+    Features,
     Problem,
     Work,
     append,
@@ -26,7 +26,7 @@ from rwf_kernels.cpu.features.state import (
 )
 from rwf_kernels.cpu.vectors import add_scaled, set_scaled
 from rwf_kernels.marks import Array, inline
-from rwf_kernels.random import MOVES, ORDER, RATE, SEEDS, Stream, gamma, stream_of, uniforms
+from rwf_kernels.random import MOVES, ORDER, RATE, SEEDS, Substream, gamma, stream_of, uniforms
 
 _ALONE = 1e-4
 """A row whose leverage is this near 1 is taken out by refitting: an update would cancel too many digits."""
@@ -36,7 +36,7 @@ _CHANCE = 1
 """The row of `Work.vectors` for the random numbers of the flips."""
 
 
-class Likelihood(NamedTuple):
+class Hyperprior(NamedTuple):
     variance: float
     """Of each value of a mean, beforehand."""
     rate_shape: float
@@ -46,7 +46,14 @@ class Likelihood(NamedTuple):
 
 
 def advance(
-    problem: Problem, fit: Fit, work: Work, odds: Array, likelihood: Likelihood, rate: float, start: Stream, sweeps: int
+    problem: Problem,
+    fit: Features,
+    work: Work,
+    odds: Array,
+    likelihood: Hyperprior,
+    rate: float,
+    start: Substream,
+    sweeps: int,
 ) -> tuple[float, float]:
     """Sweep from step `start.step` on, drawing the means after each. Returns the loss and the rate.
 
@@ -60,19 +67,19 @@ def advance(
             if halted(problem, fit):
                 return loss, rate
             _withdraw(problem, fit, work, row, ridge)
-            _redraw(problem, fit, work, odds, row, rate, ridge, Stream(start.seed, start.chain, step, MOVES))
+            _redraw(problem, fit, work, odds, row, rate, ridge, Substream(start.seed, start.chain, step, MOVES))
             reweigh(problem, fit, work, row, problem.weights[row])
         measure(problem, fit, work)
         refit(problem, fit, work, ridge)
-        _scatter_means(fit, work, problem.x.shape[1], rate, Stream(start.seed, start.chain, step, SEEDS))
+        _scatter_means(fit, work, problem.x.shape[1], rate, Substream(start.seed, start.chain, step, SEEDS))
         loss = measure(problem, fit, work)
         if likelihood.rate_shape > 0.0:
-            variate = gamma(Stream(start.seed, start.chain, step, RATE), 0, likelihood.rate_shape)
+            variate = gamma(Substream(start.seed, start.chain, step, RATE), 0, likelihood.rate_shape)
             rate = variate / (loss + likelihood.prior_loss)
     return loss, rate
 
 
-def _withdraw(problem: Problem, fit: Fit, work: Work, row: int, ridge: float) -> None:
+def _withdraw(problem: Problem, fit: Features, work: Work, row: int, ridge: float) -> None:
     """Make the means and the inverse those of the other rows."""
     weight = problem.weights[row]
     if 1.0 - weight * look(problem, fit, work, row)[0] > _ALONE:
@@ -85,7 +92,7 @@ def _withdraw(problem: Problem, fit: Fit, work: Work, row: int, ridge: float) ->
 
 
 def _redraw(
-    problem: Problem, fit: Fit, work: Work, odds: Array, row: int, rate: float, ridge: float, stream: Stream
+    problem: Problem, fit: Features, work: Work, odds: Array, row: int, rate: float, ridge: float, stream: Substream
 ) -> None:
     """Each feature that other rows have, given the rest; then the number that this row has alone."""
     own = _remove_own(fit, work, row)
@@ -111,7 +118,7 @@ def _redraw(
             reach, square, cost = new_reach, new_square, new_cost
             for other in range(count):
                 work.vectors[PULL, other] += sign * work.inverse[feature, other]
-    chance = uniforms(Stream(stream.seed, stream.chain, stream.step, ORDER), row)[0]
+    chance = uniforms(Substream(stream.seed, stream.chain, stream.step, ORDER), row)[0]
     for feature in range(count, count + _draw_own(problem, fit, odds, weight, reach, square, rate, ridge, chance)):
         if append(fit, 0.0, work.residuals, row):
             toggle(fit, row, feature)
@@ -128,7 +135,7 @@ def _row_cost(weight: float, reach: float, square: float, rate: float, columns: 
 
 
 @inline
-def _remove_own(fit: Fit, work: Work, row: int) -> int:
+def _remove_own(fit: Features, work: Work, row: int) -> int:
     """Remove and count the features of this row alone. The other rows' fit says nothing of them."""
     count = fit.tally[COUNT]
     for feature in range(count - 1, -1, -1):
@@ -144,7 +151,7 @@ def _remove_own(fit: Fit, work: Work, row: int) -> int:
 @inline
 def _draw_own(
     problem: Problem,
-    fit: Fit,
+    fit: Features,
     odds: Array,
     weight: float,
     reach: float,
@@ -175,7 +182,7 @@ def _draw_own(
     return number
 
 
-def _scatter_means(fit: Fit, work: Work, columns: int, rate: float, stream: Stream) -> None:
+def _scatter_means(fit: Features, work: Work, columns: int, rate: float, stream: Substream) -> None:
     """After a refit, add normal noise whose covariance is the inverse over twice the rate."""
     count, noise = fit.tally[COUNT], work.moments
     for feature in range(count - 1, -1, -1):

@@ -5,7 +5,7 @@ import numpy as np
 from rwf_kernels.cpu.features.means import DEPENDENT, PULL
 from rwf_kernels.cpu.features.state import (
     COUNT,
-    Fit,
+    Features,
     Problem,
     Work,
     append,
@@ -18,7 +18,7 @@ from rwf_kernels.cpu.features.state import (
 )
 from rwf_kernels.cpu.vectors import add_scaled, clear, set_scaled
 from rwf_kernels.marks import Array
-from rwf_kernels.random import Stream, uniforms
+from rwf_kernels.random import Substream, uniforms
 
 BEST, CURRENT = range(2)
 """Rows of the candidates."""
@@ -27,7 +27,7 @@ _SHARED = 1
 _SEEDS, _REFINEMENTS = 4, 8
 
 
-def grow_greedily(problem: Problem, fit: Fit, work: Work, stream: Stream, tolerance: float) -> None:
+def grow_greedily(problem: Problem, fit: Features, work: Work, stream: Substream, tolerance: float) -> None:
     """The start of Broderick, Kulis and Jordan (2013), section 5, from a fit that holds the base.
 
     The residual of a row, drawn in proportion to its loss, is the next mean, for as long as the objective falls.
@@ -48,7 +48,7 @@ def grow_greedily(problem: Problem, fit: Fit, work: Work, stream: Stream, tolera
             return
 
 
-def propose(problem: Problem, fit: Fit, work: Work, candidates: Array, stream: Stream, step: int) -> float:
+def propose(problem: Problem, fit: Features, work: Work, candidates: Array, stream: Substream, step: int) -> float:
     """After a refit, put the rows of a good new feature in `candidates[BEST]`. Returns the loss that it saves.
 
     The seeds are the worst row and others drawn by their loss. Half of them begin with the rows that are near the
@@ -73,7 +73,7 @@ def propose(problem: Problem, fit: Fit, work: Work, candidates: Array, stream: S
     return best
 
 
-def _refine(problem: Problem, fit: Fit, work: Work, candidates: Array, threshold: float) -> float:
+def _refine(problem: Problem, fit: Features, work: Work, candidates: Array, threshold: float) -> float:
     """Choose the candidate's rows given its mean, then refit all the means. Returns the loss that it saves.
 
     Each old mean gives way by its `PULL` times the new one, so the old fit itself need not change.

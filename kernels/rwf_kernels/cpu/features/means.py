@@ -2,7 +2,7 @@
 
 import math
 
-from rwf_kernels.cpu.features.state import COUNT, Fit, Problem, Work, find_residual, list_features, measure, remove
+from rwf_kernels.cpu.features.state import COUNT, Features, Problem, Work, find_residual, list_features, measure, remove
 from rwf_kernels.cpu.vectors import add_scaled, set_scaled
 from rwf_kernels.marks import Array, inline
 
@@ -12,7 +12,7 @@ PULL = 0
 """The row of `Work.vectors` that `look` fills."""
 
 
-def refit(problem: Problem, fit: Fit, work: Work, ridge: float) -> float:
+def refit(problem: Problem, fit: Features, work: Work, ridge: float) -> float:
     """Take the best means, and return the loss. The residuals must be up to date.
 
     With no ridge, features that are empty, repeated or otherwise redundant go first. The means move by the fit to
@@ -34,7 +34,7 @@ def refit(problem: Problem, fit: Fit, work: Work, ridge: float) -> float:
     return measure(problem, fit, work)
 
 
-def _gather(problem: Problem, fit: Fit, work: Work, ridge: float) -> None:
+def _gather(problem: Problem, fit: Features, work: Work, ridge: float) -> None:
     """The normal equations: the lower triangle of Z'WZ + ridge·I in `factor`, and their right side in `moments`."""
     count, places, overlap = fit.tally[COUNT], work.places, work.factor
     for feature in range(count):
@@ -78,7 +78,7 @@ def _invert(factor: Array, count: int, inverse: Array) -> None:
 
 
 @inline
-def look(problem: Problem, fit: Fit, work: Work, row: int) -> tuple[float, float]:
+def look(problem: Problem, fit: Features, work: Work, row: int) -> tuple[float, float]:
     """For the row's features z, put inverse·z in `PULL`. Returns z'·inverse·z and the squared residual."""
     square = find_residual(problem.x, fit, row, work.residuals, work.places)
     count, reach = fit.tally[COUNT], 0.0
@@ -91,7 +91,7 @@ def look(problem: Problem, fit: Fit, work: Work, row: int) -> tuple[float, float
     return reach, square
 
 
-def reweigh(problem: Problem, fit: Fit, work: Work, row: int, change: float) -> None:
+def reweigh(problem: Problem, fit: Features, work: Work, row: int, change: float) -> None:
     """The means and the inverse after a row's weight changes, by Sherman and Morrison's rank-one formula."""
     count, step = fit.tally[COUNT], change / (1.0 + change * look(problem, fit, work, row)[0])
     for feature in range(count):

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rwf_kernels.cpu.features.state import COUNT, Fit, Problem, Work, dot, measure, remove, toggle
+from rwf_kernels.cpu.features.state import COUNT, Features, Problem, Work, dot, measure, remove, toggle
 from rwf_kernels.cpu.vectors import add_scaled, set_scaled
 
 
-def find_base(fit: Fit) -> int:
+def find_base(fit: Features) -> int:
     """The feature that every row has, or −1."""
     for feature in range(fit.tally[COUNT]):
         if fit.sizes[feature] == len(fit.has):
@@ -14,7 +14,7 @@ def find_base(fit: Fit) -> int:
     return -1
 
 
-def complement(fit: Fit, feature: int, base: int) -> None:
+def complement(fit: Features, feature: int, base: int) -> None:
     """The base takes in the feature, which becomes its absence. No residual changes."""
     for row in range(len(fit.has)):
         toggle(fit, row, feature)
@@ -22,7 +22,7 @@ def complement(fit: Fit, feature: int, base: int) -> None:
     set_scaled(fit.means, feature, -1.0, fit.means, feature)
 
 
-def by_worth(fit: Fit, work: Work, rank: int) -> tuple[int, float]:
+def by_worth(fit: Features, work: Work, rank: int) -> tuple[int, float]:
     """After a refit, the feature of this rank in the loss that its removal would add, least first; and that loss."""
     count, worth = fit.tally[COUNT], work.vectors[0]
     for feature in range(count):
@@ -36,7 +36,7 @@ def by_worth(fit: Fit, work: Work, rank: int) -> tuple[int, float]:
     return least, loss
 
 
-def drop(problem: Problem, fit: Fit, work: Work, feature: int, into_base: bool) -> bool:
+def drop(problem: Problem, fit: Features, work: Work, feature: int, into_base: bool) -> bool:
     """Take a feature from all rows, or give it to all by merging it `into_base`. False if that cannot be done.
 
     Before the base itself goes, features are complemented wherever that leaves less in it.
@@ -56,7 +56,7 @@ def drop(problem: Problem, fit: Fit, work: Work, feature: int, into_base: bool) 
     return True
 
 
-def combine(problem: Problem, fit: Fit, work: Work, feature: int) -> bool:
+def combine(problem: Problem, fit: Features, work: Work, feature: int) -> bool:
     """Give a feature to the rows that have either it or its most correlated partner, but not both.
 
     That is their union if they are disjoint, and their difference if one lies within the other. False if there is no

@@ -12,7 +12,7 @@ from rwf_kernels.cpu.features.state import (
     CONVERGED,
     COUNT,
     SWEEPS,
-    Fit,
+    Features,
     Problem,
     Work,
     append,
@@ -25,7 +25,7 @@ from rwf_kernels.cpu.features.state import (
 )
 from rwf_kernels.cpu.features.sweeps import rounding_of, sweep
 from rwf_kernels.marks import Array, as_flag
-from rwf_kernels.random import Stream
+from rwf_kernels.random import Substream
 
 PUBLISHED, LIGHT, THOROUGH = range(3)
 """Efforts: sweeps alone; also adding a feature and dropping the weakest; also replacing and combining each."""
@@ -54,7 +54,7 @@ class Options(NamedTuple):
 
 
 def search(
-    problem: Problem, fit: Fit, kept: Fit, work: Work, candidates: Array, options: Options, stream: Stream
+    problem: Problem, fit: Features, kept: Features, work: Work, candidates: Array, options: Options, stream: Substream
 ) -> float:
     """Improve `fit`, whose means may be any, and return its loss. `kept` and `candidates` are scratch.
 
@@ -103,7 +103,7 @@ def search(
         move, step = 0 if anew else move + 1, step + 1
 
 
-def _descend(problem: Problem, fit: Fit, work: Work, options: Options, target: float, stall: float) -> float:
+def _descend(problem: Problem, fit: Features, work: Work, options: Options, target: float, stall: float) -> float:
     """Refit and sweep in turn until no row moves, or `target` is out of reach. Returns the loss."""
     before, loss = np.inf, refit(problem, fit, work, 0.0)
     flooded = fit.tally[COUNT] > _FLOOD and price_of_one_more(problem, fit.tally[COUNT], 1) > 0.0
@@ -122,7 +122,7 @@ def _descend(problem: Problem, fit: Fit, work: Work, options: Options, target: f
     return loss
 
 
-def _drop(problem: Problem, fit: Fit, work: Work, move: int, thorough: bool) -> bool:
+def _drop(problem: Problem, fit: Features, work: Work, move: int, thorough: bool) -> bool:
     """Take the feature of rank `move // 2` from all rows or, for an odd move, give it to all."""
     feature, worth = by_worth(fit, work, move // 2)
     price = price_of_one_more(problem, fit.tally[COUNT] - 1, fit.sizes[feature])
@@ -134,7 +134,9 @@ def _drop(problem: Problem, fit: Fit, work: Work, move: int, thorough: bool) -> 
     return True
 
 
-def _add(problem: Problem, fit: Fit, work: Work, candidates: Array, stream: Stream, step: int, rounding: float) -> bool:
+def _add(
+    problem: Problem, fit: Features, work: Work, candidates: Array, stream: Substream, step: int, rounding: float
+) -> bool:
     """Add the best feature that a few seeds lead to, with a mean of 0, if it shows promise."""
     feature = fit.tally[COUNT]
     price = price_of_one_more(problem, feature, 1)

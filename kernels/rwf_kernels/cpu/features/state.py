@@ -24,7 +24,7 @@ class Problem(NamedTuple):
     stop: Array
 
 
-class Fit(NamedTuple):
+class Features(NamedTuple):
     has: Array
     """(rows, room)"""
     means: Array
@@ -52,9 +52,9 @@ class Work(NamedTuple):
     """Scratch: an index for each feature."""
 
 
-def new_fit(rows: int, columns: int, room: int) -> Fit:
+def new_fit(rows: int, columns: int, room: int) -> Features:
     means = np.zeros((room, padded(columns)))
-    return Fit(np.zeros((rows, room), np.int8), means, np.zeros(room, np.int64), np.zeros(4, np.int64))
+    return Features(np.zeros((rows, room), np.int8), means, np.zeros(room, np.int64), np.zeros(4, np.int64))
 
 
 def new_work(rows: int, columns: int, room: int) -> Work:
@@ -85,7 +85,7 @@ def list_features(has: Array, row: int, count: int, places: Array) -> int:
 
 
 @inline
-def find_residual(x: Array, fit: Fit, row: int, residuals: Array, places: Array) -> float:
+def find_residual(x: Array, fit: Features, row: int, residuals: Array, places: Array) -> float:
     """Recompute the residual of a row, and return its squared length."""
     held, squares = list_features(fit.has, row, fit.tally[COUNT], places), splat(0.0)
     for column in range(0, residuals.shape[1], WIDTH):
@@ -97,7 +97,7 @@ def find_residual(x: Array, fit: Fit, row: int, residuals: Array, places: Array)
     return float(total(squares))
 
 
-def measure(problem: Problem, fit: Fit, work: Work) -> float:
+def measure(problem: Problem, fit: Features, work: Work) -> float:
     """Bring the residuals and the rows' losses up to date, and return the loss."""
     loss = 0.0
     for row in range(len(problem.x)):
@@ -106,7 +106,7 @@ def measure(problem: Problem, fit: Fit, work: Work) -> float:
     return loss
 
 
-def prior_cost(problem: Problem, fit: Fit) -> float:
+def prior_cost(problem: Problem, fit: Features) -> float:
     cost: float = problem.count_cost[fit.tally[COUNT]]
     for feature in range(fit.tally[COUNT]):
         cost += problem.size_cost[fit.sizes[feature]]
@@ -122,7 +122,7 @@ def price_of_one_more(problem: Problem, count: int, size: int) -> float:
 
 
 @inline
-def toggle(fit: Fit, row: int, feature: int) -> int:
+def toggle(fit: Features, row: int, feature: int) -> int:
     """Give a row a feature, or take it away. Returns 1 or −1 accordingly."""
     sign: int = 1 - 2 * fit.has[row, feature]
     fit.has[row, feature] += sign
@@ -131,14 +131,14 @@ def toggle(fit: Fit, row: int, feature: int) -> int:
 
 
 @inline
-def flip(fit: Fit, residuals: Array, row: int, feature: int) -> int:
+def flip(fit: Features, residuals: Array, row: int, feature: int) -> int:
     """`toggle`, with the residual following."""
     sign = toggle(fit, row, feature)
     add_scaled(residuals, row, float(-sign), fit.means, feature)
     return sign
 
 
-def append(fit: Fit, factor: float, source: Array, row: int) -> bool:
+def append(fit: Features, factor: float, source: Array, row: int) -> bool:
     """Add a feature that no row has yet, with the mean `factor · source[row]`, if there is room."""
     feature = fit.tally[COUNT]
     if feature == len(fit.sizes):
@@ -152,7 +152,7 @@ def append(fit: Fit, factor: float, source: Array, row: int) -> bool:
     return True
 
 
-def remove(fit: Fit, feature: int) -> None:
+def remove(fit: Features, feature: int) -> None:
     """The last feature takes its place. The residuals do not follow."""
     last = fit.tally[COUNT] - 1
     for row in range(len(fit.has)):
@@ -162,7 +162,7 @@ def remove(fit: Fit, feature: int) -> None:
     fit.tally[COUNT] = last
 
 
-def copy_fit(source: Fit, target: Fit) -> None:
+def copy_fit(source: Features, target: Features) -> None:
     count = target.tally[COUNT] = source.tally[COUNT]
     for row in range(len(source.has)):
         for feature in range(count):
@@ -173,5 +173,5 @@ def copy_fit(source: Fit, target: Fit) -> None:
 
 
 @inline
-def halted(problem: Problem, fit: Fit) -> bool:
+def halted(problem: Problem, fit: Features) -> bool:
     return bool(problem.stop[0] + fit.tally[OUTGROWN])

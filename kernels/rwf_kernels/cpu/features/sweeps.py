@@ -4,7 +4,7 @@ import numpy as np
 
 from rwf_kernels.cpu.features.state import (
     COUNT,
-    Fit,
+    Features,
     Problem,
     Work,
     append,
@@ -25,7 +25,7 @@ _LIGHTEST = 1e-200
 _MOST_PASSES = 50
 
 
-def sweep(problem: Problem, fit: Fit, work: Work, published: bool) -> bool:
+def sweep(problem: Problem, fit: Features, work: Work, published: bool) -> bool:
     """Let every row choose its features, and say whether any moved. The residuals must be, and stay, up to date.
 
     As `published`, a row tries each feature once and may then open its own. Otherwise it flips features, singly and
@@ -68,7 +68,7 @@ def sweep(problem: Problem, fit: Fit, work: Work, published: bool) -> bool:
     return moved
 
 
-def assign(problem: Problem, fit: Fit, work: Work) -> None:
+def assign(problem: Problem, fit: Features, work: Work) -> None:
     """Give each row the features that fit it, and leave the means as they are."""
     measure(problem, fit, work)
     sweep(problem, fit, work, as_flag(False))
@@ -82,13 +82,15 @@ def rounding_of(problem: Problem, row: int) -> float:
     return float(1e-28 * problem.weights[row] * squares)
 
 
-def _note_products(fit: Fit, work: Work, feature: int) -> None:
+def _note_products(fit: Features, work: Work, feature: int) -> None:
     for other in range(feature + 1):
         work.products[feature, other] = work.products[other, feature] = dot(fit.means, feature, fit.means, other)
 
 
 @inline
-def _flip_cost(problem: Problem, fit: Fit, work: Work, row: int, feature: int, living: int, lightness: float) -> float:
+def _flip_cost(
+    problem: Problem, fit: Features, work: Work, row: int, feature: int, living: int, lightness: float
+) -> float:
     """The change in the objective, for each unit of the row's weight. An emptied feature stays empty."""
     sign, size = 1 - 2 * fit.has[row, feature], fit.sizes[feature]
     if size == 0:
@@ -101,7 +103,7 @@ def _flip_cost(problem: Problem, fit: Fit, work: Work, row: int, feature: int, l
 
 
 @inline
-def _flip(fit: Fit, work: Work, row: int, feature: int) -> int:
+def _flip(fit: Features, work: Work, row: int, feature: int) -> int:
     """Returns the number of features that this empties."""
     sign = flip(fit, work.residuals, row, feature)
     for other in range(fit.tally[COUNT]):
@@ -110,7 +112,7 @@ def _flip(fit: Fit, work: Work, row: int, feature: int) -> int:
 
 
 @inline
-def _best_pair(fit: Fit, work: Work, row: int) -> tuple[int, int]:
+def _best_pair(fit: Features, work: Work, row: int) -> tuple[int, int]:
     """The two features whose joint flip gains most, or one feature twice if none gains."""
     least, first, second = 0.0, 0, 0
     for feature in range(fit.tally[COUNT]):

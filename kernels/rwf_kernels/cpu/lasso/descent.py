@@ -17,7 +17,7 @@ _NEGLIGIBLE = 1e-12
 """A column that gives less than this share of a dependent one's variance is no part of the dependence."""
 
 
-class Fit(NamedTuple):
+class Iterate(NamedTuple):
     """Vectors over the slots."""
 
     coefficients: Array
@@ -35,7 +35,7 @@ def _beyond_rounding(excess: float, gram: Array, slot: int) -> bool:
 
 
 @inline
-def _should_enter(fit: Fit, gram: Array, slot: int) -> bool:
+def _should_enter(fit: Iterate, gram: Array, slot: int) -> bool:
     return _beyond_rounding(abs(fit.gradient[slot]) - fit.thresholds[slot], gram, slot)
 
 
@@ -45,7 +45,7 @@ def _subtract_row(gradient: Array, factor: float, gram: Array, slot: int, size: 
         store(gradient, (first,), load(gradient, (first,)) - factor * load(gram, (slot, first)))
 
 
-def refresh_gradient(fit: Fit, gram: Array, size: int) -> None:
+def refresh_gradient(fit: Iterate, gram: Array, size: int) -> None:
     for first in range(0, size, WIDTH):
         store(fit.gradient, (first,), load(gram, (0, first)))
     for slot in range(1, size):
@@ -53,7 +53,7 @@ def refresh_gradient(fit: Fit, gram: Array, size: int) -> None:
             _subtract_row(fit.gradient, fit.coefficients[slot], gram, slot, size)
 
 
-def is_optimal(fit: Fit, gram: Array, size: int) -> bool:
+def is_optimal(fit: Iterate, gram: Array, size: int) -> bool:
     """After `settle`, the selected columns meet their conditions. Do the others?"""
     slot = 1
     while slot < size and (fit.coefficients[slot] != 0.0 or not _should_enter(fit, gram, slot)):
@@ -61,7 +61,7 @@ def is_optimal(fit: Fit, gram: Array, size: int) -> bool:
     return slot == size
 
 
-def sweep(fit: Fit, gram: Array, size: int) -> None:
+def sweep(fit: Iterate, gram: Array, size: int) -> None:
     for slot in range(1, size):
         old = fit.coefficients[slot]
         if old != 0.0 or _should_enter(fit, gram, slot):
@@ -72,12 +72,12 @@ def sweep(fit: Fit, gram: Array, size: int) -> None:
 
 
 @inline
-def _slope(fit: Fit, slot: int) -> float:
+def _slope(fit: Iterate, slot: int) -> float:
     """Half the objective's derivative in a coefficient that is not 0."""
     return float(math.copysign(fit.thresholds[slot], fit.coefficients[slot]) - fit.gradient[slot])
 
 
-def _first_to_vanish(fit: Fit, gram: Array, factor: Factor, rank: int, slot: int, sign: float) -> tuple[int, float]:
+def _first_to_vanish(fit: Iterate, gram: Array, factor: Factor, rank: int, slot: int, sign: float) -> tuple[int, float]:
     """As `slot` moves by `sign` and the factor's columns make up for it: who reaches 0 first, and after how far."""
     first, distance = slot, -sign * fit.coefficients[slot]
     distance = distance if distance > 0.0 else math.inf
@@ -89,7 +89,7 @@ def _first_to_vanish(fit: Fit, gram: Array, factor: Factor, rank: int, slot: int
     return first, distance
 
 
-def _trade(fit: Fit, gram: Array, factor: Factor, rank: int, slot: int) -> None:
+def _trade(fit: Iterate, gram: Array, factor: Factor, rank: int, slot: int) -> None:
     """Column `slot` is a combination of the factor's. Trade it against them, at no loss, until one of them is 0."""
     slope = _slope(fit, slot)
     for place in range(rank):
@@ -107,14 +107,14 @@ def _trade(fit: Fit, gram: Array, factor: Factor, rank: int, slot: int) -> None:
     fit.coefficients[leaving] = 0.0
 
 
-def _drop_zeros(fit: Fit, factor: Factor, rank: int) -> int:
+def _drop_zeros(fit: Iterate, factor: Factor, rank: int) -> int:
     for place in range(rank - 1, -1, -1):
         if fit.coefficients[factor.slots[place]] == 0.0:
             rank = remove(factor, rank, place)
     return rank
 
 
-def _factor_selection(fit: Fit, gram: Array, size: int, factor: Factor, rank: int, stop: Array) -> int:
+def _factor_selection(fit: Iterate, gram: Array, size: int, factor: Factor, rank: int, stop: Array) -> int:
     """Bring the factor up to date with the selected columns, and make them independent."""
     rank, factored = _drop_zeros(fit, factor, rank), fit.places
     for slot in range(size):
@@ -132,7 +132,7 @@ def _factor_selection(fit: Fit, gram: Array, size: int, factor: Factor, rank: in
     return rank
 
 
-def solve_selection(fit: Fit, gram: Array, factor: Factor, rank: int, strength: float) -> None:
+def solve_selection(fit: Iterate, gram: Array, factor: Factor, rank: int, strength: float) -> None:
     """Leave in `factor.vector` the optimum for the present signs. At `strength` 0, it is that of least squares."""
     for place in range(rank):
         slot = factor.slots[place]
@@ -141,7 +141,7 @@ def solve_selection(fit: Fit, gram: Array, factor: Factor, rank: int, strength: 
     solve_upper(factor, rank)
 
 
-def settle(fit: Fit, gram: Array, size: int, factor: Factor, rank: int, stop: Array) -> int:
+def settle(fit: Iterate, gram: Array, size: int, factor: Factor, rank: int, stop: Array) -> int:
     """Move to the optimum for the present signs. A coefficient that would change its sign on the way is dropped."""
     rank, leaving = _factor_selection(fit, gram, size, factor, rank, stop), -1
     while leaving and not stop[0]:
@@ -161,7 +161,7 @@ def settle(fit: Fit, gram: Array, size: int, factor: Factor, rank: int, stop: Ar
     return rank
 
 
-def objective(fit: Fit, size: int) -> float:
+def objective(fit: Iterate, size: int) -> float:
     squares, penalty = fit.gradient[0], 0.0
     for slot in range(1, size):
         if fit.coefficients[slot]:

@@ -7,10 +7,10 @@ import numpy as np
 
 from rwf_kernels import random
 from rwf_kernels.cpu.lanes import WIDTH, aligned, padded
-from rwf_kernels.cpu.lasso.descent import Fit, objective, solve_selection
+from rwf_kernels.cpu.lasso.descent import Iterate, objective, solve_selection
 from rwf_kernels.cpu.lasso.factor import Factor
-from rwf_kernels.cpu.lasso.gram import BLOCK_ROWS, Sample, WorkingSet, extend_gram
-from rwf_kernels.cpu.lasso.solver import FEWEST_ADMITTED, Solver, has_converged, solve
+from rwf_kernels.cpu.lasso.gram import BLOCK_ROWS, WeightedRows, WorkingSet, extend_gram
+from rwf_kernels.cpu.lasso.solver import FEWEST_ADMITTED, Workspace, has_converged, solve
 from rwf_kernels.cpu.weights import fill_weights
 from rwf_kernels.marks import Array
 
@@ -18,7 +18,7 @@ NONE, COMMON, INDEPENDENT = range(3)
 """Kinds of penalty weights."""
 
 
-class Problem(NamedTuple):
+class Design(NamedTuple):
     columns: Array
     """(column, padded row)"""
     target: Array
@@ -40,7 +40,7 @@ class Randomness(NamedTuple):
     penalty_weights: int = NONE
 
 
-class Scratch(NamedTuple):
+class DrawScratch(NamedTuple):
     target: Array
     weights: Array
     roots: Array
@@ -49,7 +49,7 @@ class Scratch(NamedTuple):
     uniforms: Array
 
 
-class Results(NamedTuple):
+class PathFits(NamedTuple):
     """Each has the axes (draw, penalty) first, and starts as zeros."""
 
     coefficients: Array
@@ -69,28 +69,28 @@ def most_members(rows: int, columns: int) -> int:
     return min(columns, 2 * (rows + FEWEST_ADMITTED))
 
 
-def new_solver(rows: int, columns: int) -> Solver:
+def new_solver(rows: int, columns: int) -> Workspace:
     slots, rank = most_members(rows, columns) + 1, min(rows - 1, columns)
     room = padded(slots)
     block = aligned_zeros(room, min(BLOCK_ROWS, padded(rows)) + WIDTH)  # staggered, so that rows share no cache set
     working = WorkingSet(np.zeros(slots, np.int64), np.zeros(slots), aligned_zeros(room, room), block)
-    fit = Fit(np.zeros(slots), aligned_zeros(room), np.zeros(slots), np.zeros(slots, np.int64))
+    fit = Iterate(np.zeros(slots), aligned_zeros(room), np.zeros(slots), np.zeros(slots, np.int64))
     factor = Factor(np.zeros((rank, rank)), np.zeros(rank, np.int64), np.zeros(rank))
-    return Solver(working, fit, factor, np.zeros(columns), np.zeros(columns), aligned_zeros(padded(rows)))
+    return Workspace(working, fit, factor, np.zeros(columns), np.zeros(columns), aligned_zeros(padded(rows)))
 
 
-def new_scratch(rows: int, columns: int) -> Scratch:
+def new_scratch(rows: int, columns: int) -> DrawScratch:
     target, weights, roots = aligned_zeros(3, padded(rows))
     longest = max(rows, columns)
-    return Scratch(target, weights, roots, np.ones(longest), np.ones(longest), np.zeros(longest))
+    return DrawScratch(target, weights, roots, np.ones(longest), np.ones(longest), np.zeros(longest))
 
 
-def new_results(draws: int, penalties: int, columns: int) -> Results:
+def new_results(draws: int, penalties: int, columns: int) -> PathFits:
     shape = (draws, penalties)
-    return Results(np.zeros((*shape, columns)), *(np.zeros(shape, kind) for kind in (float, float, np.int32, bool)))
+    return PathFits(np.zeros((*shape, columns)), *(np.zeros(shape, kind) for kind in (float, float, np.int32, bool)))
 
 
-def _weigh_rows(fixed: Array, randomness: Randomness, draw: int, scratch: Scratch) -> float:
+def _weigh_rows(fixed: Array, randomness: Randomness, draw: int, scratch: DrawScratch) -> float:
     """Returns the sum of the weights. A resample that misses every row with a fixed weight is taken again."""
     weights, rows, mass, attempt = scratch.weights, len(fixed), 0.0, 0
     while mass == 0.0:
@@ -103,7 +103,7 @@ def _weigh_rows(fixed: Array, randomness: Randomness, draw: int, scratch: Scratc
     return mass
 
 
-def _weigh_penalties(columns: int, randomness: Randomness, draw: int, scratch: Scratch) -> None:
+def _weigh_penalties(columns: int, randomness: Randomness, draw: int, scratch: DrawScratch) -> None:
     weights, common = scratch.penalty_weights, randomness.penalty_weights == COMMON
     # A count in a resample of one item is always 1, so counts are taken from a resample as large as the table.
     count = len(weights) if randomness.distribution == random.BOOTSTRAP else 1 if common else columns
@@ -114,7 +114,7 @@ def _weigh_penalties(columns: int, randomness: Randomness, draw: int, scratch: S
         weights[column] = weights[0]
 
 
-def _resample_target(problem: Problem, seed: int, draw: int, scratch: Scratch) -> None:
+def _resample_target(problem: Design, seed: int, draw: int, scratch: DrawScratch) -> None:
     random.fill_uniform(random.stream_of(seed, 0, draw, random.ORDER, 0), scratch.uniforms)
     for row in range(len(problem.fixed)):
         if problem.fixed[row] > 0.0:
@@ -122,7 +122,7 @@ def _resample_target(problem: Problem, seed: int, draw: int, scratch: Scratch) -
             scratch.target[row] = problem.target[row] + residual / math.sqrt(problem.fixed[row])
 
 
-def _record(solver: Solver, rank: int, refit: bool, coefficients: Array) -> float:
+def _record(solver: Workspace, rank: int, refit: bool, coefficients: Array) -> float:
     """Write the coefficients of the columns, and return the intercept."""
     working, factor = solver.working, solver.factor
     if refit:
@@ -137,14 +137,14 @@ def _record(solver: Solver, rank: int, refit: bool, coefficients: Array) -> floa
 
 
 def fit_draws(
-    problem: Problem,
+    problem: Design,
     randomness: Randomness,
     first: int,
     penalties: Array,
     refit: bool,
-    solver: Solver,
-    scratch: Scratch,
-    out: Results,
+    solver: Workspace,
+    scratch: DrawScratch,
+    out: PathFits,
     stop: Array,
 ) -> None:
     """Draws from number `first` on. Along a path, each fit starts from the last."""
@@ -156,7 +156,7 @@ def fit_draws(
         if resampling:
             _resample_target(problem, randomness.seed, first + index, scratch)
         target = scratch.target if resampling else problem.target
-        sample = Sample(problem.columns, target, scratch.weights, scratch.roots, mass)
+        sample = WeightedRows(problem.columns, target, scratch.weights, scratch.roots, mass)
         size, rank = len(problem.likely) + 1, int(np.int64(0))  # a literal would compile its callees twice
         for slot in range(1, size):
             column = solver.working.members[slot] = problem.likely[slot - 1]

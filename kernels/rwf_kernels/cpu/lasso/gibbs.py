@@ -12,7 +12,7 @@ import numpy as np
 
 from rwf_kernels.cpu.lasso.variates import inverse_gaussian, log_half_integral, normal_of, positive_normal
 from rwf_kernels.marks import Array
-from rwf_kernels.random import Stream, gamma, uniforms
+from rwf_kernels.random import Substream, gamma, uniforms
 
 PENALTY, NOISE, SCALES, BLOCK, SINGLE, EXCHANGE, INTERCEPT = range(7)
 """The purposes of the random numbers."""
@@ -36,7 +36,7 @@ class Posterior(NamedTuple):
     rate: float
 
 
-class Chain(NamedTuple):
+class LassoChain(NamedTuple):
     """Between sweeps, only the coefficients and σ matter."""
 
     coefficients: Array
@@ -47,16 +47,16 @@ class Chain(NamedTuple):
     vector: Array
 
 
-def new_chain(coefficients: Array, most: int) -> Chain:
+def new_chain(coefficients: Array, most: int) -> LassoChain:
     selected, factor = np.zeros(most, np.int64), np.zeros((most, most))
-    return Chain(coefficients, np.zeros(len(coefficients)), selected, factor, np.zeros(most))
+    return LassoChain(coefficients, np.zeros(len(coefficients)), selected, factor, np.zeros(most))
 
 
-def _for(key: Stream, purpose: int) -> Stream:
-    return Stream(key.seed, key.chain, key.step, purpose)
+def _for(key: Substream, purpose: int) -> Substream:
+    return Substream(key.seed, key.chain, key.step, purpose)
 
 
-def _list_selected(chain: Chain) -> int:
+def _list_selected(chain: LassoChain) -> int:
     count = 0
     for column in range(len(chain.coefficients)):
         if chain.coefficients[column] != 0.0:
@@ -65,13 +65,13 @@ def _list_selected(chain: Chain) -> int:
     return count
 
 
-def _assign(model: Posterior, chain: Chain, column: int, value: float) -> None:
+def _assign(model: Posterior, chain: LassoChain, column: int, value: float) -> None:
     step, chain.coefficients[column] = value - chain.coefficients[column], value
     for other in range(len(chain.pull) if step != 0.0 else 0):
         chain.pull[other] -= step * model.gram[column, other]
 
 
-def _draw_block(model: Posterior, chain: Chain, count: int, penalty: float, noise: float, key: Stream) -> float:
+def _draw_block(model: Posterior, chain: LassoChain, count: int, penalty: float, noise: float, key: Substream) -> float:
     """Given each coefficient's latent precision, all is conjugate. Returns the new σ."""
     factor, vector, explained = chain.factor, chain.vector, 0.0
     for line in range(count):
@@ -111,13 +111,13 @@ def _evidence(pull: float, squares: float, penalty: float, noise: float) -> tupl
 
 
 def _draw_nonzero(
-    pull: float, squares: float, penalty: float, noise: float, sign: float, key: Stream, at: int
+    pull: float, squares: float, penalty: float, noise: float, sign: float, key: Substream, at: int
 ) -> float:
     root = math.sqrt(squares)
     return sign * noise / root * positive_normal(key, at, (sign * pull / noise - penalty) / root)
 
 
-def _draw_each(model: Posterior, chain: Chain, count: int, penalty: float, noise: float, key: Stream) -> None:
+def _draw_each(model: Posterior, chain: LassoChain, count: int, penalty: float, noise: float, key: Substream) -> None:
     columns = len(chain.pull)
     for column in range(columns):
         squares, value = model.gram[column, column], 0.0
@@ -133,7 +133,7 @@ def _draw_each(model: Posterior, chain: Chain, count: int, penalty: float, noise
         _assign(model, chain, column, value)
 
 
-def _exchange(model: Posterior, chain: Chain, penalty: float, noise: float, key: Stream) -> None:
+def _exchange(model: Posterior, chain: LassoChain, penalty: float, noise: float, key: Substream) -> None:
     """Metropolis moves, each from a random selected column to a random other, with the coefficient integrated out."""
     count, columns = _list_selected(chain), len(chain.pull)
     for move in range(columns if count else 0):
@@ -152,14 +152,14 @@ def _exchange(model: Posterior, chain: Chain, penalty: float, noise: float, key:
 
 
 def advance(
-    model: Posterior, chain: Chain, noise: float, first: Stream, sweeps: int, stop: Array
+    model: Posterior, chain: LassoChain, noise: float, first: Substream, sweeps: int, stop: Array
 ) -> tuple[float, float, float, float]:
     """Returns σ, the penalty, the residual sum of squares, and a standard normal number for the intercept."""
     penalty, key = model.penalty, first
     for step in range(first.step, first.step + sweeps):
         if stop[0]:
             break
-        key, count, size = Stream(first.seed, first.chain, step, PENALTY), _list_selected(chain), 0.0
+        key, count, size = Substream(first.seed, first.chain, step, PENALTY), _list_selected(chain), 0.0
         if model.penalty == 0.0:
             for place in range(count):
                 size += abs(chain.coefficients[chain.selected[place]])

@@ -16,7 +16,7 @@ _FLAT = 1e-24
 """A variance below this share of the squared mean is the rounding noise of a constant."""
 
 
-class Sample(NamedTuple):
+class WeightedRows(NamedTuple):
     """The data of one draw."""
 
     columns: Array
@@ -73,7 +73,7 @@ def _add_tile(block: Array, rows: int, top: int, left: int, gram: Array) -> None
             gram[top + place, left + other] += total(sums[other])
 
 
-def extend_gram(sample: Sample, working: WorkingSet, known: int, size: int, stop: Array) -> None:
+def extend_gram(sample: WeightedRows, working: WorkingSet, known: int, size: int, stop: Array) -> None:
     """Fill in the slots from `known` to `size`. One that is constant under these weights gets a row of zeros."""
     gram, block, first = working.gram, working.block, known - known % TILE
     for slot in range(first, size):
@@ -98,7 +98,7 @@ def extend_gram(sample: Sample, working: WorkingSet, known: int, size: int, stop
             gram[slot, other] = gram[other, slot] = gram[slot, other] if varies and gram[other, other] else 0.0
 
 
-def weigh_residuals(sample: Sample, working: WorkingSet, size: int, coefficients: Array, out: Array) -> None:
+def weigh_residuals(sample: WeightedRows, working: WorkingSet, size: int, coefficients: Array, out: Array) -> None:
     """Each row's weight times its residual."""
     for row in range(0, len(out), WIDTH):
         store(out, (row,), (load(sample.target, (row,)) - working.means[0]) * load(sample.weights, (row,)))

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from rwf_kernels.cpu.lasso.descent import Fit, is_optimal, objective, refresh_gradient, settle, sweep
+from rwf_kernels.cpu.lasso.descent import Iterate, is_optimal, objective, refresh_gradient, settle, sweep
 from rwf_kernels.cpu.lasso.factor import Factor
-from rwf_kernels.cpu.lasso.gram import Sample, WorkingSet, dot, extend_gram, weigh_residuals
+from rwf_kernels.cpu.lasso.gram import WeightedRows, WorkingSet, dot, extend_gram, weigh_residuals
 from rwf_kernels.marks import Array
 
 FEWEST_ADMITTED = 8
@@ -16,9 +16,9 @@ _PROMISED = 1e-6
 """How well a converged fit meets the conditions, as a correlation between a column and the target."""
 
 
-class Solver(NamedTuple):
+class Workspace(NamedTuple):
     working: WorkingSet
-    fit: Fit
+    fit: Iterate
     factor: Factor
     thresholds: Array
     """For each column, half its penalty."""
@@ -27,7 +27,7 @@ class Solver(NamedTuple):
     residuals: Array
 
 
-def _score_outsiders(sample: Sample, solver: Solver, size: int, stop: Array) -> int:
+def _score_outsiders(sample: WeightedRows, solver: Workspace, size: int, stop: Array) -> int:
     """Fill in `excess`, and count the columns that have one."""
     excess, count = solver.excess, 0
     weigh_residuals(sample, solver.working, size, solver.fit.coefficients, solver.residuals)
@@ -42,7 +42,7 @@ def _score_outsiders(sample: Sample, solver: Solver, size: int, stop: Array) -> 
     return count
 
 
-def _evict(members: Array, fit: Fit, factor: Factor, size: int, rank: int) -> int:
+def _evict(members: Array, fit: Iterate, factor: Factor, size: int, rank: int) -> int:
     """Shrink the working set to the selected columns. The factor stays valid; the Gram matrix does not."""
     kept = 1
     for slot in range(1, size):
@@ -63,7 +63,7 @@ def _admit_worst(members: Array, coefficients: Array, excess: Array, size: int, 
         members[slot], coefficients[slot], excess[worst] = worst, 0.0, 0.0
 
 
-def _set_thresholds(working: WorkingSet, fit: Fit, thresholds: Array, known: int, size: int) -> None:
+def _set_thresholds(working: WorkingSet, fit: Iterate, thresholds: Array, known: int, size: int) -> None:
     for slot in range(max(known, 1), size):
         fit.thresholds[slot] = thresholds[working.members[slot]]
         if working.gram[slot, slot] == 0.0:
@@ -71,7 +71,7 @@ def _set_thresholds(working: WorkingSet, fit: Fit, thresholds: Array, known: int
     refresh_gradient(fit, working.gram, size)
 
 
-def solve(sample: Sample, solver: Solver, size: int, rank: int, stop: Array) -> tuple[int, int, int]:
+def solve(sample: WeightedRows, solver: Workspace, size: int, rank: int, stop: Array) -> tuple[int, int, int]:
     """From the coefficients at hand to the optimum. Returns the new size and rank, and the sweeps taken."""
     working, fit, factor = solver.working, solver.fit, solver.factor
     lowest, sweeps, last_gain = math.inf, 0, 0
@@ -100,7 +100,7 @@ def solve(sample: Sample, solver: Solver, size: int, rank: int, stop: Array) -> 
     return size, rank, sweeps
 
 
-def has_converged(solver: Solver, size: int) -> bool:
+def has_converged(solver: Workspace, size: int) -> bool:
     """`solve` leaves the worst outsiders in the working set, so its columns speak for all. Barred ones count too."""
     gram, worst = solver.working.gram, 0.0
     for slot in range(1, size):

@@ -2,7 +2,7 @@
 
 import math
 
-from rwf_kernels.random import Stream, stream_of, uniforms
+from rwf_kernels.random import Substream, stream_of, uniforms
 
 _FAR_TAIL = -25.0
 """Below this, erfc nears underflow, and four terms of its asymptotic series are exact to 1e-9."""
@@ -21,7 +21,7 @@ def log_half_integral(mean: float) -> float:
     return 0.5 * mean * mean + math.log(math.sqrt(0.5 * math.pi) * math.erfc(-mean / math.sqrt(2.0)))
 
 
-def positive_normal(stream: Stream, index: int, mean: float) -> float:
+def positive_normal(stream: Substream, index: int, mean: float) -> float:
     """N(mean, 1) given that it is positive. In the tail, proposals are exponential (Robert 1995)."""
     rate, attempt = 0.5 * (math.hypot(mean, 2.0) - mean), 1
     while True:
@@ -34,7 +34,7 @@ def positive_normal(stream: Stream, index: int, mean: float) -> float:
         attempt += 1
 
 
-def inverse_gaussian(stream: Stream, index: int, mean: float, shape: float) -> float:
+def inverse_gaussian(stream: Substream, index: int, mean: float, shape: float) -> float:
     """By the method of Michael, Schucany and Haas (1976), with its smaller root written free of cancellation."""
     radius, angle, accept, _ = uniforms(stream, index)
     half = 0.5 * mean * normal_of(radius, angle) ** 2 / shape

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from rwf.data.streaming import Rows
+from rwf.data.streaming import Arrivals
 from rwf.errors import InputError
 from rwf.plugin import Array
 
@@ -34,7 +34,7 @@ class Trail(NamedTuple):
         return Trail(self.rows + len(values), zlib.crc32(values.data, self.checksum), (*self.opening, *opening))
 
 
-def unread(blocks: Iterator[Rows], trails: Sequence[Trail]) -> tuple[Trail, Iterator[Rows]]:
+def unread(blocks: Iterator[Arrivals], trails: Sequence[Trail]) -> tuple[Trail, Iterator[Arrivals]]:
     """The trail that the input begins by repeating, or an empty one, and the rows that follow it."""
     trails, seen, peeked = [trail for trail in trails if trail.rows], Trail(), []
     while trails and (block := next(blocks, None)) is not None:
@@ -49,7 +49,7 @@ def unread(blocks: Iterator[Rows], trails: Sequence[Trail]) -> tuple[Trail, Iter
     return (Trail(), rest) if repeated is None else (repeated, _after(repeated, rest))
 
 
-def _after(trail: Trail, blocks: Iterator[Rows]) -> Iterator[Rows]:
+def _after(trail: Trail, blocks: Iterator[Arrivals]) -> Iterator[Arrivals]:
     seen = Trail()
     for block in blocks:
         count = trail.rows - seen.rows

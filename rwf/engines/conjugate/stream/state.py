@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, NoReturn, Self
 import numpy as np
 
 from rwf.data import Table
-from rwf.data.streaming import Rows
+from rwf.data.streaming import Arrivals
 from rwf.engines.base import Job
 from rwf.engines.config import Config
 from rwf.engines.conjugate.clusters import MarginalLikelihood
@@ -61,7 +61,7 @@ class Fitted:
         assert isinstance(config.engine, Sequential) and config.run.seed is not None  # noqa: PT018
         likelihood, key = (
             MarginalLikelihood.of(config.loss, len(scaling.scale)),
-            random.Stream(config.run.seed, 0, 0, 0),
+            random.Substream(config.run.seed, 0, 0, 0),
         )
         return cls(config, scaling, OnePass(likelihood, config.engine.rules(config.prior), key))
 
@@ -91,10 +91,10 @@ class StreamState:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def begin(cls, asked: Config, rows: Rows) -> Self:
+    def begin(cls, asked: Config, rows: Arrivals) -> Self:
         return cls(asked, rows.columns, rows.input_columns, np.empty((0, len(rows.columns))), np.empty(0, np.int64))
 
-    def taking(self, rows: Rows) -> tuple[Self, Assignments]:
+    def taking(self, rows: Arrivals) -> tuple[Self, Assignments]:
         first, values, faults = self.whole.rows, rows.values, dict(rows.faults)
         usable = np.asarray(np.isfinite(values).all(axis=1))
         for place in np.flatnonzero(~usable).tolist():

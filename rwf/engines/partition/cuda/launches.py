@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rwf.engines.partition.cuda.problem import Problem
+from rwf.engines.partition.cuda.problem import DeviceProblem
 from rwf.engines.partition.samplers import GibbsSampler, Optimizer, PartitionSampler, joined
 from rwf.execution.batches import Batch, Draws, Halted
 from rwf.execution.device import Device
@@ -24,7 +24,7 @@ class Launcher:
     kernel: Any
 
     def __init__(self, device: Device, sampler: PartitionSampler, tabulate: bool) -> None:
-        self.device, self.problem = device, Problem(device, sampler, tabulate)
+        self.device, self.problem = device, DeviceProblem(device, sampler, tabulate)
         self._most, self._needed = sampler.costs.allowed[1], 0
 
     def draw(self, batches: Sequence[Batch], stop: Array) -> list[Draws]:
@@ -75,7 +75,7 @@ class DescentLauncher(Launcher):
             fixed = self.problem.weights[None]
         else:  # the kernel cannot draw these
             fixed = device.put([given.of_draw(int(draw), chain) for draw in draws])
-        search = descent.Search(
+        search = descent.DescentPlan(
             seed=int(host.seed),
             chain=int(chain),
             draws=device.put(draws, np.int64),

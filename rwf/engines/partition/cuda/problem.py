@@ -50,7 +50,7 @@ def _never_called(a: Array, b: Array) -> float:
     return math.nan
 
 
-class Problem:
+class DeviceProblem:
     """With `tabulate`, the matrix of a pairwise loss is computed on the device, if it takes at most half the room."""
 
     def __init__(self, device: Device, sampler: PartitionSampler, tabulate: bool) -> None:

@@ -11,8 +11,8 @@ from scipy.special import gammaln
 
 from rwf.engines.compiled import dissimilarities, elementwise
 from rwf.engines.partition.cuda.launches import launcher_of
-from rwf.engines.partition.cuda.problem import Problem
-from rwf.engines.partition.forms import Form, euclidean_form
+from rwf.engines.partition.cuda.problem import DeviceProblem
+from rwf.engines.partition.forms import KernelForm, euclidean_form
 from rwf.engines.partition.samplers import Costs, GibbsSampler, Optimizer, PartitionSampler, attempts
 from rwf.errors import InputError, PluginError
 from rwf.execution.batches import Batch
@@ -49,7 +49,7 @@ def _matrix_fault(device: Device, sampler: PartitionSampler) -> str | None:
     if form.sweeper != "pairwise" or form.loss is None or not form.loss.compiled:
         return None
     form = form.take(np.arange(min(form.rows, device.threads + 3)))
-    found = device.get(Problem(device, replace(sampler, form=form), False).matrix())
+    found = device.get(DeviceProblem(device, replace(sampler, form=form), False).matrix())
     expected = dissimilarities(sampler.form.loss, form.model.x, form.model.x)  # type: ignore[arg-type]
     return None if _agree(found, expected) else "its dissimilarities differ from the CPU's"
 
@@ -90,7 +90,7 @@ def miniature(sampler: PartitionSampler, rows: int) -> PartitionSampler:
     )
 
 
-def _made_up(form: Form, rows: int, generator: np.random.Generator) -> tuple[Form, float]:
+def _made_up(form: KernelForm, rows: int, generator: np.random.Generator) -> tuple[KernelForm, float]:
     """The same loss on other rows, and about the loss of one of them."""
     unit = generator.uniform(0.02, 0.98, (rows, form.columns))
     if isinstance(form.model, pairwise.Model):

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from rwf.engines.partition.forms import Form
+from rwf.engines.partition.forms import KernelForm
 from rwf.engines.partition.loss_pilot import LossPilot
 from rwf.engines.partition.pilot import SAMPLE_ROWS, PilotFit
 from rwf.execution.threads import Threads
@@ -21,7 +21,7 @@ class Shape:
     starts_from_pilot = False
     """The pilot's partitions lead to better optima than seeds do."""
 
-    def form(self, loss: Any, x: Array, threads: Threads, matrix_bytes: float, name: NameRow) -> Form:
+    def form(self, loss: Any, x: Array, threads: Threads, matrix_bytes: float, name: NameRow) -> KernelForm:
         """Of a resolved loss. Refuses rows on which it is not finite."""
         raise NotImplementedError
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rwf.engines.compiled import elementwise, parameters_of
-from rwf.engines.partition.forms import Form, euclidean_form, middle, require_squares
+from rwf.engines.partition.forms import KernelForm, euclidean_form, middle, require_squares
 from rwf.engines.partition.loss_pilot import LossPilot
 from rwf.engines.partition.pilot import PilotFit
 from rwf.engines.partition.shapes.base import NameRow, Shape
@@ -17,7 +17,7 @@ from rwf_kernels.cpu import bregman
 
 
 class Bregman(Shape):
-    def form(self, loss: BregmanLoss, x: Array, threads: Threads, matrix_bytes: float, name: NameRow) -> Form:
+    def form(self, loss: BregmanLoss, x: Array, threads: Threads, matrix_bytes: float, name: NameRow) -> KernelForm:
         strength, pseudo_row = loss.pseudo_rows(x)
         if not loss.metric:
             return threads.call(lambda: _form(loss, x, float(strength), pseudo_row, name))
@@ -34,16 +34,16 @@ class Bregman(Shape):
         )
 
 
-class BregmanForm(Form):
-    def take(self, rows: Array) -> Form:
+class BregmanForm(KernelForm):
+    def take(self, rows: Array) -> KernelForm:
         return super().take(rows).with_model(row_phi=self.model.row_phi[rows])
 
-    def for_sampling(self) -> Form:
+    def for_sampling(self) -> KernelForm:
         """A Gibbs posterior leaves out the imagined rows' own loss."""
         return self.collapsed().with_model(penalized=False)
 
 
-def _form(loss: BregmanLoss, x: Array, strength: float, pseudo_row: Array, name: NameRow) -> Form:
+def _form(loss: BregmanLoss, x: Array, strength: float, pseudo_row: Array, name: NameRow) -> KernelForm:
     origin = middle(x) if loss.shift_invariant else np.zeros(x.shape[1])
     x, pseudo_row = x - origin, np.asarray(pseudo_row - origin, dtype=float)
     phi = elementwise(loss, "phi", x)

@@ -8,7 +8,7 @@ import numpy as np
 
 from rwf.engines.compiled import dissimilarities, parameters_of
 from rwf.engines.partition.candidates import Found, best_of
-from rwf.engines.partition.forms import Form
+from rwf.engines.partition.forms import KernelForm
 from rwf.engines.partition.loss_pilot import LossPilot
 from rwf.engines.partition.pilot import PilotFit
 from rwf.engines.partition.shapes.base import NameRow, Shape
@@ -30,7 +30,7 @@ _CLEAR = 0.05
 class Pairwise(Shape):
     sample_rows = 2000
 
-    def form(self, loss: PairwiseLoss, x: Array, threads: Threads, matrix_bytes: float, name: NameRow) -> Form:
+    def form(self, loss: PairwiseLoss, x: Array, threads: Threads, matrix_bytes: float, name: NameRow) -> KernelForm:
         if loss.takes_matrix:
             return PairwiseForm("pairwise", pairwise.Model(np.empty((len(x), 0)), x), loss)
         kept = 8 * len(x) ** 2 <= matrix_bytes
@@ -73,7 +73,7 @@ class Pairwise(Shape):
         return replace(pilot, clusters=_finest_structure(pilot.found, matrix)) if ceiling else pilot
 
 
-class PairwiseForm(Form):
+class PairwiseForm(KernelForm):
     stride = 32
     """Rebuilding the table of sums costs as much as moving every row."""
 
@@ -89,7 +89,7 @@ class PairwiseForm(Form):
     def table_cells(self) -> int:
         return self.rows
 
-    def take(self, rows: Array) -> Form:
+    def take(self, rows: Array) -> KernelForm:
         if len(rows) == self.rows or not len(self.model.matrix):
             return super().take(rows)
         return super().take(rows).with_model(matrix=self.model.matrix[np.ix_(rows, rows)])
