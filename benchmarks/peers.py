@@ -118,7 +118,7 @@ def lasso(rng: Rng) -> Outcome:
         table, "coefficients", 20_000, method="lasso", target="c14", prior={"penalty": penalty}, engine=engine
     )
     difference = np.max(np.abs(beta.mean(0) - theirs.mean(0))) / theirs.std(0).mean()
-    return versus(peer, mine, difference < 0.2, f"means differ by {gap:.2f} sd")
+    return versus(peer, mine, difference < 0.2, f"means differ by {difference:.2f} sd")
 
 
 def co_clustering(rng: Rng) -> Outcome:
@@ -131,7 +131,7 @@ def co_clustering(rng: Rng) -> Outcome:
     peer, theirs = per_draw(by_matrix_product, 1000)
     mine, matrix = per_draw(lambda draws: rwf.co_clustering(rwf.from_labels(labels[:draws])).values, 1000)
     difference = np.abs(matrix - theirs).max()
-    return versus(peer, mine, difference < 1e-4, f"largest difference {gap:.1g}")
+    return versus(peer, mine, difference < 1e-4, f"largest difference {difference:.1g}")
 
 
 def gibbs_growth(rng: Rng) -> Outcome:

@@ -63,7 +63,7 @@ def figures(full: bool) -> Iterator[tuple[str, str, str]]:
         counts, large, differences = zip(*(robust(method, seed) for seed in range(10)), strict=True)
         ours = f"{min(counts)} to {max(counts)}; 4 in {counts.count(4)}; four of over {SMALL} rows in {large.count(4)}"
         yield f"Robust example, {method}: K by silhouette", count, ours
-        ours = f"{np.mean(gaps):.3f} ({min(gaps):.3f} to {max(gaps):.3f})"
+        ours = f"{np.mean(differences):.3f} ({min(differences):.3f} to {max(differences):.3f})"
         yield f"Robust example, {method}: co-clustering difference from the oracle", theirs, ours
     if (table := outside_table("carcinoma.csv")) is None:
         yield "Tables 2 and 3", "", NOT_RUN

@@ -4,7 +4,7 @@ A number depends only on its stream and its index, so no result depends on threa
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -31,16 +31,26 @@ class Substream(NamedTuple):
     purpose: int
 
 
+Key: TypeAlias = tuple[int, int, int, int]
+"""A `Substream`, or its fields as a plain tuple: device code can build no other."""
+
+
 @inline
 def stream_of(seed: int, chain: int, step: int, purpose: int, attempt: int) -> Substream:
     return Substream(seed, chain, step, purpose + PURPOSES * attempt)
 
 
 @inline
-def philox(stream: Substream, index: int) -> tuple[Any, Any, Any, Any]:
+def at_attempt(stream: Key, attempt: int) -> Key:
+    return stream[0], stream[1], stream[2], stream[3] + PURPOSES * attempt
+
+
+@inline
+def philox(stream: Key, index: int) -> tuple[Any, Any, Any, Any]:
     """Four 32-bit words. Every operand is a uint64: mixed with a signed one, numba would make it a float."""
-    key_0, key_1 = np.uint64(stream.seed) & _MASK, np.uint64(stream.seed) >> _HALF
-    a, b, c, d = np.uint64(index), np.uint64(stream.step), np.uint64(stream.chain), np.uint64(stream.purpose)
+    seed, chain, step, purpose = stream
+    key_0, key_1 = np.uint64(seed) & _MASK, np.uint64(seed) >> _HALF
+    a, b, c, d = np.uint64(index), np.uint64(step), np.uint64(chain), np.uint64(purpose)
     for _ in range(10):
         left, right = _MULTIPLIER_0 * (a & _MASK), _MULTIPLIER_1 * (c & _MASK)
         a, b, c, d = (right >> _HALF) ^ b ^ key_0, right & _MASK, (left >> _HALF) ^ d ^ key_1, left & _MASK
@@ -55,7 +65,7 @@ def to_unit(word: Any) -> float:
 
 
 @inline
-def uniforms(stream: Substream, index: int) -> tuple[float, float, float, float]:
+def uniforms(stream: Key, index: int) -> tuple[float, float, float, float]:
     """Numbers 4·index to 4·index + 3 of the stream."""
     a, b, c, d = philox(stream, index)
     return to_unit(a), to_unit(b), to_unit(c), to_unit(d)
@@ -71,14 +81,12 @@ def fill_uniform(stream: Substream, out: Array) -> None:
         out[place] = last[place - 4 * whole]
 
 
-def gamma(stream: Substream, index: int, shape: float) -> float:
+def gamma(stream: Key, index: int, shape: float) -> float:
     """A Gamma(shape, 1) variate, by Marsaglia and Tsang (2000). Rejections use later attempts of the stream."""
     offset = (shape + 1.0 if shape < 1.0 else shape) - 1.0 / 3.0
     attempt = 0
     while True:
-        radius, angle, accept, boost = uniforms(
-            stream_of(stream.seed, stream.chain, stream.step, stream.purpose, attempt), index
-        )
+        radius, angle, accept, boost = uniforms(at_attempt(stream, attempt), index)
         normal = math.sqrt(-2.0 * math.log(radius)) * math.cos(2.0 * math.pi * angle)
         root = 1.0 + normal / math.sqrt(9.0 * offset)
         cube = root * root * root

@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 
+from rwf.numerics.components import principal_components
 from rwf.plot.palette import colors
 from rwf.plot.style import axes_for
 from rwf.plugin import Array
@@ -44,8 +45,7 @@ def _by_likeness(shares: Array, labels: Array) -> Array:
     """Each cluster's rows along the main axis of their shares, the surest end first, which shows any split in it."""
     order = []
     for rows in np.split(np.arange(len(labels)), np.flatnonzero(np.diff(labels)) + 1):
-        centred = shares[rows] - shares[rows].mean(axis=0)
-        along = np.linalg.eigh(centred @ centred.T)[1][:, -1]
+        along = principal_components(shares[rows], 1)[:, 0]
         order.append(rows[np.argsort(along if along @ rows >= 0 else -along, kind="stable")])
     return np.concatenate(order)
 

@@ -18,7 +18,10 @@ def weights_of(table: Table, labels: Array) -> Array:
 
 
 def cluster_means(values: Array, labels: Array, weights: Array) -> tuple[Array, Array]:
-    """(cluster, column): the means, NaN where a cluster has no value; and the weight of the cells behind each."""
+    """(cluster, column): the means, NaN where a cluster has no value; and the weight of the cells behind each.
+
+    The one in `rwf.numerics` is for a model's complete, dense and scaled numbers; a user's table need be none of these.
+    """
     masses = np.bincount(labels, weights)
     shares = weights / np.where(masses > 0, masses, 1.0)[labels]  # so that no sum overflows
     if not isinstance(values, np.ndarray):

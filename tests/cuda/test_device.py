@@ -145,7 +145,7 @@ def test_every_shape_of_the_cpu_has_a_kernel_or_is_refused(project_dir, simulato
 @pytest.mark.parametrize("case", ["k-means", "gibbs-poisson"])
 def test_the_self_check_catches_other_random_numbers(new_simulator, monkeypatch, case):
     data, settings = CASES[case]
-    monkeypatch.setattr(device_random, "_BUMP_0", np.uint64(1))
+    monkeypatch.setattr(device_random, "uniforms", lambda stream, index: (0.2, 0.4, 0.6, 0.8))
     with pytest.raises(rwf.InputError, match=r"failed its self-check.*differs from the CPU's.*device.*cpu"):
         run(data(), device="cuda", **settings)
 

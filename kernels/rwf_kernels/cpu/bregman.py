@@ -15,7 +15,7 @@ from rwf_kernels.cpu.sums import Sums, new_sums, sum_clusters
 from rwf_kernels.marks import Array, inline, slot
 
 phi, gradient = slot("phi"), slot("gradient")
-sweep, nearest = moves.sweep, moves.nearest
+reweigh, begin, sweep, nearest = moves.reweigh, moves.begin, moves.sweep, moves.nearest
 NEVER_NEGATIVE = True
 
 
@@ -48,18 +48,10 @@ def new_state(model: Model, room: int) -> State:
 
 
 @inline
-def shrunken(model: Model, total: float, mass: float, column: int) -> float:
+def shrunken(model: Any, total: float, mass: float, column: int) -> float:
     """One coordinate of the centre of rows with this weighted sum and weight."""
-    total = min(max(total, mass * model.ranges[0, column]), mass * model.ranges[1, column])
-    return float((total + model.strength * model.pseudo_row[column]) / (mass + model.strength))
-
-
-def reweigh(model: Model, state: State, part: Partition) -> None:
-    """Nothing depends on the weights alone."""
-
-
-def begin(model: Model, state: State, part: Partition, cold: bool) -> None:
-    refit(model, state, part)
+    within = min(max(total, mass * model.ranges[0, column]), mass * model.ranges[1, column])
+    return float((within + model.strength * model.pseudo_row[column]) / (mass + model.strength))
 
 
 def refit(model: Model, state: State, part: Partition) -> None:

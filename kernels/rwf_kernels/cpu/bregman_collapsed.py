@@ -10,8 +10,8 @@ from rwf_kernels.cpu.partition import SLOTS, Partition
 from rwf_kernels.cpu.sums import Sums, new_sums, sum_clusters, transfer, without
 from rwf_kernels.marks import Array, inline
 
-sweep, nearest = moves.sweep, moves.nearest
-reweigh, lone_loss, loss, describe = bregman.reweigh, bregman.lone_loss, bregman.loss, bregman.describe
+reweigh, begin, sweep, nearest = moves.reweigh, moves.begin, moves.sweep, moves.nearest
+lone_loss, loss, describe = bregman.lone_loss, bregman.loss, bregman.describe
 load_seeds, seed_losses = bregman.load_seeds, bregman.seed_losses
 NEVER_NEGATIVE = True
 SLIGHT = 1e-8
@@ -27,10 +27,6 @@ class State(NamedTuple):
 
 def new_state(model: Model, room: int) -> State:
     return State(moves.new_menu(room), new_sums(room, model.x.shape[1]), np.zeros(room + 1))
-
-
-def begin(model: Model, state: State, part: Partition, cold: bool) -> None:
-    refit(model, state, part)
 
 
 def refit(model: Model, state: State, part: Partition) -> None:

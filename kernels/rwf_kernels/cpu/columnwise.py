@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rwf_kernels.cpu import moves
+from rwf_kernels.cpu.arrays import fill
 from rwf_kernels.cpu.partition import PRESENT, SLOTS, Partition
 from rwf_kernels.cpu.seeding import distances_to_points, load_points
 from rwf_kernels.cpu.sums import Sums, new_sums, sum_clusters
@@ -51,8 +52,8 @@ def reweigh(model: Model, state: State, part: Partition) -> None:
 def begin(model: Model, state: State, part: Partition, cold: bool) -> None:
     """On a `cold` start the variances are at their prior means."""
     refit(model, state, part)
-    for column in range(len(state.variances) if cold else 0):
-        state.variances[column] = 1.0
+    if cold:
+        fill(state.variances, 1.0)
 
 
 def refit(model: Model, state: State, part: Partition) -> None:

@@ -8,6 +8,7 @@ They are integers, so a move is judged exactly and in no particular order.
 
 from typing import NamedTuple
 
+from rwf_kernels.cpu.arrays import fill
 from rwf_kernels.marks import Array, inline
 
 OUT, CHEAPEST = -1, -2
@@ -51,7 +52,7 @@ def move_rows(tables: Tables, rows: Array, destination: int) -> int:
 def best_merger(tables: Tables, rows: Array, visits: Array, visit: int) -> int:
     """The cluster that all `rows` of one cluster do best to join: their own if no merger lowers the total."""
     own, value, draws = tables.labels[rows[0]], tables.value, tables.blocks.shape[1]
-    _clear(tables.gains)
+    fill(tables.gains, 0)
     for row in rows:
         for block in tables.blocks[row]:
             if visits[block] != visit:
@@ -109,12 +110,6 @@ def _cell_of(tables: Tables, block: int, cluster: int) -> int:
     return cell
 
 
-@inline
-def _clear(values: Array) -> None:
-    for place in range(len(values)):
-        values[place] = 0
-
-
 def _surely_stays(tables: Tables, row: int, own: int) -> bool:
     """Another cluster is at least as large as its cell, which is at most the rest of the block.
 
@@ -129,7 +124,7 @@ def _surely_stays(tables: Tables, row: int, own: int) -> bool:
 
 def _cheapest(tables: Tables, row: int, own: int) -> int:
     """An empty cluster costs 0. A tie keeps the row where it is."""
-    _clear(tables.gains)
+    fill(tables.gains, 0)
     for block in tables.blocks[row]:
         for cell in range(tables.starts[block], tables.ends[block]):
             cluster = tables.cell_clusters[cell]

@@ -11,14 +11,15 @@ import numpy as np
 
 from rwf_kernels.cpu import moves
 from rwf_kernels.cpu.lanes import padded
-from rwf_kernels.cpu.metric import FULL, Whitening, add_outer, factorize, invert, log_determinant, new_metric, whiten
+from rwf_kernels.cpu.metric import add_outer, factorize, invert, log_determinant, whiten
 from rwf_kernels.cpu.partition import PRESENT, SLOTS, Partition
 from rwf_kernels.cpu.quadratic import Model
 from rwf_kernels.cpu.seeding import distances_to_points, load_points
 from rwf_kernels.cpu.vectors import add_scaled, clear, set_scaled, squared_norm
 from rwf_kernels.marks import Array, as_index, inline
 
-load_seeds, seed_losses, sweep, nearest = load_points, distances_to_points, moves.sweep, moves.nearest
+load_seeds, seed_losses = load_points, distances_to_points
+reweigh, begin, sweep, nearest = moves.reweigh, moves.begin, moves.sweep, moves.nearest
 NEVER_NEGATIVE = False
 _CANCELLED = 1e-6
 
@@ -27,7 +28,8 @@ class State(NamedTuple):
     """The arrays by slot have one place more, for a cluster without one of its rows."""
 
     menu: moves.Menu
-    scratch: Whitening
+    factor: Array
+    """Scratch."""
     masses: Array
     centers: Array
     scatters: Array
@@ -41,15 +43,7 @@ def new_state(model: Model, room: int) -> State:
     scatters, whiteners = np.zeros((2, room + 1, columns, padded(columns)))
     masses, logs = np.zeros((2, room + 1))
     centers, point = np.zeros((room + 1, padded(columns))), np.zeros((2, padded(columns)))
-    return State(moves.new_menu(room), new_metric(FULL, columns), masses, centers, scatters, whiteners, logs, point)
-
-
-def reweigh(model: Model, state: State, part: Partition) -> None:
-    """Nothing depends on the weights alone."""
-
-
-def begin(model: Model, state: State, part: Partition, cold: bool) -> None:
-    refit(model, state, part)
+    return State(moves.new_menu(room), np.zeros_like(scatters[0]), masses, centers, scatters, whiteners, logs, point)
 
 
 def refit(model: Model, state: State, part: Partition) -> None:
@@ -128,10 +122,7 @@ def _growth(model: Model, state: State, slot: int, row: int, weight: float) -> f
         return 0.0
     set_scaled(state.point, 0, -1.0, state.centers, slot)
     add_scaled(state.point, 0, 1.0, model.x, row)
-    scratch = state.scratch
-    whiten(
-        Whitening(scratch.total, scratch.scatter, scratch.factor, state.whiteners[slot]), state.point, 0, state.point, 1
-    )
+    whiten(state.whiteners[slot], state.point, 0, state.point, 1)
     return float(1.0 + weight * mass / (mass + weight) * squared_norm(state.point, 1))
 
 
@@ -153,9 +144,9 @@ def _absorb(model: Model, state: State, place: int, row: int, weight: float) -> 
 
 
 def _factorize(model: Model, state: State, place: int) -> None:
-    factorize(state.scatters[place], 1.0, state.scratch.factor)
-    invert(state.scratch.factor, state.whiteners[place])
-    state.log_determinants[place] = log_determinant(state.scratch.factor, model.x.shape[1])
+    factorize(state.scatters[place], 1.0, state.factor)
+    invert(state.factor, state.whiteners[place])
+    state.log_determinants[place] = log_determinant(state.factor, model.x.shape[1])
 
 
 def _rebuild(model: Model, state: State, part: Partition, slot: int, left_out: int, place: int) -> None:

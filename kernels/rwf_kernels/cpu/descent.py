@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rwf_kernels.cpu.arrays import argmin, copy
 from rwf_kernels.cpu.partition import HALTED, PRESENT, TIE, Partition, PriorCosts, list_present, prior_cost, recount
 from rwf_kernels.cpu.results import Results, record
 from rwf_kernels.cpu.seeding import Seeds, seed
@@ -17,7 +18,7 @@ from rwf_kernels.random import ORDER, SEEDS, WEIGHTS, shuffle, stream_of
 shape = slot("shape")
 
 SEEDED, GREEDY, SHUFFLED = range(3)
-"""Columns of `DescentPlan.attempts`: the clusters to seed, or 0 for the next start; how to seed; whether to shuffle rows."""
+"""Columns of `attempts`: the clusters to seed, or 0 for the next start; how to seed; whether to shuffle rows."""
 
 
 class DescentPlan(NamedTuple):
@@ -83,8 +84,7 @@ def descend(
 
 
 def _take(part: Partition, search: DescentPlan, start: int) -> None:
-    for row in range(len(part.labels)):
-        part.labels[row] = search.starts[start, row]
+    copy(search.starts[start], part.labels)
     recount(part)
 
 
@@ -100,9 +100,7 @@ def _start(
         seed(model, part, seeds, stream, search.attempts[attempt, SEEDED], search.attempts[attempt, GREEDY] > 0)
         recount(part)
     else:
-        best = 0
-        for start in range(len(search.starts)):
-            best = start if search.standings[start] < search.standings[best] else best
+        best = argmin(search.standings)
         search.standings[best] = np.inf
         _take(part, search, best)
     if search.attempts[attempt, SHUFFLED]:

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from rwf_kernels.cpu.arrays import copy
 from rwf_kernels.cpu.moves import gibbs_sweep
 from rwf_kernels.cpu.partition import HALTED, Partition, PriorCosts, list_present, recount
 from rwf_kernels.cpu.results import Results, record
@@ -44,9 +45,7 @@ def sample(
     for place in range(len(out.objective)):
         draw = first + place
         if place == 0 or draw % chain.stride == 0:
-            labels = out.labels[place - 1] if place else previous
-            for row in range(len(labels)):
-                part.labels[row] = labels[row]
+            copy(out.labels[place - 1] if place else previous, part.labels)
             recount(part)
             shape.begin(model, state, part, False)
             loss = shape.loss(model, state, part) if chain.rate == 0.0 else 0.0

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from rwf_kernels.cpu.lanes import WIDTH, load, load_row, padded, splat, store
-from rwf_kernels.cpu.vectors import clear
 from rwf_kernels.marks import Array, inline
 
 FIXED, DIAGONAL, FULL = range(3)
@@ -34,8 +33,7 @@ def new_metric(structure: int, columns: int) -> Whitening:
 
 
 @inline
-def whiten(metric: Whitening, source: Array, row: int, target: Array, place: int) -> None:
-    whitener = metric.whitener
+def whiten(whitener: Array, source: Array, row: int, target: Array, place: int) -> None:
     for first in range(0, whitener.shape[1], WIDTH):
         if len(whitener) == 1:
             values = load_row(source, (row, first)) * load(whitener, (0, first))
@@ -57,11 +55,6 @@ def add_outer(matrix: Array, weight: float, source: Array, row: int) -> None:
         else:
             for column in range(first, len(matrix)):
                 store(matrix, (column, first), load(matrix, (column, first)) + source[row, column] * weighted)
-
-
-def clear_matrix(matrix: Array) -> None:
-    for row in range(len(matrix)):
-        clear(matrix, row)
 
 
 @inline

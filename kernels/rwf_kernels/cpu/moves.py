@@ -48,6 +48,15 @@ def new_menu(room: int) -> Menu:
     return Menu(*np.zeros((3, padded(room))))
 
 
+def reweigh(model: Any, state: Any, part: Partition) -> None:
+    """For a loss in which nothing depends on the weights alone."""
+
+
+def begin(model: Any, state: Any, part: Partition, cold: bool) -> None:
+    """For a loss that starts as it goes on."""
+    shape.refit(model, state, part)
+
+
 def sweep(model: Any, state: Any, part: Partition, prior: PriorCosts) -> int:
     """Move each row to where it costs least. Returns the number of moves."""
     menu, moved = state.menu, 0

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rwf_kernels.cpu import moves
+from rwf_kernels.cpu.arrays import fill
 from rwf_kernels.cpu.lanes import WIDTH, Lanes, load
 from rwf_kernels.cpu.partition import PRESENT, SLOTS, Partition
 from rwf_kernels.cpu.seeding import Seeds
 from rwf_kernels.marks import Array, inline, slot
 
 dissimilarity = slot("dissimilarity")
-sweep, nearest = moves.sweep, moves.nearest
+reweigh, sweep, nearest = moves.reweigh, moves.sweep, moves.nearest
 NEVER_NEGATIVE = True
 _CANCELLED = 1e-9
 
@@ -41,10 +42,6 @@ class State(NamedTuple):
 def new_state(model: Model, room: int) -> State:
     rows = len(model.x)
     return State(moves.new_menu(room), np.zeros(room), np.zeros(room), np.zeros((room, rows)), np.zeros((1, rows)))
-
-
-def reweigh(model: Model, state: State, part: Partition) -> None:
-    """Nothing depends on the weights alone."""
 
 
 def begin(model: Model, state: State, part: Partition, cold: bool) -> None:
@@ -108,8 +105,7 @@ def describe(model: Model, state: State, part: Partition, numbers: Array, center
     """A pairwise loss has no centre, so the weighted mean stands in."""
     for place in range(part.tally[SLOTS]):
         if part.sizes[place]:
-            for column in range(centers.shape[1]):
-                centers[numbers[place], column] = 0.0
+            fill(centers[numbers[place]], 0.0)
     for step in range(part.tally[PRESENT]):
         row = part.order[step]
         share = part.weights[row] / state.masses[part.labels[row]]
@@ -148,8 +144,7 @@ def _tally(model: Model, state: State, row: int, place: int, weight: float) -> N
 
 def _empty(state: State, place: int) -> None:
     state.masses[place] = state.pair_sums[place] = 0.0
-    for other in range(state.table.shape[1]):
-        state.table[place, other] = 0.0
+    fill(state.table[place], 0.0)
 
 
 def _tabulate(model: Model, state: State, part: Partition, place: int) -> None:

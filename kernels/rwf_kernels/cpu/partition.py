@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rwf_kernels.cpu.arrays import fill
 from rwf_kernels.marks import Array, inline
 
 CLUSTERS, SLOTS, PRESENT = range(3)
@@ -77,8 +78,7 @@ def list_present(part: Partition, prior: PriorCosts) -> None:
 
 def recount(part: Partition) -> None:
     """Count the clusters from the labels of the rows that take part."""
-    for slot in range(len(part.sizes)):
-        part.sizes[slot] = 0
+    fill(part.sizes, 0)
     for step in range(part.tally[PRESENT]):
         part.sizes[part.labels[part.order[step]]] += 1
     slots = len(part.sizes)
@@ -134,8 +134,7 @@ def prior_cost(part: Partition, prior: PriorCosts) -> float:
 
 def number_clusters(part: Partition, numbers: Array, labels: Array) -> None:
     """Number the slots 0 to K − 1 by their first rows, and write each row's number to `labels`."""
-    for slot in range(part.tally[SLOTS]):
-        numbers[slot] = -1
+    fill(numbers, -1)
     found = 0
     for row in range(len(labels)):
         slot = part.labels[row]

@@ -19,7 +19,6 @@ from rwf_kernels.cpu.metric import (
     Whitening,
     add_outer,
     adopt,
-    clear_matrix,
     diagonal,
     log_determinant,
     new_metric,
@@ -41,7 +40,7 @@ from rwf_kernels.cpu.partition import (
 )
 from rwf_kernels.cpu.seeding import distances_to_points, load_points
 from rwf_kernels.cpu.sums import CANCELLED, Sums, new_sums, sum_clusters, transfer
-from rwf_kernels.cpu.vectors import add_scaled, set_scaled, squared_distance, squared_norm
+from rwf_kernels.cpu.vectors import add_scaled, clear, set_scaled, squared_distance, squared_norm
 from rwf_kernels.marks import Array, as_index, inline
 
 load_seeds, seed_losses = load_points, distances_to_points
@@ -102,7 +101,8 @@ def new_state(model: Model, room: int) -> State:
 
 
 def reweigh(model: Model, state: State, part: Partition) -> None:
-    clear_matrix(state.metric.total)
+    for row in range(len(state.metric.total)):
+        clear(state.metric.total, row)
     mass = model.prior_rows
     for step in range(part.tally[PRESENT]):
         row = part.order[step]
@@ -138,7 +138,7 @@ def sweep(model: Model, state: State, part: Partition, prior: PriorCosts) -> int
         if scaled * upper * upper + charge <= least_elsewhere:
             continue
 
-        whiten(state.metric, model.x, row, point, 0)
+        whiten(state.metric.whitener, model.x, row, point, 0)
         distance = squared_distance(point, 0, state.white, own)
         bounds[0, row] = math.sqrt(distance)
         loss = scaled * distance
@@ -200,7 +200,7 @@ def loss(model: Model, state: State, part: Partition) -> float:
 
 def nearest(model: Model, state: State, part: Partition, prior: PriorCosts, row: int) -> int:
     """The cluster that an absent row would join at a weight of 1."""
-    whiten(state.metric, model.x, row, state.point, 0)
+    whiten(state.metric.whitener, model.x, row, state.point, 0)
     choice, least = 0, np.inf
     for slot in range(part.tally[SLOTS]):
         cost = model.scale * squared_distance(state.point, 0, state.white, slot) + prior.join[part.sizes[slot]]
@@ -266,9 +266,9 @@ def _refit(model: Model, state: State, part: Partition, cold: bool) -> None:
     farthest, second = 0.0, 0.0
     for slot in range(part.tally[SLOTS]):
         if part.sizes[slot]:
-            whiten(state.metric, state.centers, slot, point, 0)
+            whiten(state.metric.whitener, state.centers, slot, point, 0)
             set_scaled(state.centers, slot, 1.0 / (sums.masses[slot] + model.strength), sums.totals, slot)
-            whiten(state.metric, state.centers, slot, state.white, slot)
+            whiten(state.metric.whitener, state.centers, slot, state.white, slot)
             drift = drifts[slot, _OWN] = math.sqrt(squared_distance(point, 0, state.white, slot))
             farthest, second = max(farthest, drift), max(second, min(farthest, drift))
     for slot in range(part.tally[SLOTS]):

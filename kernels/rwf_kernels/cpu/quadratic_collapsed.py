@@ -16,7 +16,8 @@ from rwf_kernels.cpu.sums import Sums, new_sums, sum_clusters, transfer, without
 from rwf_kernels.cpu.vectors import add_scaled, set_scaled, squared_distances, squared_norm
 from rwf_kernels.marks import Array, inline
 
-load_seeds, seed_losses, sweep, nearest = load_points, distances_to_points, moves.sweep, moves.nearest
+load_seeds, seed_losses = load_points, distances_to_points
+reweigh, begin, sweep, nearest = moves.reweigh, moves.begin, moves.sweep, moves.nearest
 NEVER_NEGATIVE = True
 
 
@@ -32,14 +33,6 @@ def new_state(model: Model, room: int) -> State:
     columns = model.x.shape[1]
     tiles = np.zeros((padded(room) // WIDTH, columns, WIDTH))
     return State(moves.new_menu(room), new_sums(room, columns), tiles, np.zeros((1, padded(columns))))
-
-
-def reweigh(model: Model, state: State, part: Partition) -> None:
-    """Nothing depends on the weights alone."""
-
-
-def begin(model: Model, state: State, part: Partition, cold: bool) -> None:
-    refit(model, state, part)
 
 
 def refit(model: Model, state: State, part: Partition) -> None:

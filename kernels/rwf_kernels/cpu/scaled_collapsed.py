@@ -34,7 +34,7 @@ def reweigh(model: Model, state: State, part: Partition) -> None:
 def begin(model: Model, state: State, part: Partition, cold: bool) -> None:
     quadratic.begin(model, state.scaled, part, cold)
     for row in range(len(model.x)):
-        whiten(state.scaled.metric, model.x, row, state.scaled.point, 0)
+        whiten(state.scaled.metric.whitener, model.x, row, state.scaled.point, 0)
         for column in range(model.x.shape[1]):
             state.white.x[row, column] = state.scaled.point[0, column]
     quadratic_collapsed.refit(state.white, state.fixed, part)

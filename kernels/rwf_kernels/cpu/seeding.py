@@ -7,7 +7,7 @@ import numpy as np
 from rwf_kernels.cpu.lanes import WIDTH, Lanes, lane_numbers, minimum, smallest, splat, store, where_equal
 from rwf_kernels.cpu.partition import PRESENT, Partition
 from rwf_kernels.cpu.vectors import squared_distances
-from rwf_kernels.marks import Array, inline, slot
+from rwf_kernels.marks import Array, as_index, inline, slot
 from rwf_kernels.random import Substream, uniforms
 
 shape = slot("shape")
@@ -45,7 +45,7 @@ def seed(model: Any, part: Partition, seeds: Seeds, stream: Substream, clusters:
         for lane in range(WIDTH):
             # The first seed is drawn, not chosen: the best single seed would always be the middle of the data.
             place = WIDTH * cluster + lane if greedy and cluster else WIDTH * cluster
-            seeds.picks[lane] = part.order[_pick(seeds.chances, present, chance * uniforms(stream, place)[0])]
+            seeds.picks[lane] = part.order[first_past(seeds.chances, present, chance * uniforms(stream, place)[0])]
         shape.load_seeds(model, seeds)
         losses = splat(0.0)
         for step in range(present):
@@ -63,14 +63,14 @@ def seed(model: Any, part: Partition, seeds: Seeds, stream: Substream, clusters:
             seeds.chances[step] = chance
 
 
-def _pick(chances: Array, length: int, threshold: float) -> int:
+def first_past(chances: Array, length: int, threshold: float) -> int:
     """The first place whose running sum passes the threshold."""
-    low = 0
-    while length > 1:
-        half = length // 2
+    low, left = as_index(0), length
+    while left > 1:
+        half = left // 2
         low += half if chances[low + half - 1] <= threshold else 0
-        length -= half
-    return low
+        left -= half
+    return int(low)
 
 
 def load_points(model: Any, seeds: Seeds) -> None:

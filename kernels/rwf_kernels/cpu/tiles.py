@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rwf_kernels.cpu.arrays import fill
 from rwf_kernels.cpu.lanes import WIDTH, load, minimum, padded, smallest, splat, store, where_equal, where_less
 from rwf_kernels.cpu.partition import CLUSTERS, SLOTS, Partition, PriorCosts
 from rwf_kernels.cpu.vectors import squared_distances
@@ -48,8 +49,7 @@ def lay_out(tiles: Tiles, centers: Array, part: Partition, prior: PriorCosts) ->
     tiles.tally[_SORTED_TILES] = padded(buckets) // WIDTH
     tiles.tally[_USED] = tiles.tally[_LAID_OUT] = max(clusters, padded(buckets))
     _blank(tiles, (clusters - 1) // WIDTH)
-    for bucket in range(buckets + 2):
-        starts[bucket] = 0
+    fill(starts[: buckets + 2], 0)
     if buckets:
         _choose_axes(tiles, centers, part)
         for slot in range(part.tally[SLOTS]):

@@ -25,13 +25,17 @@ def add_scaled(target: Array, place: int, factor: float, source: Array, row: int
 
 
 @inline
+def dot(first: Array, place: int, second: Array, other: int) -> float:
+    """Of two padded rows."""
+    products = splat(0.0)
+    for column in range(0, first.shape[1], WIDTH):
+        products += load(first, (place, column)) * load(second, (other, column))
+    return float(total(products))
+
+
+@inline
 def squared_norm(matrix: Array, place: int) -> float:
-    """Of a padded row."""
-    squares = splat(0.0)
-    for column in range(0, matrix.shape[1], WIDTH):
-        values = load(matrix, (place, column))
-        squares += values * values
-    return float(total(squares))
+    return dot(matrix, place, matrix, place)
 
 
 @inline

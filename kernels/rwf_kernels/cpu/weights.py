@@ -2,6 +2,7 @@
 
 import math
 
+from rwf_kernels.cpu.arrays import copy, fill
 from rwf_kernels.cpu.elementary import log
 from rwf_kernels.cpu.lanes import WIDTH, load, store
 from rwf_kernels.marks import Array
@@ -23,11 +24,9 @@ def fill_weights(stream: Substream, distribution: int, shape: float, fixed: Arra
             out[row] = gamma(stream, row, shape) / shape * fixed[row]
     elif distribution == BOOTSTRAP:
         fill_uniform(stream, scratch)
-        for row in range(rows):
-            out[row] = 0.0
+        fill(out, 0.0)
         for pick in range(rows):
             row = int(scratch[pick] * rows)
             out[row] += fixed[row]
     else:
-        for row in range(rows):
-            out[row] = fixed[row]
+        copy(fixed, out)

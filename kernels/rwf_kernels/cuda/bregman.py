@@ -5,6 +5,7 @@
 
 from typing import Any, NamedTuple
 
+from rwf_kernels.cpu.bregman import shrunken
 from rwf_kernels.cpu.bregman_collapsed import SLIGHT
 from rwf_kernels.cpu.sums import CANCELLED
 from rwf_kernels.cuda.block import block, block_sum, cuda, thread, threads
@@ -51,7 +52,7 @@ def price(model: Model, part: Partition, centers: Array, row: int, weight: float
     if model.penalized and weight < SLIGHT * centers[first + columns]:
         divergence = model.row_phi[row]
         for column in range(columns):
-            center = _shrunken(model, centers[first + column], centers[first + columns], column)
+            center = shrunken(model, centers[first + column], centers[first + columns], column)
             divergence -= phi(center) + gradient(center) * (model.x[column, row] - center)
         return weight * divergence
     mass = centers[first + columns] + sign * weight
@@ -101,7 +102,7 @@ def loss(model: Model, part: Partition, centers: Array) -> Any:
 def describe(model: Model, part: Partition, centers: Array, place: int, center: Array, matrix: Array) -> None:
     sums = model.sums[block(), place]
     for column in range(center.shape[0]):
-        center[column] = _shrunken(model, sums[column], sums[center.shape[0]], column)
+        center[column] = shrunken(model, sums[column], sums[center.shape[0]], column)
 
 
 def describe_shared(model: Model, part: Partition, centers: Array, matrix: Array) -> None:
@@ -119,14 +120,9 @@ def seed_loss(model: Model, part: Partition, centers: Array, pick: int, row: int
     return _divergence(model, centers, 0, row)
 
 
-def _shrunken(model: Model, total: float, mass: float, column: int) -> Any:
-    within = min(max(total, mass * model.ranges[0, column]), mass * model.ranges[1, column])
-    return (within + model.strength * model.pseudo_row[column]) / (mass + model.strength)
-
-
 def _excess(model: Model, total: float, mass: float, column: int) -> Any:
     """One column's part of a cluster's excess."""
-    center = _shrunken(model, total, mass, column)
+    center = shrunken(model, total, mass, column)
     value = phi(center)
     if model.penalized:
         return -(mass + model.strength) * value
@@ -152,7 +148,7 @@ def _place(model: Model, centers: Array, place: int) -> None:
 def _linearize(model: Model, totals: Array, mass: float, centers: Array, place: int) -> None:
     columns, offset = model.x.shape[0], 0.0
     for column in range(columns):
-        center = _shrunken(model, totals[column], mass, column)
+        center = shrunken(model, totals[column], mass, column)
         slope = gradient(center)
         centers[place * (columns + 1) + column] = slope
         offset += center * slope - phi(center)

@@ -7,6 +7,7 @@ import numpy as np
 
 from rwf_kernels.cpu.descent import GREEDY, SEEDED, SHUFFLED
 from rwf_kernels.cpu.partition import HALTED, TIE
+from rwf_kernels.cpu.results import Results
 from rwf_kernels.cuda.block import block, cuda, thread
 from rwf_kernels.cuda.moves import sweep
 from rwf_kernels.cuda.partition import (
@@ -20,7 +21,7 @@ from rwf_kernels.cuda.partition import (
     recount,
 )
 from rwf_kernels.cuda.random import fill_weights, shuffle, stream_of
-from rwf_kernels.cuda.results import Results, record
+from rwf_kernels.cuda.results import record
 from rwf_kernels.cuda.seeding import seed
 from rwf_kernels.marks import Array, as_index, slot
 from rwf_kernels.random import ORDER, SEEDS, WEIGHTS

@@ -6,13 +6,14 @@ import numpy as np
 
 from rwf_kernels.cpu.gibbs import Chain
 from rwf_kernels.cpu.partition import HALTED
+from rwf_kernels.cpu.results import Results
 from rwf_kernels.cuda.block import block, cuda, thread
 from rwf_kernels.cuda.moves import sweep
 from rwf_kernels.cuda.partition import SHARED_VALUES, Partition, PriorCosts, copy_labels, list_present, recount
-from rwf_kernels.cuda.random import fill_uniform, gamma, stream_of
-from rwf_kernels.cuda.results import Results, record
+from rwf_kernels.cuda.random import fill_uniform, stream_of
+from rwf_kernels.cuda.results import record
 from rwf_kernels.marks import Array, slot
-from rwf_kernels.random import MOVES, RATE
+from rwf_kernels.random import MOVES, RATE, gamma
 
 shape = slot("shape")
 

@@ -1,30 +1,18 @@
-"""The draws of a launch, as the kernels write them."""
+"""The draws of a launch, in the CPU's `Results`.
+
+Here covariances are flat, and `n_clusters` is 0 for a draw that was not made, for want of room. The scratch `numbers`
+is (block, 2, slot): each slot's first row, and the label that it gets.
+"""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
+from rwf_kernels.cpu.results import Results
 from rwf_kernels.cuda.block import block, cuda, natural, thread, threads
 from rwf_kernels.cuda.partition import CLUSTERS, PRESENT, SLOTS, Partition
 from rwf_kernels.marks import Array, as_index, slot
 
 shape = slot("shape")
-
-
-class Results(NamedTuple):
-    """Each but the last has a leading axis of draws."""
-
-    labels: Array
-    n_clusters: Array
-    """0 for a draw that was not made, for want of room."""
-    centers: Array
-    covariances: Array
-    """(draw, one or each cluster, cell)"""
-    objective: Array
-    sweeps: Array
-    converged: Array
-    learning_rate: Array
-    numbers: Array
-    """(block, 2, slot), scratch: each slot's first row, and the label that it gets."""
 
 
 def record(model: Any, part: Partition, centers: Array, join: Array, out: Results, place: int) -> None:

@@ -4,17 +4,16 @@ import math
 from typing import Any
 
 from rwf_kernels.cpu.lanes import WIDTH as CANDIDATES
+from rwf_kernels.cpu.seeding import first_past
 from rwf_kernels.cuda.block import block, block_sum, cuda, own_stretch, running_sum, thread, threads
 from rwf_kernels.cuda.partition import PRESENT, Partition, row_at
-from rwf_kernels.cuda.random import Substream, uniforms
 from rwf_kernels.marks import Array, as_index, slot
+from rwf_kernels.random import Key, uniforms
 
 shape = slot("shape")
 
 
-def seed(
-    model: Any, part: Partition, centers: Array, closest: Array, stream: Substream, clusters: int, greedy: bool
-) -> None:
+def seed(model: Any, part: Partition, centers: Array, closest: Array, stream: Key, clusters: int, greedy: bool) -> None:
     """Collective: label the rows by the nearest of `clusters` seeds. `closest` is scratch, one for each row."""
     me = block()
     present = part.tally[me, PRESENT]
@@ -31,7 +30,7 @@ def seed(
         for turn in range(tries + 1):  # the last turn plants the best candidate
             candidate = turn if turn < tries else best
             threshold = chance * uniforms(stream, CANDIDATES * cluster + candidate)[0]
-            pick = row_at(part.order, _first_past(part.chances[me], present, threshold))
+            pick = row_at(part.order, first_past(part.chances[me], present, threshold))
             shape.load_seed(model, part, centers, pick)
             total = 0.0
             for step in range(thread(), present, threads()):
@@ -58,13 +57,3 @@ def _accumulate(part: Partition, closest: Array, by_loss: bool) -> float:
         part.chances[me, step] += before
     cuda.syncthreads()
     return total
-
-
-def _first_past(chances: Array, length: int, threshold: float) -> Any:
-    low, left = as_index(0), length
-    while left > 1:
-        half = left // 2
-        if chances[low + half - 1] <= threshold:
-            low += half
-        left -= half
-    return low

@@ -17,8 +17,10 @@ from rwf.limits import require_memory
 from rwf.plugin import Loss, MarginalLoss, Prior
 
 
-def is_conjugate(loss: type[Loss], prior: type[Prior]) -> bool:
-    return issubclass(loss, MarginalLoss) and prior.kind == "partition"
+class ConjugateEngine(Engine):
+    @classmethod
+    def serves(cls, loss: type[Loss], prior: type[Prior]) -> bool:
+        return issubclass(loss, MarginalLoss) and prior.kind == "partition"
 
 
 @dataclass(frozen=True)

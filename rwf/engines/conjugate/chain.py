@@ -6,8 +6,8 @@ import numpy as np
 
 from rwf.engines.conjugate.base import ConjugatePreparation, ConjugateSampler
 from rwf.engines.conjugate.clusters import objective
-from rwf.engines.conjugate.randomness import uniforms
 from rwf.engines.partition import fit_pilot
+from rwf.engines.randomness import uniforms
 from rwf.execution.batches import Halted
 from rwf.plugin import Array, Prior
 from rwf_kernels import random

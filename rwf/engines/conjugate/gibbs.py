@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from rwf.engines.base import Job, Plan
 from rwf.engines.chains import Chained
-from rwf.engines.conjugate.base import ConjugatePreparation, ConjugateSampler, is_conjugate
+from rwf.engines.conjugate.base import ConjugateEngine, ConjugatePreparation, ConjugateSampler
 from rwf.engines.conjugate.chain import ConjugateChain, starting_labels
 from rwf.errors import InputError
 from rwf.execution.batches import Batch, Draws
@@ -15,7 +15,7 @@ from rwf.plugin import Array, Loss, Prior
 from rwf_kernels.cpu.conjugate.gibbs import Moves
 
 
-class ConjugateGibbs(Chained):
+class ConjugateGibbs(Chained, ConjugateEngine):
     """Collapsed Gibbs sampling of a mixture, with split-merge moves."""
 
     meaning: ClassVar[str] = (
@@ -37,10 +37,6 @@ class ConjugateGibbs(Chained):
         if not (self.split_merge or self.single_site):
             raise ValueError("With no engine.split_merge and no engine.single_site, nothing moves. Keep one of them.")
         return self
-
-    @classmethod
-    def serves(cls, loss: type[Loss], prior: type[Prior]) -> bool:
-        return is_conjugate(loss, prior)
 
     def check(self, loss: Loss, prior: Prior) -> None:
         exact = prior.abilities().concentration and prior.setting("penalty") is None

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from rwf.engines.base import Job, Plan
-from rwf.engines.conjugate.base import ConjugatePreparation, ConjugateSampler, is_conjugate
+from rwf.engines.conjugate.base import ConjugateEngine, ConjugatePreparation, ConjugateSampler
 from rwf.engines.conjugate.chain import ConjugateChain, starting_labels
 from rwf.engines.conjugate.exact import ExactMode
 from rwf.engines.weights import Optimizing
@@ -21,7 +21,7 @@ _MOST_CLIMBING_SWEEPS = 200
 _EXPLORE, _CLIMB = Moves(10, single_site=True, greedy=False), Moves(10, single_site=True, greedy=True)
 
 
-class ConjugateOptimize(Optimizing):
+class ConjugateOptimize(Optimizing, ConjugateEngine):
     """The mixture's most probable partition, stored as one draw."""
 
     start: Literal["pilot", "cold"] = "pilot"
@@ -30,10 +30,6 @@ class ConjugateOptimize(Optimizing):
     """Climbs: one from the start, and the others from a Gibbs chain, every ten sweeps."""
     exact: bool = False
     """Find the global mode of one column by dynamic programming (Dahl 2009), in place of climbing."""
-
-    @classmethod
-    def serves(cls, loss: type[Loss], prior: type[Prior]) -> bool:
-        return is_conjugate(loss, prior)
 
     def check(self, loss: Loss, prior: Prior) -> None:
         if self.exact and not getattr(loss, "contiguous", False):

@@ -1,16 +1,12 @@
 """What a mixture's partitions say of new rows."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+import xarray as xr
 
 from rwf.engines.conjugate.clusters import MarginalLikelihood
 from rwf.engines.model import Model
 from rwf.plugin import Array, Prior
 from rwf_kernels.cpu.partition import prior_costs
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 MOST_DRAWS = 400
 """A density is averaged over at most this many evenly spaced draws."""
@@ -31,7 +27,7 @@ def posterior_centers(model: Model, labels: Array) -> Array:
     return likelihood.centers(_statistics(likelihood, model.x, labels))
 
 
-def log_predictive_density(model: Model, fit: "xr.DataTree", new_x: Array) -> Array:
+def log_predictive_density(model: Model, fit: xr.DataTree, new_x: Array) -> Array:
     """Of each new row, averaged over the draws (Ng 2022, equation 4.23).
 
     `new_x` is in the units of `model.x`, and the density is in the user's.

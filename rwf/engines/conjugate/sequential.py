@@ -15,8 +15,8 @@ from rwf.engines.base import Engine, Job, Plan
 from rwf.engines.conjugate.base import ConjugatePreparation, ConjugateSampler
 from rwf.engines.conjugate.clusters import objective
 from rwf.engines.conjugate.one_pass import OnePass
-from rwf.engines.conjugate.randomness import uniforms
 from rwf.engines.conjugate.urn import may_be_urn, urn_of
+from rwf.engines.randomness import uniforms
 from rwf.errors import InputError
 from rwf.execution.batches import Batch, Draws
 from rwf.plugin import Array, Loss, MarginalLoss, Prior

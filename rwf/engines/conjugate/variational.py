@@ -6,24 +6,22 @@ It is fitted once. A draw samples each row's cluster from its responsibilities (
 import math
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
+import xarray as xr
 from pydantic import Field
 
 from rwf.engines.base import PREPARATION, Engine, Job, Plan
 from rwf.engines.conjugate.base import ConjugatePreparation, ConjugateSampler
 from rwf.engines.conjugate.clusters import objective
-from rwf.engines.conjugate.randomness import uniforms
 from rwf.engines.conjugate.urn import Urn, may_be_urn, urn_of
+from rwf.engines.randomness import uniforms
 from rwf.errors import InputError
 from rwf.execution.batches import Batch, Draws
 from rwf.limits import require_memory
 from rwf.plugin import Array, CovariancePrior, Loss, MarginalLoss, Metric, Prior
 from rwf_kernels import random
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _USUAL_COMPONENTS = 20
 _ROWS_FOR_A_COMPONENT = 5
@@ -75,7 +73,7 @@ class Variational(Engine):
         fitted = self._fit(x, prior, urn, min(components, len(np.unique(x, axis=0))), job.seed)
         return preparation.plan(self.replace(components=components), ResponsibilitySampler, *fitted)
 
-    def review(self, fit: "xr.DataTree") -> list[str]:
+    def review(self, fit: xr.DataTree) -> list[str]:
         if fit["sample_stats"].dataset["converged"][0, 0]:
             return []
         return [f"The variational fit had not converged in {self.max_sweeps:,} sweeps. Raise engine.max_sweeps."]

@@ -13,12 +13,12 @@ from rwf.engines.features.pilot import FeaturePreparation
 from rwf.engines.features.space import (
     MOST_FEATURES,
     FeatureCosts,
+    FeatureEngine,
     FeatureFit,
     FeatureSpace,
     checked_counts,
     loaded,
     rooms,
-    serves_features,
     unloaded,
 )
 from rwf.errors import InputError
@@ -31,7 +31,7 @@ _LEAST_RIDGE = 1e-10
 """Below this ratio of the noise's variance to the features', rounding would decide the moves."""
 
 
-class FeatureGibbs(Chained):
+class FeatureGibbs(Chained, FeatureEngine):
     """The posterior of the linear-Gaussian feature model, with the means integrated out of each move."""
 
     meaning: ClassVar[str] = (
@@ -45,10 +45,6 @@ class FeatureGibbs(Chained):
     """1 / (2σ²), for noise of variance σ². `auto` samples it."""
     feature_variance: float | None = Field(default=None, gt=0)
     """The prior variance (ρ²) of each value of a feature's mean. By default, the mean square of the pilot's."""
-
-    @classmethod
-    def serves(cls, loss: type[Loss], prior: type[Prior]) -> bool:
-        return serves_features(loss, prior)
 
     def check(self, loss: Loss, prior: Prior) -> None:
         if prior.setting("penalty") is not None:

@@ -2,33 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
+import xarray as xr
 from pydantic import Field
 
-from rwf.engines.base import PREPARATION, Engine, Job, Plan
+from rwf.engines.base import PREPARATION, Job, Plan
 from rwf.engines.calibration import penalty_for_count
 from rwf.engines.features.orientation import oriented
 from rwf.engines.features.pilot import FeaturePreparation
 from rwf.engines.features.search import FeatureSearch, Mapper
-from rwf.engines.features.space import FeatureCosts, FeatureFit, FeatureSpace, serves_features
+from rwf.engines.features.space import FeatureCosts, FeatureEngine, FeatureFit, FeatureSpace
 from rwf.engines.weights import Optimizing, Reweighting, RowWeights, row_weights
 from rwf.errors import InputError, counted
 from rwf.execution.batches import Batch, Draws, Sampler
+from rwf.execution.threads import Threads
 from rwf.plugin import Array, Loss, Prior
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from rwf.execution.threads import Threads
 
 _PILOT_RESTARTS = 8
 _CALIBRATION_DRAWS = 24
 _CALIBRATION_TOLERANCE = 0.1
 
 
-class _Minimizing(Engine):
+class _Minimizing(FeatureEngine):
     """What the one best fit and the reweighted ones share."""
 
     calibrates: ClassVar[bool] = True
@@ -45,10 +42,6 @@ class _Minimizing(Engine):
     """Run K-features for K = 1, 2 and so on, until the penalised objective rises."""
     max_sweeps: int = Field(default=300, ge=1, le=10**6)
     """Sweeps of one descent."""
-
-    @classmethod
-    def serves(cls, loss: type[Loss], prior: type[Prior]) -> bool:
-        return serves_features(loss, prior)
 
     def check(self, loss: Loss, prior: Prior) -> None:
         if self.exhaustive and not self.collapsed:
@@ -74,7 +67,7 @@ class _Minimizing(Engine):
         config = replace(job.config, prior=prior, engine=self.replace(restarts=restarts))
         return Plan(config, sampler, preparation.groups(), tuple(notes))
 
-    def review(self, fit: "xr.DataTree") -> list[str]:
+    def review(self, fit: xr.DataTree) -> list[str]:
         restless = int((~fit["sample_stats"].dataset["converged"].values).sum())
         warning = f"In {counted(restless, 'draw')}, rows still moved after {counted(self.max_sweeps, 'sweep')}."
         return [f"{warning} Raise engine.max_sweeps."] if restless else []

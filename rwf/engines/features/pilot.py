@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
 from rwf.engines.base import PREPARATION, Job
 from rwf.engines.features.orientation import oriented
@@ -13,9 +13,6 @@ from rwf.engines.features.search import FeatureSearch
 from rwf.engines.features.space import MOST_FEATURES, FeatureCosts, FeatureFit, FeatureSpace
 from rwf.errors import InputError, counted
 from rwf.plugin import Array, Prior, log_gamma
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _MOST_UNASKED = 64
 _PATIENCE = 4
@@ -86,9 +83,7 @@ class Path:
             return low * self._space.loss_unit or 1.0
         return math.sqrt(high) * math.sqrt(low if low > self.rounding else 1e-4 * high) * self._space.loss_unit
 
-    def as_group(self) -> "xr.Dataset":
-        import xarray as xr
-
+    def as_group(self) -> xr.Dataset:
         counts = sorted(count for count in self.fits if count < max(2, self._rows))  # an exact fit has no score
         losses = np.array([self.fits[count].loss for count in counts]) * self._space.loss_unit
         scores = np.array([self.score(count) for count in counts])
@@ -217,7 +212,7 @@ class FeaturePreparation:
             )
         return prior
 
-    def groups(self) -> "dict[str, xr.Dataset]":
+    def groups(self) -> dict[str, xr.Dataset]:
         return {"pilot": self.path.as_group()} if self.has_path else {}
 
     def notes(self) -> list[str]:

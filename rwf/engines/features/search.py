@@ -8,6 +8,7 @@ import numpy as np
 
 from rwf.engines.features.orientation import with_hidden_base
 from rwf.engines.features.space import MOST_FEATURES, FeatureCosts, FeatureFit, loaded, rooms, unloaded
+from rwf.engines.randomness import uniforms
 from rwf.errors import InputError
 from rwf.execution.batches import Halted
 from rwf.plugin import Array
@@ -114,8 +115,7 @@ class FeatureSearch:
         return [allocation for _, allocation in kept[:_KEPT]]
 
     def _sample(self) -> Self:
-        chances = np.empty(len(self.x))
-        compile_kernel(random.fill_uniform)(random.stream_of(*self.key, random.ORDER, 0), chances)
+        chances = uniforms(random.Substream(*self.key, random.ORDER), len(self.x))
         rows = np.sort(np.argsort(chances + (self.weights == 0))[:SAMPLE])
         weights = self.weights[rows] * (self.weights.sum() / max(self.weights[rows].sum(), 1e-300))
         size_cost = self.costs.size[np.ceil(np.linspace(0, len(self.x), SAMPLE + 1)).astype(int)]

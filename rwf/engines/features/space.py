@@ -7,6 +7,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 
+from rwf.engines.base import Engine
 from rwf.engines.model import Model
 from rwf.errors import InputError
 from rwf.execution.batches import Draws
@@ -15,8 +16,10 @@ from rwf.plugin import Array, BregmanLoss, Loss, Prior
 MOST_FEATURES = 512
 
 
-def serves_features(loss: type[Loss], prior: type[Prior]) -> bool:
-    return prior.kind == "features" and loss.is_square()
+class FeatureEngine(Engine):
+    @classmethod
+    def serves(cls, loss: type[Loss], prior: type[Prior]) -> bool:
+        return prior.kind == "features" and loss.is_square()
 
 
 @dataclass(frozen=True)

@@ -33,11 +33,8 @@ class RunContext:
         """Only the conjugate engines borrow this context for a shape of their own."""
         self.shape, self._resolving = SHAPES.get(job.config.loss.shape, Shape()), False
         self.categories = np.broadcast_to(job.model.scaling.categories, self.x.shape[1])
-        abilities, own, given = (
-            job.config.prior.abilities(),
-            job.config.prior.setting("clusters"),
-            job.config.run.clusters,
-        )
+        abilities = job.config.prior.abilities()
+        own, given = job.config.prior.setting("clusters"), job.config.run.clusters
         if own and given and own != given:
             raise InputError(f"clusters is {given}, but prior.clusters is {own}. Give only one of them.")
         self.clusters: int | None = given or own

@@ -1,7 +1,8 @@
 """What the engines of this family share."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
+import xarray as xr
 from pydantic import Field
 
 from rwf.engines.base import Engine, Plan
@@ -11,9 +12,6 @@ from rwf.engines.partition.shapes import SHAPES
 from rwf.errors import InputError
 from rwf.execution.batches import Sampler
 from rwf.plugin import Loss, Prior
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 class PartitionEngine(Engine):
@@ -45,7 +43,7 @@ class PartitionEngine(Engine):
         return sampler
 
 
-def crowded(fit: "xr.DataTree") -> list[str]:
+def crowded(fit: xr.DataTree) -> list[str]:
     """A warning if the prior is so weak beside the loss that most rows stand alone."""
     counts, rows = fit["posterior"]["n_clusters"], fit["posterior"].sizes["row"]
     asked = any(config_of(fit)[section].get("clusters") for section in ("run", "prior"))

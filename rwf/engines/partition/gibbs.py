@@ -3,9 +3,10 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
+import xarray as xr
 from pydantic import Field, PositiveFloat
 
 from rwf.engines.base import PREPARATION, Job, Plan
@@ -20,9 +21,6 @@ from rwf.errors import InputError
 from rwf.execution.batches import Batch
 from rwf.plugin import Array, Loss, Prior
 from rwf_kernels.cpu.gibbs import Chain
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 class Gibbs(Chained, PartitionEngine):
@@ -122,5 +120,5 @@ class Gibbs(Chained, PartitionEngine):
         target = context.job.config.run.mean_clusters or target
         return penalties.calibrate_to_count(context, draws_at, target, guess, 1.0, max(0.1, 0.01 * target))
 
-    def review(self, fit: "xr.DataTree") -> list[str]:
+    def review(self, fit: xr.DataTree) -> list[str]:
         return [*super().review(fit), *crowded(fit)]

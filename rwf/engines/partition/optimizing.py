@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
+import xarray as xr
 from pydantic import Field, PositiveInt
 
 from rwf.engines.base import PREPARATION, Job, Plan
@@ -21,9 +22,6 @@ from rwf.errors import InputError
 from rwf.execution.batches import Batch
 from rwf.plugin import Array, Prior
 from rwf_kernels import random
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _CALIBRATION_LABELS = {"pilot": 1_000_000, "cold": 200_000}
 _SMALL = 500
@@ -122,7 +120,7 @@ class _Descent(PartitionEngine):
         tolerance = 0.0 if self.single else max(0.06, 0.002 * target, 0.6 / half)
         return penalties.calibrate_to_count(context, draws_at, target, guess, context.row_loss, tolerance)
 
-    def review(self, fit: "xr.DataTree") -> list[str]:
+    def review(self, fit: xr.DataTree) -> list[str]:
         restless = 1 - float(fit["sample_stats"]["converged"].mean())
         if restless < 0.1:
             return crowded(fit)

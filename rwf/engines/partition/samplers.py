@@ -150,11 +150,11 @@ class Optimizer(PartitionSampler):
     max_sweeps: int = 300
 
     @cached_property
-    def _most_at_start(self) -> int:
+    def most_at_start(self) -> int:
         return int(max(self.starts.max(initial=0) + 1, self.attempts[:, descent.SEEDED].max()))
 
     def _clusters_at_start(self, batch: Batch) -> int:
-        return self._most_at_start
+        return self.most_at_start
 
     def search(self, chain: int) -> descent.DescentPlan:
         seeded = self.attempts[:, descent.SEEDED]

@@ -50,10 +50,8 @@ class BayesianLasso(Chained):
                 f"The Bayesian lasso needs at least {_FEWEST_ROWS} rows and a target that varies, since it has to "
                 "learn the size of the errors. Check --target, or use --method lasso."
             )
-        sampler, residuals = (
-            RegressionSampler(whole, units, job.seed, self.burn_in, self.thin),
-            np.zeros(job.table.rows),
-        )
+        sampler = RegressionSampler(whole, units, job.seed, self.burn_in, self.thin)
+        residuals = np.zeros(job.table.rows)
 
         def hold_out(rows: Array) -> None:
             weights = problem.fixed.copy()

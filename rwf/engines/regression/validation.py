@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rwf.engines.base import PREPARATION
+from rwf.engines.randomness import uniforms
 from rwf.engines.regression.design import fit, gradient_of, residuals_of
 from rwf.execution.threads import Threads
 from rwf.plugin import Array
 from rwf_kernels import random
-from rwf_kernels.compiler import compile_kernel
 from rwf_kernels.cpu.lasso.draws import Design, PathFits
 
 _STEPS_A_DECADE = 25
@@ -29,8 +29,7 @@ def split(problem: Design, folds: int, seed: int, groups: Array | None = None) -
     """The rows of each fold: those with a weight, dealt out at random in whole groups. One group makes no folds."""
     rows = np.flatnonzero(problem.fixed)
     units, unit_of = np.unique(rows if groups is None else groups[rows], return_inverse=True)
-    keys, folds = np.empty(len(units)), min(folds, len(units))
-    compile_kernel(random.fill_uniform)(random.Substream(seed, PREPARATION, 0, random.ORDER), keys)
+    keys, folds = uniforms(random.Substream(seed, PREPARATION, 0, random.ORDER), len(units)), min(folds, len(units))
     fold_of = np.argsort(np.argsort(keys, kind="stable"))[unit_of] % folds
     return [rows[fold_of == fold] for fold in range(folds)] if folds > 1 else []
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rwf_kernels.cpu.arrays import argmax, copy, fill
 from rwf_kernels.marks import Array, slot
 
 update = slot("update")
@@ -32,11 +33,6 @@ class Clusters(NamedTuple):
 def new_clusters(rows: int, room: int, empty: Array, parameters: Any, stop: Array) -> Clusters:
     labels, sizes = np.zeros(rows, np.int64), np.zeros(room, np.int64)
     return Clusters(labels, sizes, np.zeros((room, len(empty))), np.zeros(room), empty, parameters, stop)
-
-
-def copy(source: Array, target: Array) -> None:
-    for place in range(len(source)):
-        target[place] = source[place]
 
 
 def change(statistics: Array, row: Array, sign: float, parameters: Any) -> None:
@@ -79,8 +75,7 @@ def tabulate(x: Array, clusters: Clusters) -> None:
 def settle(x: Array, clusters: Clusters) -> int:
     """Number the clusters by their first rows and tabulate them, so that all else follows from the partition alone."""
     numbers, found = clusters.sizes, 0
-    for place in range(len(numbers)):
-        numbers[place] = -1
+    fill(numbers, -1)
     for row in range(len(x)):
         place = clusters.labels[row]
         if numbers[place] < 0:
@@ -101,10 +96,7 @@ def free_slot(sizes: Array) -> int:
 
 def choose(scores: Array, uniform: float, greedy: bool) -> int:
     """Turn log weights into probabilities, in place, and pick the likeliest or one at random."""
-    best = 0
-    for place in range(len(scores)):
-        if scores[place] > scores[best]:
-            best = place
+    best = argmax(scores)
     top, total = scores[best], 0.0
     for place in range(len(scores)):
         log_odds = scores[place] - top

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rwf_kernels.cpu.arrays import copy
 from rwf_kernels.cpu.conjugate.clusters import (
     Clusters,
     change,
     choose,
-    copy,
     density,
     free_slot,
     log_predictive,

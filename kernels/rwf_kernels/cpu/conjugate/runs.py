@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from rwf_kernels.cpu.conjugate.clusters import absorb, copy
+from rwf_kernels.cpu.arrays import copy
+from rwf_kernels.cpu.conjugate.clusters import absorb
 from rwf_kernels.marks import Array
 
 

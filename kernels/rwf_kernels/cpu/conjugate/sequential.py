@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rwf_kernels.cpu.conjugate.clusters import change, choose, copy, log_predictive
+from rwf_kernels.cpu.arrays import argmax, copy
+from rwf_kernels.cpu.conjugate.clusters import change, choose, log_predictive
 from rwf_kernels.marks import Array
 from rwf_kernels.random import MOVES, Substream, stream_of, uniforms
 
@@ -142,14 +143,11 @@ def share_out(ledger: Ledger, empty: Array, parameters: Any, rules: Rules, row: 
         for cluster in range(count):
             responsibilities[cluster] /= 1.0 - responsibilities[count]
     credit(ledger, responsibilities)
-    likeliest = 0
     for cluster in range(ledger.tally[CLUSTERS]):
         if responsibilities[cluster] > 0.0:
             change(ledger.statistics[cluster], row, responsibilities[cluster], parameters)
             ledger.log_pull[cluster] = math.log(ledger.mass[cluster] - rules.discount)
-        if responsibilities[cluster] > responsibilities[likeliest]:
-            likeliest = cluster
-    return likeliest
+    return argmax(responsibilities[: ledger.tally[CLUSTERS]])
 
 
 def advance(

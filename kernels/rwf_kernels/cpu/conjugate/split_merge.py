@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rwf_kernels.cpu.conjugate.clusters import Clusters, absorb, change, copy, density, free_slot
+from rwf_kernels.cpu.arrays import copy
+from rwf_kernels.cpu.conjugate.clusters import Clusters, absorb, change, density, free_slot
 from rwf_kernels.cpu.partition import PriorCosts
 from rwf_kernels.marks import Array
 from rwf_kernels.random import ORDER, SEEDS, Substream, fill_uniform, shuffle, stream_of, uniforms
@@ -53,19 +54,15 @@ def allocate(
     labels, sizes, statistics = clusters.labels, proposal.sizes, proposal.statistics
     for side in range(2):
         copy(clusters.empty, statistics[side])
-        sizes[side], proposal.evidence[side] = (
-            1,
-            absorb(statistics[side], x[second if side else first], clusters.parameters),
-        )
+        sizes[side] = 1
+        proposal.evidence[side] = absorb(statistics[side], x[second if side else first], clusters.parameters)
     log_chance = 0.0
     for place in range(count):
         if clusters.stop[0]:
             break
         row = proposal.members[place]
-        in_first, in_second = (
-            density(statistics[FIRST], x[row], clusters.parameters),
-            density(statistics[SECOND], x[row], clusters.parameters),
-        )
+        in_first = density(statistics[FIRST], x[row], clusters.parameters)
+        in_second = density(statistics[SECOND], x[row], clusters.parameters)
         log_odds = in_second - prior.join[sizes[SECOND]] - in_first + prior.join[sizes[FIRST]]
         log_total = max(log_odds, 0.0) + math.log1p(math.exp(-abs(log_odds)))
         if labels[first] == labels[second]:

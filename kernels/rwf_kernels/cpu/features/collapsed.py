@@ -12,13 +12,13 @@ from rwf_kernels.cpu.features.state import (
     Problem,
     Work,
     append,
-    dot,
     halted,
     measure,
     price_of_one_more,
     toggle,
 )
 from rwf_kernels.cpu.features.sweeps import rounding_of
+from rwf_kernels.cpu.vectors import dot, squared_norm
 from rwf_kernels.marks import inline
 
 _ALONE = 1e-6
@@ -135,4 +135,4 @@ def _open(problem: Problem, fit: Features, work: Work, row: int) -> None:
 
 def _note_lengths(fit: Features, work: Work) -> None:
     for feature in range(fit.tally[COUNT]):
-        work.products[feature, feature] = dot(fit.means, feature, fit.means, feature)
+        work.products[feature, feature] = squared_norm(fit.means, feature)

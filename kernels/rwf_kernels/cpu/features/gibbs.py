@@ -16,7 +16,6 @@ from rwf_kernels.cpu.features.state import (
     Problem,
     Work,
     append,
-    dot,
     flip,
     halted,
     measure,
@@ -24,9 +23,9 @@ from rwf_kernels.cpu.features.state import (
     remove,
     toggle,
 )
-from rwf_kernels.cpu.vectors import add_scaled, set_scaled
+from rwf_kernels.cpu.vectors import add_scaled, dot, set_scaled, squared_norm
 from rwf_kernels.marks import Array, inline
-from rwf_kernels.random import MOVES, ORDER, RATE, SEEDS, Substream, gamma, stream_of, uniforms
+from rwf_kernels.random import MOVES, ORDER, RATE, SEEDS, Substream, at_attempt, gamma, uniforms
 
 _ALONE = 1e-4
 """A row whose leverage is this near 1 is taken out by refitting: an update would cancel too many digits."""
@@ -100,7 +99,7 @@ def _redraw(
     reach, square = look(problem, fit, work, row)
     # New features go to the end of the list, so a fixed order of visits would depend on the past, and bias the chain.
     for place in range(count):
-        chances = uniforms(stream_of(stream.seed, stream.chain, stream.step, MOVES, place), row)
+        chances = uniforms(at_attempt(stream, place), row)
         other = int(chances[0] * (place + 1))
         work.places[place] = work.places[other]
         work.places[other], work.vectors[_CHANCE, place] = place, chances[1]
@@ -109,7 +108,7 @@ def _redraw(
         feature = work.places[place]
         sign, size = 1 - 2 * fit.has[row, feature], fit.sizes[feature]
         new_reach = reach + 2.0 * sign * work.vectors[PULL, feature] + work.inverse[feature, feature]
-        new_square = square + dot(fit.means, feature, fit.means, feature)
+        new_square = square + squared_norm(fit.means, feature)
         new_square -= 2.0 * sign * dot(work.residuals, row, fit.means, feature)
         new_cost = _row_cost(weight, new_reach + own / ridge, new_square, rate, columns)
         change = new_cost - cost + problem.size_cost[size + sign] - problem.size_cost[size]
@@ -186,9 +185,8 @@ def _scatter_means(fit: Features, work: Work, columns: int, rate: float, stream:
     """After a refit, add normal noise whose covariance is the inverse over twice the rate."""
     count, noise = fit.tally[COUNT], work.moments
     for feature in range(count - 1, -1, -1):
-        own = stream_of(stream.seed, stream.chain, stream.step, stream.purpose, feature)
         for column in range(0, columns, 2):
-            radius, angle, _, _ = uniforms(own, column)
+            radius, angle, _, _ = uniforms(at_attempt(stream, feature), column)
             length = math.sqrt(-math.log(radius) / rate)
             noise[feature, column] = length * math.cos(2.0 * math.pi * angle)
             noise[feature, column + 1] = length * math.sin(2.0 * math.pi * angle) if column + 1 < columns else 0.0

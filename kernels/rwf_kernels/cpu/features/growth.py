@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rwf_kernels.cpu.arrays import argmax, copy, fill
 from rwf_kernels.cpu.features.means import DEPENDENT, PULL
 from rwf_kernels.cpu.features.state import (
     COUNT,
@@ -9,14 +10,13 @@ from rwf_kernels.cpu.features.state import (
     Problem,
     Work,
     append,
-    dot,
     flip,
     halted,
     measure,
     prior_cost,
     remove,
 )
-from rwf_kernels.cpu.vectors import add_scaled, clear, set_scaled
+from rwf_kernels.cpu.vectors import add_scaled, clear, dot, set_scaled, squared_norm
 from rwf_kernels.marks import Array
 from rwf_kernels.random import Substream, uniforms
 
@@ -37,7 +37,7 @@ def grow_greedily(problem: Problem, fit: Features, work: Work, stream: Substream
         feature = fit.tally[COUNT]
         if not append(fit, 1.0, work.residuals, _pick(work.losses, uniforms(stream, feature)[0])):
             return
-        half = 0.5 * dot(fit.means, feature, fit.means, feature)
+        half = 0.5 * squared_norm(fit.means, feature)
         for row in range(len(problem.x)):
             if dot(work.residuals, row, fit.means, feature) > half:
                 flip(fit, work.residuals, row, feature)
@@ -56,17 +56,15 @@ def propose(problem: Problem, fit: Features, work: Work, candidates: Array, stre
     """
     best, chances, mean = 0.0, uniforms(stream, step), len(work.moments) - 1
     for seed in range(_SEEDS):
-        row = _pick(work.losses, chances[seed]) if seed else _worst(work.losses)
+        row = _pick(work.losses, chances[seed]) if seed else argmax(work.losses)
         set_scaled(work.moments, mean, 1.0, work.residuals, row)
-        for feature in range(fit.tally[COUNT]):
-            work.vectors[PULL, feature] = 0.0
+        fill(work.vectors[PULL], 0.0)
         saving, threshold = 0.0, 0.0 if seed % 2 else 0.5
         for _ in range(_REFINEMENTS):
             before, saving = saving, _refine(problem, fit, work, candidates, threshold)
             if saving > best:
                 best = saving
-                for row in range(len(problem.x)):
-                    candidates[BEST, row] = candidates[CURRENT, row]
+                copy(candidates[CURRENT], candidates[BEST])
             if saving <= 1.02 * before or problem.stop[0]:
                 break
             threshold = 0.5
@@ -79,10 +77,9 @@ def _refine(problem: Problem, fit: Features, work: Work, candidates: Array, thre
     Each old mean gives way by its `PULL` times the new one, so the old fit itself need not change.
     """
     count, mean, moment = fit.tally[COUNT], len(work.moments) - 1, len(work.moments) - 2
-    length, weight = dot(work.moments, mean, work.moments, mean), 0.0
+    length, weight = squared_norm(work.moments, mean), 0.0
     clear(work.moments, moment)
-    for feature in range(count):
-        work.vectors[_SHARED, feature] = 0.0
+    fill(work.vectors[_SHARED], 0.0)
     for row in range(len(problem.x)):
         yielded = 0.0
         for feature in range(count):
@@ -116,12 +113,4 @@ def _pick(losses: Array, chance: float) -> int:
         rest -= losses[row]
         if rest < 0.0:
             return row
-    return _worst(losses)
-
-
-def _worst(losses: Array) -> int:
-    worst = 0
-    for row in range(len(losses)):
-        if losses[row] > losses[worst]:
-            worst = row
-    return worst
+    return argmax(losses)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from rwf_kernels.cpu.features.state import COUNT, Features, Problem, Work, dot, measure, remove, toggle
-from rwf_kernels.cpu.vectors import add_scaled, set_scaled
+from rwf_kernels.cpu.arrays import argmin
+from rwf_kernels.cpu.features.state import COUNT, Features, Problem, Work, measure, remove, toggle
+from rwf_kernels.cpu.vectors import add_scaled, dot, set_scaled, squared_norm
 
 
 def find_base(fit: Features) -> int:
@@ -26,12 +27,10 @@ def by_worth(fit: Features, work: Work, rank: int) -> tuple[int, float]:
     """After a refit, the feature of this rank in the loss that its removal would add, least first; and that loss."""
     count, worth = fit.tally[COUNT], work.vectors[0]
     for feature in range(count):
-        worth[feature] = dot(fit.means, feature, fit.means, feature) / work.inverse[feature, feature]
+        worth[feature] = squared_norm(fit.means, feature) / work.inverse[feature, feature]
     least, loss = 0, 0.0
     for _ in range(rank + 1):
-        for feature in range(count):
-            if worth[feature] < worth[least]:
-                least = feature
+        least = argmin(worth[:count])
         loss, worth[least] = worth[least], np.inf
     return least, loss
 
@@ -49,7 +48,7 @@ def drop(problem: Problem, fit: Features, work: Work, feature: int, into_base: b
     elif base == feature:
         for step in range(3 * fit.tally[COUNT]):
             other = step % fit.tally[COUNT]
-            if 2.0 * dot(fit.means, base, fit.means, other) + dot(fit.means, other, fit.means, other) < 0.0:
+            if 2.0 * dot(fit.means, base, fit.means, other) + squared_norm(fit.means, other) < 0.0:
                 complement(fit, other, base)
     remove(fit, feature)
     measure(problem, fit, work)

@@ -66,15 +66,6 @@ def new_work(rows: int, columns: int, room: int) -> Work:
 
 
 @inline
-def dot(first: Array, place: int, second: Array, other: int) -> float:
-    """Of two padded rows."""
-    products = splat(0.0)
-    for column in range(0, first.shape[1], WIDTH):
-        products += load(first, (place, column)) * load(second, (other, column))
-    return float(total(products))
-
-
-@inline
 def list_features(has: Array, row: int, count: int, places: Array) -> int:
     """Put the features of a row at the start of `places`, and return their number."""
     held = 0

@@ -8,12 +8,12 @@ from rwf_kernels.cpu.features.state import (
     Problem,
     Work,
     append,
-    dot,
     flip,
     halted,
     measure,
     price_of_one_more,
 )
+from rwf_kernels.cpu.vectors import dot, squared_norm
 from rwf_kernels.marks import as_flag, inline
 
 ROUNDING = 1e-12
@@ -58,7 +58,7 @@ def sweep(problem: Problem, fit: Features, work: Work, published: bool) -> bool:
                 break
             moved = True
         if published and count < len(problem.x):
-            loss = problem.weights[row] * dot(work.residuals, row, work.residuals, row)
+            loss = problem.weights[row] * squared_norm(work.residuals, row)
             if loss > max(price_of_one_more(problem, living, 1), rounding_of(problem, row)) and append(
                 fit, 1.0, work.residuals, row
             ):

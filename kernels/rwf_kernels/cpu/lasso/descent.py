@@ -7,6 +7,7 @@ would take descent hundreds of sweeps on correlated columns. No step raises the 
 import math
 from typing import NamedTuple
 
+from rwf_kernels.cpu.arrays import fill
 from rwf_kernels.cpu.lanes import WIDTH, load, store
 from rwf_kernels.cpu.lasso.factor import Factor, append, remove, solve_lower, solve_upper
 from rwf_kernels.marks import Array, inline
@@ -117,8 +118,7 @@ def _drop_zeros(fit: Iterate, factor: Factor, rank: int) -> int:
 def _factor_selection(fit: Iterate, gram: Array, size: int, factor: Factor, rank: int, stop: Array) -> int:
     """Bring the factor up to date with the selected columns, and make them independent."""
     rank, factored = _drop_zeros(fit, factor, rank), fit.places
-    for slot in range(size):
-        factored[slot] = 0
+    fill(factored[:size], 0)
     for place in range(rank):
         factored[factor.slots[place]] = 1
     for slot in range(1, size):

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from rwf_kernels.cpu.arrays import argmax, fill
 from rwf_kernels.cpu.lasso.descent import Iterate, is_optimal, objective, refresh_gradient, settle, sweep
 from rwf_kernels.cpu.lasso.factor import Factor
 from rwf_kernels.cpu.lasso.gram import WeightedRows, WorkingSet, dot, extend_gram, weigh_residuals
@@ -31,8 +32,7 @@ def _score_outsiders(sample: WeightedRows, solver: Workspace, size: int, stop: A
     """Fill in `excess`, and count the columns that have one."""
     excess, count = solver.excess, 0
     weigh_residuals(sample, solver.working, size, solver.fit.coefficients, solver.residuals)
-    for column in range(len(excess)):
-        excess[column] = 1.0
+    fill(excess, 1.0)
     for slot in range(1, size):
         excess[solver.working.members[slot]] = 0.0
     for column in range(len(excess)):
@@ -56,10 +56,7 @@ def _evict(members: Array, fit: Iterate, factor: Factor, size: int, rank: int) -
 
 def _admit_worst(members: Array, coefficients: Array, excess: Array, size: int, count: int) -> None:
     for slot in range(size, size + count):
-        worst = 0
-        for column in range(len(excess)):
-            if excess[column] > excess[worst]:
-                worst = column
+        worst = argmax(excess)
         members[slot], coefficients[slot], excess[worst] = worst, 0.0, 0.0
 
 

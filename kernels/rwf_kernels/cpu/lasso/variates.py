@@ -2,7 +2,7 @@
 
 import math
 
-from rwf_kernels.random import Substream, stream_of, uniforms
+from rwf_kernels.random import Substream, at_attempt, uniforms
 
 _FAR_TAIL = -25.0
 """Below this, erfc nears underflow, and four terms of its asymptotic series are exact to 1e-9."""
@@ -25,9 +25,7 @@ def positive_normal(stream: Substream, index: int, mean: float) -> float:
     """N(mean, 1) given that it is positive. In the tail, proposals are exponential (Robert 1995)."""
     rate, attempt = 0.5 * (math.hypot(mean, 2.0) - mean), 1
     while True:
-        radius, angle, accept, _ = uniforms(
-            stream_of(stream.seed, stream.chain, stream.step, stream.purpose, attempt), index
-        )
+        radius, angle, accept, _ = uniforms(at_attempt(stream, attempt), index)
         value = mean + normal_of(radius, angle) if mean > 0.0 else -math.log(radius) / rate
         if not value <= 0.0 and (mean > 0.0 or not math.log(accept) > -0.5 * (value - 1.0 / rate) ** 2):
             return value

@@ -59,10 +59,8 @@ class Fitted:
     @classmethod
     def of(cls, config: Config, scaling: Scaling) -> Self:
         assert isinstance(config.engine, Sequential) and config.run.seed is not None  # noqa: PT018
-        likelihood, key = (
-            MarginalLikelihood.of(config.loss, len(scaling.scale)),
-            random.Substream(config.run.seed, 0, 0, 0),
-        )
+        likelihood = MarginalLikelihood.of(config.loss, len(scaling.scale))
+        key = random.Substream(config.run.seed, 0, 0, 0)
         return cls(config, scaling, OnePass(likelihood, config.engine.rules(config.prior), key))
 
     def see(self, values: Array) -> tuple[Array, Array]:

@@ -10,7 +10,6 @@ from rwf.engines.partition.samplers import GibbsSampler, Optimizer, PartitionSam
 from rwf.execution.batches import Batch, Draws, Halted
 from rwf.execution.device import Device
 from rwf.plugin import Array
-from rwf_kernels.cpu.descent import SEEDED
 from rwf_kernels.cpu.gibbs import Chain
 from rwf_kernels.cuda import descent, gibbs, moves
 
@@ -45,7 +44,6 @@ class DescentLauncher(Launcher):
         self.kernel = device.kernel(descent.descend, choose=moves.cheapest, **self.problem.bindings)
         self._sampler, self._starts = sampler, device.put(sampler.starts, np.int32)
         self._attempts = device.put(sampler.attempts, np.int64)
-        self._at_start = int(max(sampler.starts.max(initial=0) + 1, sampler.attempts[:, SEEDED].max()))
 
     def draw(self, batches: Sequence[Batch], stop: Array) -> list[Draws]:
         return [self._draw(batch, stop) for batch in batches]
@@ -55,7 +53,7 @@ class DescentLauncher(Launcher):
         while len(left):
             if stop[0]:
                 raise Halted
-            room = self._room(self._at_start)
+            room = self._room(self._sampler.most_at_start)
             scratch = 8 * (self.problem.form.rows * (2 if self._sampler.given else 1) + len(self._starts) + 1)
             taken, left = np.split(left, [self.problem.blocks_that_fit(1, room, scratch)])
             fetched = self._launch(batch.chain, taken, room)

@@ -12,11 +12,10 @@ from rwf.execution.batches import Draws
 from rwf.execution.device import Device
 from rwf.plugin import Array, Loss
 from rwf_kernels.cpu import metric as cpu_metric
-from rwf_kernels.cpu.results import Results as HostResults
+from rwf_kernels.cpu.results import Results
 from rwf_kernels.cuda import bregman, covariances, metric, pairwise, quadratic
 from rwf_kernels.cuda.compiler import with_constants
 from rwf_kernels.cuda.partition import TALLIES, Partition, PriorCosts
-from rwf_kernels.cuda.results import Results
 
 SHAPES = {
     "quadratic": (quadratic, False),
@@ -33,16 +32,12 @@ Allocate = Callable[..., Any]
 """Takes a shape and a type, as `Device.zeros` does."""
 
 
-def functions_of(loss: Loss | None) -> dict[str, Callable[..., Any]]:
+def functions_of(loss: Loss) -> dict[str, Callable[..., Any]]:
     """The plugin's functions, bound to its parameters, for the kernels' slots of the same names."""
-    return (
-        {
-            name: with_constants(getattr(loss, name), leading, tuple(loss.arguments(name).values()))
-            for name, leading in loss.compiled.items()
-        }
-        if loss
-        else {}
-    )
+    return {
+        name: with_constants(getattr(loss, name), leading, tuple(loss.arguments(name).values()))
+        for name, leading in loss.compiled.items()
+    }
 
 
 def _never_called(a: Array, b: Array) -> float:
@@ -56,7 +51,8 @@ class DeviceProblem:
     def __init__(self, device: Device, sampler: PartitionSampler, tabulate: bool) -> None:
         self.device, self.sampler, self.form = device, sampler, sampler.form
         self.shape, self._collapsed = SHAPES[self.form.sweeper]
-        self.bindings = {"shape": self.shape, "dissimilarity": _never_called} | functions_of(self.form.loss)
+        functions = functions_of(self.form.loss) if self.form.loss else {}
+        self.bindings = {"shape": self.shape, "dissimilarity": _never_called} | functions
         size = sum(value.nbytes for value in self.form.model if isinstance(value, np.ndarray))
         device.how_many(size + 64 * self.form.rows, "The table", "Use a sample of the rows, or --device cpu.")
         self._x, self.weights = device.put(self.form.model.x.T), device.put(sampler.weights)
@@ -115,7 +111,7 @@ class DeviceProblem:
         if self.form.covariance:
             values["covariances"] = flat.reshape(*flat.shape[:2], -1, self.form.columns)
         values["converged"] = values["converged"] > 0
-        return self.sampler.collect(HostResults(**values, numbers=fetched.numbers))
+        return self.sampler.collect(Results(**values, numbers=fetched.numbers))
 
     def matrix(self) -> Any:
         """Of a pairwise loss, on the device."""
