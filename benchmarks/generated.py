@@ -24,7 +24,7 @@ def answers_to(rng: Rng, groups: Array, questions: int, loyalty: float) -> pd.Da
     return pd.DataFrame(words[given]).add_prefix("q")
 
 
-def mixed_with_gaps(rng: Rng, rows: int, distance: float, loyalty: float) -> tuple[pd.DataFrame, Array]:
+def mixed_with_missing(rng: Rng, rows: int, distance: float, loyalty: float) -> tuple[pd.DataFrame, Array]:
     x, groups = blobs(rng, distance * np.eye(3), rows)
     table = pd.DataFrame(x).add_prefix("x").join(answers_to(rng, groups, 5, loyalty))
     return table.mask(rng.random(table.shape) < 0.2), groups
@@ -53,10 +53,10 @@ def shape_cases(rng: Rng) -> Iterator[tuple[str, Any, Array]]:
         np.clip(2 + 2 * (groups[:, None] == np.arange(12) % 3) + 0.9 * rng.normal(size=(1200, 12)), 1, 5).round(),
         groups,
     )
-    wild = np.where(rng.random((1200, 1)) < 0.01, 300 * rng.normal(size=x.shape), x)
-    yield "1% wild rows", wild, groups
+    contaminated = np.where(rng.random((1200, 1)) < 0.01, 300 * rng.normal(size=x.shape), x)
+    yield "1% outliers", contaminated, groups
     yield "text answers", answers_to(rng, groups, 10, 0.6), groups
-    yield "mixed, a fifth missing", *mixed_with_gaps(rng, 1000, 3, 0.5)
+    yield "mixed, a fifth missing", *mixed_with_missing(rng, 1000, 3, 0.5)
     groups, profiles = rng.integers(5, size=2000), rng.lognormal(-1, 1, 1000) * rng.lognormal(0, 0.4, (5, 1000))
     yield (
         "counts, uneven totals",
@@ -73,4 +73,4 @@ def overlapping_cases(rng: Rng) -> Iterator[tuple[str, list[tuple[Any, Array]]]]
     sets = [blobs(rng, 2.2 * np.eye(3), 1500, [0.6, 0.3, 0.1]) for _ in range(3)]
     yield "skewed, unequal", [(np.exp(0.6 * x), groups) for x, groups in sets]
     yield "text answers", [(answers_to(rng, groups, 6, 0.45), groups) for _, groups in sets]
-    yield "mixed, a fifth missing", [mixed_with_gaps(rng, 1500, 1.5, 0.3) for _ in range(3)]
+    yield "mixed, a fifth missing", [mixed_with_missing(rng, 1500, 1.5, 0.3) for _ in range(3)]

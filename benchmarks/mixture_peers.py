@@ -26,7 +26,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from generated import Array, Rng, mixed_with_gaps
+from generated import Array, Rng, mixed_with_missing
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from sklearn.metrics import adjusted_rand_score
@@ -56,7 +56,7 @@ def ellipses(columns: int, clusters: int, distance: float, rng: Rng, rows: int) 
 CASES: dict[str, tuple[int, Callable[[Rng, int], tuple[pd.DataFrame, Array]]]] = {
     "small": (1000, partial(ellipses, 4, 4, 4.0)),
     "long": (4000, partial(ellipses, 10, 6, 4.0)),
-    "mixed": (1500, partial(mixed_with_gaps, distance=3.0, loyalty=0.5)),
+    "mixed": (1500, partial(mixed_with_missing, distance=3.0, loyalty=0.5)),
 }
 
 
@@ -82,7 +82,7 @@ def by_mclust(table: pd.DataFrame, clusters: int, seed: int) -> Outcome | str:
     ):
         return "it is not installed"
     if table.select_dtypes("number").dropna().shape != table.shape:
-        return "it takes neither categories nor gaps"
+        return "it takes neither categories nor missing cells"
     with tempfile.TemporaryDirectory() as folder:
         table.to_csv(Path(folder, "x.csv"), index=False)
         command = ["Rscript", Path(__file__).with_name("mclust.R"), folder, MOST_CLUSTERS, clusters, PEER_DRAWS, seed]

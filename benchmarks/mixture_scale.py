@@ -1,4 +1,4 @@
-"""Time `rwf.cluster` on a long table and on sparse counts, and what t tails and gaps add to a draw.
+"""Time `rwf.cluster` on a long table and on sparse counts, and what t tails and missing cells add to a draw.
 
 uv run python benchmarks/mixture_scale.py [--seed S] [long | sparse | costs]
 """
@@ -76,10 +76,12 @@ def costs(rng):
             drawing(*case, draws=1)  # compiles
         seconds, operations = np.array([[drawing(*case) for case in cases] for _ in range(5)]).T
         plain = np.median(seconds[0])
-        tailed, gappy = (f"{np.median(own):.1f}x ({min(own):.1f}-{max(own):.1f})" for own in seconds[1:] / seconds[0])
+        tailed, incomplete = (
+            f"{np.median(own):.1f}x ({min(own):.1f}-{max(own):.1f})" for own in seconds[1:] / seconds[0]
+        )
         print(
             f"{shape}: {plain / 2:.2f} ms a draw, {operations[0, 0] / plain / peak:.0%} of {peak / 1e9:.0f} GFLOPS; "
-            f"t tails {tailed}; a tenth missing {gappy}"
+            f"t tails {tailed}; a tenth missing {incomplete}"
         )
 
 

@@ -8,7 +8,7 @@ from numba import njit
 
 @njit
 def refit(x, weights, labels, strength, dof, scale):
-    """Close the gaps in labels; return sizes, centres (4.14) and covariance (4.15), prior mean 0."""
+    """Number labels consecutively; return sizes, centres (4.14) and covariance (4.15), prior mean 0."""
     n, d = x.shape
     renumber = np.cumsum(np.bincount(labels) > 0) - 1
     count = renumber[-1] + 1

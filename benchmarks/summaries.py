@@ -82,7 +82,7 @@ def calibration() -> None:
             if (inside := (low <= uncertainty) & (uncertainty < high)).any():
                 stated, true = uncertainty[inside].mean(), wrong[inside].mean()
                 counts = f"{low:4.2f} to {min(high, 1):4.2f} {inside.sum():6,} rows"
-                print(f"  {counts}  uncertainty {stated:.3f}  error rate {true:.3f}  gap {true - stated:+.3f}")
+                print(f"  {counts}  uncertainty {stated:.3f}  error rate {true:.3f}  difference {true - stated:+.3f}")
 
 
 def main() -> None:

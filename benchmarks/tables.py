@@ -26,7 +26,7 @@ import rwf
 
 PEERS = {"mclust": "mclust", "stepmix": "StepMix", "k_means": "k-means"}
 BIN_EDGES = (0.02, 0.1, 0.2, 0.3, 0.4)
-"""Of uncertainty. The gap from the error rate is taken within each bin."""
+"""Of uncertainty. The difference from the error rate is taken within each bin."""
 Row = tuple[Any, ...]
 
 
@@ -97,7 +97,7 @@ def misplaced(labels: Array, groups: Array) -> Array:
 
 def calibration(trial: Trial) -> Iterator[Row]:
     """With K given."""
-    yield "Overlapping groups", "Mean uncertainty", "Share misplaced", "Mean gap"
+    yield "Overlapping groups", "Mean uncertainty", "Share misplaced", "Mean difference"
     for name, sets in overlapping_cases(np.random.default_rng(trial.seed)):
         if trial.wants(name):
             found = [(*trial.answer(table, clusters=count(groups)), groups) for table, groups in sets]

@@ -1,4 +1,4 @@
-"""Writes customers.csv, the tutorial's table. Every value is invented: four kinds of customer, with gaps."""
+"""Writes customers.csv, the tutorial's table. Every value is invented: four kinds of customer, with missing cells."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""The losses, priors, families, weights and methods that come with rwf. They arrive as a stranger's plugin would.
+"""The losses, priors, families, weights and methods that come with rwf. They arrive as any other plugin would.
 
 A new one is a new file here: there is no list to add it to.
 """

@@ -28,7 +28,7 @@ from rwf_builtin.families.covariances import COVARIANCES, DIAGONAL
 from rwf_builtin.families.directions import Directions
 from rwf_builtin.families.gaussian import Gaussian
 from rwf_builtin.families.ordinal import SHORT_SCALE, Ordinal
-from rwf_builtin.families.shares import Shares, with_shares
+from rwf_builtin.families.shares import ShareCoordinates, with_shares
 
 MIXTURE = Method(
     "mixture", "likelihood", "uniform", "random-weighting", "Any columns, with missing cells; what `rwf cluster` runs"
@@ -148,7 +148,7 @@ class Likelihood(LikelihoodLoss):
 
 
 def _innermost(coordinates: Coordinates) -> Coordinates:
-    return _innermost(coordinates.inner) if isinstance(coordinates, Shares) else coordinates
+    return _innermost(coordinates.inner) if isinstance(coordinates, ShareCoordinates) else coordinates
 
 
 def _only_diagonal(x: Any, columns: Array, coordinates: Coordinates) -> bool:
@@ -161,7 +161,7 @@ def _only_diagonal(x: Any, columns: Array, coordinates: Coordinates) -> bool:
 
 def _describe_numbers(layout: Layout, scales: Sequence[Coordinates], limited: bool) -> None:
     places, coordinates = layout.numbers, scales[-1]
-    while isinstance(coordinates, Shares):
+    while isinstance(coordinates, ShareCoordinates):
         places, coordinates = np.delete(places, coordinates.parts[-1]), coordinates.inner
     margins = coordinates.inner if isinstance(coordinates, Components) else coordinates
     assert isinstance(margins, Margins)

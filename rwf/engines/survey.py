@@ -14,7 +14,7 @@ from rwf.plugin import Array
 @dataclass(frozen=True)
 class Sampling:
     groups: Array | None = None
-    """Each row's group, numbered from 0 without gaps. None if every row was sampled on its own."""
+    """Each row's group, numbered consecutively from 0. None if every row was sampled on its own."""
     strata: Array | None = None
     """Each group's stratum, numbered likewise."""
 

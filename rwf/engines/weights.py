@@ -29,7 +29,7 @@ class RowWeights:
     """None for no random weights."""
     seed: int = 0
     groups: Array | None = None
-    """Each row's group, numbered from 0 without gaps."""
+    """Each row's group, numbered consecutively from 0."""
     strata: Array | None = None
     """Each group's stratum. The groups are then resampled within them, whatever the scheme."""
 

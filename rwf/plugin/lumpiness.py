@@ -17,7 +17,7 @@ def lumpiness(standard: Array) -> Array:
     if rows <= 2 * reach:
         return np.ones(standard.shape[1])
     noise = np.random.default_rng(0)
-    # Ties are spread over their rounding step and gaps filled with normal values, since neither is a lump.
+    # Ties are spread over their rounding step and missing cells get normal values, since neither is a lump.
     steps = np.diff(np.sort(standard, axis=0), axis=0)
     smallest = np.where(steps > 0, steps, np.inf).min(axis=0)
     unrounded = standard + np.where(np.isfinite(smallest), smallest, 4.0) * noise.random((rows, 1))

@@ -13,8 +13,8 @@ from rwf.reporting.study import checks, second_step
 from rwf.reporting.succession import succession_blocks
 from rwf.reporting.traits import of_levels, sentence, yes_level
 from rwf.summary.findings import Findings
+from rwf.summary.novelty import FITS_NONE
 from rwf.summary.profile import Profile
-from rwf.summary.strangers import FITS_NONE
 from rwf.summary.study.excluded import BY_CHANCE
 from rwf.summary.sure import surest
 

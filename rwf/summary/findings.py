@@ -10,7 +10,7 @@ import xarray as xr
 from rwf.data import Table
 from rwf.plugin import Array
 from rwf.store.tree import table_of
-from rwf.summary.geometry.likelihood import Likelihood
+from rwf.summary.geometry.likelihood import MixtureGeometry
 from rwf.summary.labels import evenly_spaced
 from rwf.summary.levels import Nesting, support_of
 from rwf.summary.means import weights_of
@@ -73,7 +73,7 @@ class Findings:
     @cached_property
     def study(self) -> Study | None:
         """None unless the fit is a whole mixture, whose draws' weights can be made again."""
-        if "forms" not in self.fit.children or not isinstance(geometry := self.estimate.geometry, Likelihood):
+        if "forms" not in self.fit.children or not isinstance(geometry := self.estimate.geometry, MixtureGeometry):
             return None
         whole = self.table is not None and self.table.kept.sum() == len(self.labels)
         return Study(StudyDraws(self.fit, geometry)) if whole else None

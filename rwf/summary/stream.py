@@ -11,8 +11,8 @@ from rwf.engines.conjugate.stream.state import Fitted
 from rwf.engines.conjugate.stream.tables import begun, cluster_tables, state_of
 from rwf.errors import InputError, listed
 from rwf.plugin import Array
+from rwf.summary.novelty import Extent, warn_of_novel_rows
 from rwf.summary.partition import prediction_columns as prediction_columns
-from rwf.summary.strangers import Extent, warn_of_strangers
 
 
 def summarize(fit: xr.DataTree, **options: Any) -> xr.Dataset:
@@ -56,7 +56,7 @@ def _check_units(summary: xr.Dataset, new_rows: Table, elsewhere: Array) -> None
         stored = summary["covariance"].values
         spreads = np.sqrt(np.median(stored if stored.ndim == 2 else np.diagonal(stored, 0, 1, 2), axis=0))
         suspect = Extent(centers, spreads, np.inf).suspect(new_rows.values, elsewhere)
-    warn_of_strangers(new_rows, elsewhere, suspect, None if suspect is None else float(np.median(centers[:, suspect])))
+    warn_of_novel_rows(new_rows, elsewhere, suspect, None if suspect is None else float(np.median(centers[:, suspect])))
 
 
 def _log_joint(fit: xr.DataTree, new_rows: Table) -> tuple[Fitted, Array]:

@@ -141,7 +141,7 @@ def mixed(rows):
 MIXTURES = {
     "mixture": (mixed, {"tails": "normal"}),
     "mixture-t": (mixed, {"tails": "t"}),
-    "mixture-gaps": (lambda rows: mixed(rows).assign(a=lambda table: table["a"].mask(table.index % 7 == 0)), {}),
+    "mixture-missing": (lambda rows: mixed(rows).assign(a=lambda table: table["a"].mask(table.index % 7 == 0)), {}),
 }
 
 

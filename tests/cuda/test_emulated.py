@@ -21,7 +21,7 @@ CASES_BY_KERNEL = {
     "sample, quadratic": ["gibbs-euclid", "gibbs-mahalanobis"],
     "sample, Bregman": ["example-gibbs"],
     "sample, pairwise": ["gibbs-minkowski", "gibbs-without-matrix"],
-    "share_out; add_student": ["mixture", "mixture-t", "mixture-gaps"],
+    "share_out; add_student": ["mixture", "mixture-t", "mixture-missing"],
     "count_together": ["together"],
 }
 

@@ -37,7 +37,7 @@ def test_the_cpus_draws(launched, case):
         warnings.simplefilter("always")
         compare_mixtures(case, 40)
     assert launched >= ({"share_out", "add_student"} if case == "mixture-t" else {"share_out"})
-    assert any("stay on the CPU" in str(warning.message) for warning in said) == (case == "mixture-gaps")
+    assert any("stay on the CPU" in str(warning.message) for warning in said) == (case == "mixture-missing")
 
 
 @pytest.mark.parametrize("case", MIXTURES)

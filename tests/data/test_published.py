@@ -22,7 +22,7 @@ def hinted(table):
         ("Auto.csv", 397, ["year", "origin"]),
     ],
 )
-def test_wild_file(reference_dir, name, rows, doubtful):
+def test_published_file(reference_dir, name, rows, doubtful):
     section = (reference_dir / "data" / "README.md").read_text("utf-8").split(f"## wild/{name}")[1]
     listing = re.search(r"\| Column means \| (.*) \|", section)[1]
     expected = {column: float(mean) for column, mean in (item.rsplit(" ", 1) for item in listing.split("; "))}

@@ -95,7 +95,7 @@ def test_mistakes_are_named(choice, message):
         rwf.run(repeated_measures(), method="k-means", clusters=2, **choice)
 
 
-def test_a_strangers_weights_are_the_ones_used():
+def test_a_plugins_weights_are_the_ones_used():
     x = np.random.default_rng(0).normal(size=(30, 2))
     fit = rwf.run(x, method="k-means", clusters=1, engine={"weights": Halves(share=0.3)}, draws=5, seed=2)
     weights = RowWeights(np.ones(30), Halves(share=0.3), 2).block(0, 5)

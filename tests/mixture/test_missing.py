@@ -8,8 +8,8 @@ from rwf.mixture.missing import CompiledGaps
 from rwf.mixture.model import mixture_of
 from rwf.mixture.rows import Rows
 from rwf.plugin import Block, Form
-from rwf_builtin.families.gaps import FewGaps
 from rwf_builtin.families.gaussian import Gaussian
+from rwf_builtin.families.missing import FewMissing
 from rwf_kernels.cpu.gaps import TILE
 
 
@@ -52,7 +52,7 @@ class Clouds:
         )
 
 
-@pytest.mark.parametrize("kind", [FewGaps, CompiledGaps])
+@pytest.mark.parametrize("kind", [FewMissing, CompiledGaps])
 @pytest.mark.parametrize(("dtype", "error"), [(np.float32, 2e-3), (np.float64, 1e-9)])
 @pytest.mark.parametrize(("lines", "repeats"), [(19, 1), (3, 21), (3, 2), (1, 20)])
 def test_gaps_are_marginalised_and_filled_as_the_textbook_says(kind, dtype, error, lines, repeats):
@@ -84,10 +84,10 @@ def test_a_precision_that_is_not_positive_gives_no_number():
     assert np.isnan(clouds.conditioned(CompiledGaps)[3][:, 0]).tolist() == [False, True]
 
 
-@pytest.mark.parametrize(("rows", "kind"), [(400, FewGaps), (4000, CompiledGaps)])
+@pytest.mark.parametrize(("rows", "kind"), [(400, FewMissing), (4000, CompiledGaps)])
 def test_the_whole_tables_gaps_decide_on_compiling_however_small_a_chunk(rows, kind):
     x = np.random.default_rng(0).normal(size=(rows, 2))
     x[::4, 0] = np.nan
     mixture = mixture_of(Form("trial", (Block(Gaussian(x), np.arange(2)),)), Rows(x), np.ones(rows), 0.01, np.float32)
     chunks = Chunks(Rows(x), np.where(np.arange(rows) < 40, 0, -1))
-    assert {type(mixture.encode(chunk.rows).blocks[0].gaps) for chunk in chunks} == {kind}
+    assert {type(mixture.encode(chunk.rows).blocks[0].imputer) for chunk in chunks} == {kind}

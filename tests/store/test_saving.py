@@ -131,13 +131,15 @@ def test_a_variable_that_the_schema_lacks_is_stored_and_resumed(tmp_path, monkey
         in_memory(Foreign(), 7, 2)
 
 
-def test_the_hash_covers_gaps_and_levels():
+def test_the_hash_covers_missing_cells_and_levels():
     plain = read_table(np.array([[0.0, 1.0], [1.0, 0.0], [1.0, 2.0]]))
     coded = replace(plain, levels={"c2": ("x", "y", "z"), "c1": ("no", "yes")})
-    gaps = [replace(plain, values=np.where(plain.values == 2, gap, plain.values)) for gap in (np.nan, -np.nan)]
-    tables = [plain, coded, replace(coded, ordered=("c2",)), replace(coded, levels={"c1": ("yes", "no")}), *gaps]
+    incomplete = [
+        replace(plain, values=np.where(plain.values == 2, absent, plain.values)) for absent in (np.nan, -np.nan)
+    ]
+    tables = [plain, coded, replace(coded, ordered=("c2",)), replace(coded, levels={"c1": ("yes", "no")}), *incomplete]
     assert len(set(map(data_hash, tables))) == 5
-    assert data_hash(gaps[0]) == data_hash(gaps[1])
+    assert data_hash(incomplete[0]) == data_hash(incomplete[1])
     assert list(coordinates(coded, {"level": 5})["level"]) == ["c1=no", "c1=yes", "c2=x", "c2=y", "c2=z"]
 
 

@@ -84,7 +84,7 @@ def test_other_numbers_of_clusters(found):
         found.at(2.5)
 
 
-def test_new_rows_with_gaps_and_an_unseen_level(found, messy):
+def test_new_rows_with_missing_cells_and_an_unseen_level(found, messy):
     new = messy.iloc[[0, 7, 200, 299]].assign(kind=["never seen", None, *TRICKY[1:]], noise=np.nan)
     with pytest.warns(rwf.RwfWarning, match="never seen"):
         answer = found.predict(new)
@@ -109,7 +109,7 @@ def test_saving_and_opening(found, tmp_path):
         found.save(tmp_path / "answer")
 
 
-def test_the_estimator_takes_categories_and_gaps(messy):
+def test_the_estimator_takes_categories_and_missing_cells(messy):
     table = messy.drop(columns=["id", "known"])
     model = rwf.Clusterer(3, method="mixture", draws=10, random_state=0).fit(table, sample_weight=np.ones(300))
     assert model.labels_[7] == -1

@@ -117,7 +117,7 @@ def test_two_regressions():
 
 
 @pytest.mark.filterwarnings("ignore:Column .kind. looks like")
-def test_a_mixture_with_gaps_and_categories_meets_a_fit_that_dropped_those_rows(blobs):
+def test_a_mixture_with_missing_cells_and_categories_meets_a_fit_that_dropped_those_rows(blobs):
     _, truth, table = blobs
     table = table.assign(a=table["a"].mask(table.index.isin([3, 40])))
     settings = {"clusters": 3, "draws": 20, "seed": 1}

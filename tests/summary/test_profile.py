@@ -22,7 +22,7 @@ GROUPS = np.repeat([0, 1, 2], [500, 300, 200])
 PLANTED = {"income", "children", "school", "spread"}
 
 
-def planted(seed=0, gaps=0.1):
+def planted(seed=0, missing=0.1):
     random, rows = np.random.default_rng(seed), len(GROUPS)
     usual = np.array(["none", "college", "graduate"])[GROUPS]
     frame = pd.DataFrame(1e6 * random.standard_t(2, (rows, 10))).add_prefix("noise")
@@ -31,7 +31,7 @@ def planted(seed=0, gaps=0.1):
     frame["children"] = np.where(GROUPS == 2, 0, 1 + random.poisson(1.5, rows))
     frame["school"] = np.where(random.random(rows) < 0.7, usual, random.permutation(usual))
     frame["spread"] = random.normal(size=rows) * np.where(GROUPS == 1, 8, 1)
-    return frame.mask(random.random(frame.shape) < gaps)
+    return frame.mask(random.random(frame.shape) < missing)
 
 
 def table_of(frame, **settings):
@@ -50,7 +50,7 @@ def test_planted_columns_come_first_and_noise_tells_nothing(seed):
 
 
 def test_importance_is_the_mutual_information_less_its_bias():
-    frame = planted(gaps=0)
+    frame = planted(missing=0)
     information = mutual_info_score(GROUPS, frame["school"]) - 2 * 2 / (2 * len(GROUPS))
     assert by_name(frame)["school"].importance == pytest.approx(information / stats.entropy([5, 3, 2]))
 
@@ -62,7 +62,7 @@ def test_rank_is_the_statistic_of_mann_and_whitney():
     assert by_name(frame)["children"].numbers.rank[1] == pytest.approx(expected)
 
 
-def test_units_and_wild_values_change_no_ranking():
+def test_units_and_outliers_change_no_ranking():
     frame = planted()
     warped = frame.assign(income=frame["income"] ** 9)
     assert by_name(warped)["income"].strength == pytest.approx(by_name(frame)["income"].strength)
@@ -79,7 +79,7 @@ def test_a_sample_of_a_long_table_keeps_a_small_cluster(monkeypatch):
     assert phrase(found["b"], 1).startswith("high b")
 
 
-def test_means_and_shares_are_weighted_and_skip_gaps(monkeypatch):
+def test_means_and_shares_are_weighted_and_skip_missing_cells(monkeypatch):
     monkeypatch.setattr("rwf.summary.means._BLOCK_CELLS", 1000)
     frame, weights = planted(), np.arange(1000) % 3
     found = plain_tables(table_of(frame, row_weights=weights), GROUPS)
@@ -123,7 +123,7 @@ def test_a_sentence_prefers_a_new_fact_to_a_copy_of_the_first():
 
 
 def test_a_column_that_a_cluster_lacks():
-    frame = planted(gaps=0)
+    frame = planted(missing=0)
     frame.loc[GROUPS == 2, ["income", "school"]] = np.nan
     found = by_name(frame)
     assert [phrase(found[name], 2) for name in ("income", "school")] == ["income not known", "school not known"]
@@ -131,7 +131,7 @@ def test_a_column_that_a_cluster_lacks():
 
 
 def test_excluded_columns_are_described_and_identifiers_are_not():
-    frame = planted(gaps=0).assign(number=np.arange(1000), price=[f"${1000 * (1 + group):,.2f}" for group in GROUPS])
+    frame = planted(missing=0).assign(number=np.arange(1000), price=[f"${1000 * (1 + group):,.2f}" for group in GROUPS])
     found = rwf.Clustering(rwf.from_labels([GROUPS], frame, columns=["income", "children"]))
     aside = found.importance.query("not used")
     assert set(aside.index[aside["matters"]]) == {"price", "school", "spread"}

@@ -6,7 +6,7 @@ from rwf.plugin import BregmanLoss, Domain
 
 
 class Power(BregmanLoss):
-    """For values that are not negative, where a gap counts for more among large ones."""
+    """For values that are not negative, where a difference counts for more among large ones."""
 
     name = "power"
     domain = Domain(low=0)

@@ -18,7 +18,7 @@ from rwf.plugin import Array, Column, Family, Gaps, Products, SettledStep, log_g
 from rwf_builtin.families import covariances
 from rwf_builtin.families.coordinates import Coordinates, Margins
 from rwf_builtin.families.covariances import DIAGONAL, Precision
-from rwf_builtin.families.gaps import FewGaps
+from rwf_builtin.families.missing import FewMissing
 
 _DEGREES = (3.0, 5.0, 10.0, 30.0)
 _BLUR = 0.01
@@ -32,7 +32,7 @@ class _Rows(NamedTuple):
     missing: Array | None
     """(column, row), 1 where a cell is missing; None if none is."""
     cells: Array | int
-    gaps: Gaps | None
+    imputer: Gaps | None
 
 
 class _Latent(NamedTuple):
@@ -93,13 +93,15 @@ class Gaussian(Family):
         np.multiply(features[1 + first], features[1 + second], out=features[1 + columns :])
         if not missing.any():
             return _Rows(features, None, columns, None)
-        gaps = None if self.diagonal else FewGaps(missing, features[: 1 + columns], self._pairs.features)
-        return _Rows(features, missing.astype(dtype), columns - missing.sum(axis=0), gaps)
+        imputer = None if self.diagonal else FewMissing(missing, features[: 1 + columns], self._pairs.features)
+        return _Rows(features, missing.astype(dtype), columns - missing.sum(axis=0), imputer)
 
     def accelerated(self, rows: _Rows, compiled: type[Gaps]) -> _Rows:
         if rows.missing is None or self.diagonal:
             return rows
-        return rows._replace(gaps=compiled(rows.missing > 0, rows.features[: 1 + self.columns], self._pairs.features))
+        return rows._replace(
+            imputer=compiled(rows.missing > 0, rows.features[: 1 + self.columns], self._pairs.features)
+        )
 
     def is_linear(self, rows: _Rows) -> bool:
         return rows.missing is None and math.isinf(self.degrees)
@@ -114,8 +116,8 @@ class Gaussian(Family):
     def expect(self, rows: _Rows, parameters: Array) -> tuple[Array, _Latent]:
         if self.is_linear(rows):
             return product(self.natural(parameters), rows.features), _Latent(parameters, None, None)
-        if rows.gaps:
-            return self._expect_incomplete(rows, rows.gaps, parameters)
+        if rows.imputer:
+            return self._expect_incomplete(rows, rows.imputer, parameters)
         distances = product(self._distance_coefficients(parameters, rows.features.dtype), rows.features)
         spread = parameters[..., 1:2].astype(distances.dtype)
         if rows.missing is not None:
@@ -126,17 +128,17 @@ class Gaussian(Family):
             np.abs(distances, out=distances)
         return _log_kernel(distances, rows.cells, self.degrees, spread), _Latent(parameters, distances, None)
 
-    def _expect_incomplete(self, rows: _Rows, gaps: Gaps, parameters: Array) -> tuple[Array, _Latent]:
+    def _expect_incomplete(self, rows: _Rows, imputer: Gaps, parameters: Array) -> tuple[Array, _Latent]:
         dtype, spread = rows.features.dtype, parameters[..., 1:2]
         if math.isinf(self.degrees):  # only the sum of distance and log-determinant matters
             coefficients = self._deviance_coefficients(parameters, dtype)
             both = product(coefficients, rows.features)
-            conditionals = gaps.condition(*map(_lines, (coefficients, both, both)))
+            conditionals = imputer.condition(*map(_lines, (coefficients, both, both)))
             return np.multiply(both, -0.5, out=both), _Latent(parameters, None, conditionals)
         # Student's normalisers have their own powers of 2π, so those that the missing cells take off are given first.
         spreads = spread.astype(dtype) + np.asarray((self.columns - rows.cells) * math.log(math.tau), dtype)
         distances = product(coefficients := self._distance_coefficients(parameters, dtype), rows.features)
-        conditionals = gaps.condition(*map(_lines, (coefficients, distances, spreads)))
+        conditionals = imputer.condition(*map(_lines, (coefficients, distances, spreads)))
         density = _log_kernel(np.abs(distances, out=distances), rows.cells, self.degrees, spreads)
         return density, _Latent(parameters, distances, conditionals)
 
@@ -147,8 +149,8 @@ class Gaussian(Family):
             scaled = weights / (latent.distances + self.degrees)
             scaled *= np.asarray(self.degrees + rows.cells, scaled.dtype)
         sums, columns = product(scaled, rows.features.T), self.columns
-        if rows.gaps and latent:
-            rows.gaps.add_moments(_lines(weights), _lines(scaled), latent.conditionals, _lines(sums))
+        if rows.imputer and latent:
+            rows.imputer.add_moments(_lines(weights), _lines(scaled), latent.conditionals, _lines(sums))
         sizes = sums[..., :1] if scaled is weights else weights.sum(-1, keepdims=True)
         statistics = np.concatenate([sizes, sums], axis=-1, dtype=float)
         linear, squares = statistics[..., 2 : 2 + columns], statistics[..., 2 + columns :]
@@ -162,7 +164,7 @@ class Gaussian(Family):
 
     def settled_step(self, rows: _Rows, weights: Array) -> SettledStep | None:
         """Under normal tails, only what the missing cells add changes from step to step."""
-        if (gaps := rows.gaps) is None or math.isfinite(self.degrees):
+        if (imputer := rows.imputer) is None or math.isfinite(self.degrees):
             return super().settled_step(rows, weights)
         observed = product(weights, rows.features.T)[:, 0]
 
@@ -170,9 +172,9 @@ class Gaussian(Family):
             coefficients = self._deviance_coefficients(parameters, observed.dtype)[:, 0]
             own, sums = weights[fits, 0], observed[fits]
             corrections = np.zeros((len(coefficients), own.shape[1]), own.dtype)
-            conditionals = gaps.condition(coefficients, corrections, corrections)
+            conditionals = imputer.condition(coefficients, corrections, corrections)
             deviances = np.vecdot(sums, coefficients, dtype=float) + np.vecdot(own, corrections)
-            gaps.add_moments(own, own, conditionals, sums)
+            imputer.add_moments(own, own, conditionals, sums)
             return -deviances / 2, np.concatenate([sums[:, :1], sums], axis=1, dtype=float)[:, None]
 
         return step

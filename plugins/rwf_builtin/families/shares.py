@@ -17,7 +17,7 @@ _POWERS = (0.01, 0.1, 0.2, 0.3, 0.4, 0.5, 0.75, 1.0)
 
 
 @dataclass(frozen=True)
-class Shares(Coordinates):
+class ShareCoordinates(Coordinates):
     """Other coordinates, of a table whose shares are first transformed. The largest part follows from the rest."""
 
     inner: Coordinates
@@ -31,7 +31,7 @@ class Shares(Coordinates):
     """Of the parts. Weighing by them makes the divisor vary least, so that it bends a group least."""
 
     @classmethod
-    def learn(cls, x: Array, parts: Array) -> "Shares":
+    def learn(cls, x: Array, parts: Array) -> "ShareCoordinates":
         """With the power under which one normal group is likeliest. `around` gives it its inner coordinates."""
         shares = x[:, parts][~np.isnan(x[:, parts]).any(axis=1)]
         whole, order = float(np.median(shares.sum(axis=1))), np.argsort(shares.mean(axis=0), kind="stable")
@@ -41,7 +41,7 @@ class Shares(Coordinates):
         tried = [cls("", empty, Coordinates("", empty), parts[order], whole, offset, power, means) for power in _POWERS]
         return max(tried, key=lambda own: own._normal_likelihood(shares[:, order]))
 
-    def around(self, inner: Coordinates) -> "Shares":
+    def around(self, inner: Coordinates) -> "ShareCoordinates":
         return replace(self, name=inner.name, rounding=inner.rounding, inner=inner)
 
     def __call__(self, x: Array) -> Array:
@@ -84,6 +84,6 @@ def with_shares(x: Array, wholes: list[Array], learn: Callable[[Array], list[Coo
     """What `learn` gives for the table once each of these sets of columns is transformed."""
     if not wholes:
         return learn(x)
-    shares = Shares.learn(x, wholes[0])
+    shares = ShareCoordinates.learn(x, wholes[0])
     others = [parts - (parts > shares.parts[-1]) for parts in wholes[1:]]
     return [shares.around(inner) for inner in with_shares(shares.opened(x), others, learn)]

@@ -69,7 +69,7 @@ class DrawnMixtures:
         return (membership / membership.sum(axis=0)).T, np.clip(1 - inside / self.count, 0, 1), density / self.count
 
 
-class Likelihood(Geometry):
+class MixtureGeometry(Geometry):
     searches_counts = True
     membership: Array
     elsewhere: Array

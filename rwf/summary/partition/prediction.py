@@ -10,8 +10,8 @@ from rwf.data import Table
 from rwf.errors import InputError, RwfWarning
 from rwf.plugin import Array
 from rwf.summary.geometry import geometry_class, model_of
+from rwf.summary.novelty import Extent, warn_of_novel_rows
 from rwf.summary.partition.estimate import Estimate
-from rwf.summary.strangers import Extent, warn_of_strangers
 
 
 def allocation_of(estimate: Estimate) -> Callable[[Table], xr.DataArray]:
@@ -34,7 +34,7 @@ def allocation_of(estimate: Estimate) -> Callable[[Table], xr.DataArray]:
         usual = (
             None if suspect is None or not estimate.table else float(np.nanmedian(estimate.table.values[:, suspect]))
         )
-        warn_of_strangers(table, elsewhere, suspect, usual)
+        warn_of_novel_rows(table, elsewhere, suspect, usual)
         places = {"cluster": np.arange(shares.shape[1]), "elsewhere": ("row", elsewhere)}
         places |= {"name": ("cluster", np.array(names, object))} if any(names := estimate.names) else {}
         return xr.DataArray(shares, places, ("row", "cluster"), "probability")

@@ -20,7 +20,7 @@ from rwf.mixture.records import mixtures_of
 from rwf.numerics.partitions import matching
 from rwf.plugin import Array
 from rwf.store.tree import table_of
-from rwf.summary.geometry.likelihood import Likelihood
+from rwf.summary.geometry.likelihood import MixtureGeometry
 from rwf.summary.labels import Labels, evenly_spaced
 
 _WORK = 3 * 10**8
@@ -56,7 +56,7 @@ class Estimates(NamedTuple):
 
 
 class StudyDraws:
-    def __init__(self, fit: xr.DataTree, geometry: Likelihood) -> None:
+    def __init__(self, fit: xr.DataTree, geometry: MixtureGeometry) -> None:
         self.fit, self.geometry, self.table, self.config = fit, geometry, table_of(fit), config_of(fit)
         self.conditions, self.clusters = Conditions.stored_in(fit), geometry.membership.shape[1]
         self.rows, self.mixtures = self.conditions.rows(self.table), mixtures_of(fit["forms"])

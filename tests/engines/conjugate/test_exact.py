@@ -73,6 +73,6 @@ class Overeager(KnownVariance):
 
 
 @pytest.mark.parametrize(("kind", "fault"), [(NeverForgets, "take a row out"), (Overeager, "depends on their order")])
-def test_a_strangers_wrong_statistics_are_refused_at_first_use(kind, fault):
+def test_a_plugins_wrong_statistics_are_refused_at_first_use(kind, fault):
     with pytest.raises(rwf.PluginError, match=fault):
         rwf.run(np.arange(8.0)[:, None], method="modal-1d", loss=kind(**LOSS))

@@ -99,7 +99,7 @@ def test_units_change_only_the_units(column_unit, target_unit, offset):
     assert_allclose((predicted - offset) / target_unit, rwf.predict(plain, x), atol=1e-5)
 
 
-def test_a_wild_row_without_weight_is_ignored():
+def test_an_outlier_without_weight_is_ignored():
     x, y = oracle.regression()
     x[0], y[0] = 1e9, -1e12
     weights = np.r_[0, np.ones(59)]

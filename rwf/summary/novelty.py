@@ -43,9 +43,8 @@ class Extent:
         spreads = np.where(varies & ~np.asarray(is_category), spreads, np.inf)
         # Means and spreads are fitted to the old rows, so a new row of the same kind lies farther out, by this factor.
         optimism = (len(x) + len(centers)) / max(1, len(x) - len(centers) - 2)
-        return cls(
-            centers, spreads, optimism * max(float(((residuals / spreads) ** 2).sum(axis=1).max()), _FEWEST_SQUARES)
-        )
+        farthest = float(((residuals / spreads) ** 2).sum(axis=1).max())
+        return cls(centers, spreads, optimism * max(farthest, _FEWEST_SQUARES))
 
     def beyond(self, x: Array) -> Array:
         """From 0, for a row within the fit's reach of some cluster, to 1."""
@@ -53,7 +52,7 @@ class Extent:
         return share.clip(0, 1)
 
     def suspect(self, x: Array, elsewhere: Array) -> int | None:
-        """The column in which over a third of the strangers are farthest from their nearest cluster, if any."""
+        """The column in which over a third of the novel rows are farthest from their nearest cluster, if any."""
         squares = self._squares(x[elsewhere > FITS_NONE])
         worst = squares.argmax(axis=1)[squares.max(axis=1) > _FEWEST_SQUARES]
         votes = np.bincount(worst, minlength=1)
@@ -70,14 +69,14 @@ class Extent:
         return found
 
 
-def warn_of_strangers(new_rows: Table, elsewhere: Array, suspect: int | None, usual: float | None) -> None:
+def warn_of_novel_rows(new_rows: Table, elsewhere: Array, suspect: int | None, usual: float | None) -> None:
     """`usual` is a typical value of the `suspect` column in the fit."""
-    strange = elsewhere > FITS_NONE
-    if strange.mean() < _MANY:
+    novel = elsewhere > FITS_NONE
+    if novel.mean() < _MANY:
         return
-    message = f"{strange.sum():,} of {counted(len(strange), 'new row')} {'fits' if strange.sum() == 1 else 'fit'} "
+    message = f"{novel.sum():,} of {counted(len(novel), 'new row')} {'fits' if novel.sum() == 1 else 'fit'} "
     message += "none of the clusters. "
-    if suspect is None or np.isnan(values := new_rows.values[strange, suspect]).all():
+    if suspect is None or np.isnan(values := new_rows.values[novel, suspect]).all():
         message += "Check that the table is of the same kind as the fit's."
     else:
         message += (

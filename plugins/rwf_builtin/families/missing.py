@@ -18,7 +18,7 @@ class _Alike(NamedTuple):
     cells: Array
 
 
-class FewGaps(Gaps):
+class FewMissing(Gaps):
     """Cells are listed column by column, and the Gaussians run along the last axis."""
 
     def __init__(self, missing: Array, terms: Array, features: Array) -> None:
