@@ -26,6 +26,8 @@ _STRIDES = (4, 5, 10, 20, 25, 50, 100)
 _STRIDE_LABELS = 2**19
 _CACHED_CELLS = 2**19
 """About so many fits times clusters times rows make one step on one chunk."""
+_CACHED_PARAMETERS = 2**16
+"""About so many fits times parameters make one M step."""
 _FEWEST_FITS = 4
 """With fewer at once, a step waits for the rows to come from memory."""
 _NEVER_EMPTY = 50
@@ -87,10 +89,11 @@ class MixtureSampler(Sampler):
         forms = np.searchsorted(np.cumsum([optimum.share for optimum in self.optima])[:-1], places, side="right")
         forms[forms == 0] = self._preferred(weights[forms == 0])
         uniforms = self._generator(_LABELS, first).random(weights.shape, np.float32)
-        size = max(_FEWEST_FITS, _CACHED_CELLS / (self.components * self.chunks.longest))
         found: Draws = {}
         for form in np.unique(forms).tolist():
-            alike = np.flatnonzero(forms == form)
+            alike, parameters = np.flatnonzero(forms == form), self.optima[form].packed.size
+            size = min(_CACHED_CELLS / (self.components * self.chunks.longest), _CACHED_PARAMETERS / parameters)
+            size = max(size, _FEWEST_FITS)
             for part in np.array_split(alike, round(len(alike) / size) or 1):
                 for name, values in self._of_form(form, weights[part], uniforms[part], stop).items():
                     found.setdefault(name, np.empty((self.stride, *values.shape[1:]), values.dtype))[part] = values
