@@ -59,13 +59,19 @@ class Handover:
         return Rules(findings, found, self._by_row(found.held_out, "held_out"))
 
     def like(self, earlier: Fit) -> Self:
-        """A copy whose clusters have the numbers and names of the `earlier` ones that they match."""
+        """A copy whose clusters have the numbers and names of the `earlier` ones that they match.
+
+        A merged cluster has all its sources' names. Of a split one, the part that is most like it keeps the name.
+        """
         before = findings_of(earlier)
         old_names, links = names_of(before), links_between(before, self._findings)
         numbers = without_gaps(links.predecessors)
         order = np.argsort(numbers)
         links = Links(links.linked[:, order], links.predecessors[order])
-        inherited = [old_names[old] if old >= 0 else "" for old in links.predecessors]
+        inherited = [
+            " + ".join(old_names[source] for source in np.flatnonzero(sources)) if old >= 0 else ""
+            for old, sources in zip(links.predecessors, links.linked.T, strict=True)
+        ]
         fit = with_names(self.fit, numbers[self._findings.labels], inherited)
         later = self._with(fit, renumbered=not np.array_equal(order, np.arange(len(order))))
         # A new cluster must not pass for one that is gone, so no earlier name is free for a default.

@@ -68,9 +68,11 @@ class Rules:
             return dict.fromkeys(wanted, np.full(len(new_rows), np.nan)), new_rows.index
         settings = DataSettings.for_new_rows(config_of(self._findings.fit).get("data", {}) | {"missing": "keep"})
         needs = Needs(gaps=True, categories=True, binary=not fitted.levels)
-        table = read_new_rows(new_rows, wanted, settings, needs=needs, levels=fitted.levels, scales=fitted.scales)
+        table = read_new_rows(new_rows, wanted, settings, needs=needs, levels=fitted.levels)
         for hint in table.hints:
             warnings.warn(hint, RwfWarning, stacklevel=3)
         values = np.empty((len(table.kept), len(wanted)))
         values[table.kept], values[~table.kept] = table.values, table.dropped_values
+        for place, name in enumerate(wanted):  # just the codes that the SQL names, which are those that the fit met
+            values[np.isin(values[:, place], fitted.guessed_codes.get(name, ())), place] = np.nan
         return cells_of(replace(table, values=values), wanted), new_rows.index if is_frame else input_index(table)

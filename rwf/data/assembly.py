@@ -60,6 +60,7 @@ def assemble(selection: Selection, row_weights: Any = None, *, matrix: bool = Fa
         hints=told([*raw.hints, *selection.hints, *(column.doubt for column in needed if column.doubt)]),
         missing_values=tuple(selection.settings.missing_values or ()),
         not_missing=tuple(selection.settings.not_missing or ()),
+        guessed_codes=selection.guessed_codes,
     )
 
 

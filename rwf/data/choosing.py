@@ -104,13 +104,23 @@ def select(raw: RawTable, settings: DataSettings, needs: Needs) -> Selection:
     if not selection.used:
         raise _nothing_to_use(raw, candidates, needs)
     if guesses_codes(settings, needs, len(selection.used)):
-        raw.notes += blank_guessed(selection.used)
+        _blank_codes(selection)
     if not needs.matrix and not raw.bare:
         find_labels = not asked and selection.target is None
         numeric = [column for column in selection.used if column.name not in selection.levels and column.block is None]
         selection.hints += roles.doubts(numeric, raw.named, find_labels, needs.binary)
         selection.hints += roles.class_doubts(selection.used, selection.levels) if find_labels else []
     return selection
+
+
+def _blank_codes(selection: Selection) -> None:
+    written = [selection.numbers_of(column) for column in selection.used]
+    selection.raw.notes += blank_guessed(selection.used)
+    for column, before in zip(selection.used, written, strict=True):
+        if (after := selection.numbers_of(column)) is not before:
+            selection.guessed_codes[column.name] = tuple(
+                np.unique(before[np.isnan(after) & ~np.isnan(before)]).tolist()
+            )
 
 
 def _repeated_identifiers(selection: Selection, free: list[RawColumn], known: list[RawColumn]) -> list[RawColumn]:

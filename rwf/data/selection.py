@@ -33,6 +33,7 @@ class Selection:
     indicators: dict[str, tuple[str, ...]] = field(default_factory=dict)
     levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
     ordered: list[str] = field(default_factory=list)
+    guessed_codes: dict[str, tuple[float, ...]] = field(default_factory=dict)
     hints: list[str] = field(default_factory=list)
     choosing: bool = True
     """Whether the user may leave columns out. New rows must have the fit's."""

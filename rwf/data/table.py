@@ -61,6 +61,8 @@ class Table:
     """The settings of these names, which also hold for the text in `aside`."""
     scales: dict[str, tuple[float, float]] = field(default_factory=dict)
     """The ends of each short scale, if codes far outside them count as missing."""
+    guessed_codes: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    """By column, those of the codes that occurred."""
 
     @property
     def rows(self) -> int:

@@ -11,6 +11,7 @@ from rwf.data.captions import captions, is_unnamed
 from rwf.data.categories import UNTICKED
 from rwf.engines.model import config_of
 from rwf.errors import counted, listed
+from rwf.plugin import Array
 from rwf.reporting.blocks import Listing
 from rwf.reporting.names import names_of
 from rwf.reporting.numbers import whole_percent
@@ -20,12 +21,12 @@ from rwf.summary.sql import case_expression
 
 TITLE = "Rules that place a row"
 PATHS = (
-    "Each row meets exactly one rule. A missing cell meets a condition only where that says so, "
+    "Each row meets exactly one rule. A missing cell meets only a condition that says “or missing”, "
     "and a value of a category that the table never had counts as missing."
 )
 _MOST_CLUSTERS = 30
 """More clusters need too many rules to be plain."""
-_ROUGH = 0.8
+_ROUGH, _FEWEST_TRIED = 0.8, 5
 
 
 def shown_rules(findings: Findings) -> RuleSet | None:
@@ -33,17 +34,17 @@ def shown_rules(findings: Findings) -> RuleSet | None:
 
 
 def rule_table(findings: Findings, found: RuleSet) -> pd.DataFrame:
-    """`agreement` is among the rule's held-out rows, and NaN if it has none."""
+    """`agreement` is among the rule's held-out rows, and NaN if those are too few to tell."""
     table, names, lines = findings.table, names_of(findings), []
     assert table is not None
     called, cells = captions(table), cells_of(table, found.columns)
-    flags = {name for name, values in cells.items() if set(np.unique(values[~np.isnan(values)])) == {0, 1}}
+    seen = {name: np.unique(values[~np.isnan(values)]) for name, values in cells.items()}
     for place, rule in enumerate(found.rules):
         parts = [
-            _condition(_column(name, called), own, table, name, name in flags) for name, own in rule.conditions.items()
+            _condition(_column(name, called), own, table, name, seen[name]) for name, own in rule.conditions.items()
         ]
         tried = found.agrees[found.held_out & (found.met == place)]
-        text, agreement = " and ".join(parts) or "every row", tried.mean() if len(tried) else math.nan
+        text, agreement = " and ".join(parts) or "every row", tried.mean() if len(tried) >= _FEWEST_TRIED else math.nan
         lines.append((rule.cluster, names[rule.cluster], text, int((found.met == place).sum()), agreement))
     return pd.DataFrame(lines, columns=["cluster", "name", "rule", "rows", "agreement"])
 
@@ -84,7 +85,7 @@ def _column(name: str, called: dict[str, str]) -> str:
     return f"“{called[name]}”" + ("" if is_unnamed(name) or " " in name else f" [{name}]")
 
 
-def _condition(column: str, condition: Condition, table: Table, name: str, is_flag: bool) -> str:
+def _condition(column: str, condition: Condition, table: Table, name: str, seen: Array) -> str:
     if condition.levels is not None:
         levels = table.levels[name]
         named = [level for code, level in enumerate(levels) if code in condition.levels and level != UNTICKED]
@@ -96,8 +97,8 @@ def _condition(column: str, condition: Condition, table: Table, name: str, is_fl
         text = (
             f"{column} is {_either(named)}" if len(named) <= len(others) + 2 else f"{column} is not {_either(others)}"
         )
-    elif is_flag:
-        text = f"{column} is {int(math.isinf(condition.high))}"
+    elif len(within := seen[condition.holds(seen)]) == 1 and not (seen % 1).any() and (np.diff(seen) == 1).all():
+        text = f"{column} is {_number(within[0].item())}"
     elif math.isinf(condition.high):
         text = f"{column} > {_number(condition.low)}"
     else:

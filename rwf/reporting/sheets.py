@@ -13,6 +13,8 @@ from rwf.summary.files import sheet_value
 
 COUNT, PERCENT = "#,##0", "0%"
 _NARROWEST_TEXT, _WIDEST_TEXT = 90, 140
+_LINE_HEIGHT, _TALLEST_ROW = 15, 409
+"""In points."""
 
 
 class Figure(NamedTuple):
@@ -30,6 +32,7 @@ class Sheet:
     def __init__(self, book: Any, title: str, widths: Sequence[float], frozen: str | None = None) -> None:
         """A sheet is streamed to its file, so its layout comes before its first line."""
         self.cells = sheet = book.create_sheet(title)
+        self._widths, self._lines = widths, 0
         self._text_width = int(min(_WIDEST_TEXT, max(_NARROWEST_TEXT, sum(widths))))
         for place, width in enumerate(widths, 1):
             sheet.column_dimensions[get_column_letter(place)].width = width
@@ -44,7 +47,7 @@ class Sheet:
         """Folded into lines, since a wrapped cell would be as narrow as the first column. A blank line follows."""
         for line in (line for paragraph in paragraphs for line in textwrap.wrap(paragraph, self._text_width)):
             self._line(line, Font(name="Calibri", size=11, color=(QUIET if quiet else INK)[1:]))
-        self.cells.append([])
+        self._append([])
 
     def code(self, text: str) -> None:
         for line in text.split("\n"):
@@ -56,16 +59,27 @@ class Sheet:
         )
 
     def row(self, figures: Iterable[Any]) -> None:
-        self.cells.append([self._cell(own if isinstance(own, Figure) else Figure(own)) for own in figures])
+        """Its height is set here, since not every program fits a row to its folded text."""
+        cells = [own if isinstance(own, Figure) else Figure(own) for own in figures]
+        texts = (
+            (own.value, width) for own, width in zip(cells, self._widths, strict=False) if isinstance(own.value, str)
+        )
+        lines = max((len(textwrap.wrap(text, int(width))) for text, width in texts), default=1)
+        self.cells.row_dimensions[self._lines + 1].height = min(_TALLEST_ROW, _LINE_HEIGHT * max(1, lines) + 3)
+        self._append(list(map(self._cell, cells)))
 
     def plain_row(self, values: Iterable[Any]) -> None:
         """With no style, which is several times as fast."""
-        self.cells.append([sheet_value(self.cells, value) for value in values])
+        self._append([sheet_value(self.cells, value) for value in values])
+
+    def _append(self, cells: list[Any]) -> None:
+        self.cells.append(cells)
+        self._lines += 1
 
     def _line(self, text: str, font: Any) -> None:
         cell = self._bare(text)
         cell.font = font
-        self.cells.append([cell])
+        self._append([cell])
 
     def _bare(self, value: Any) -> Any:
         held = sheet_value(self.cells, value)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from rwf.engines.model import config_of
 from rwf.errors import counted, listed, spelled
 from rwf.reporting.blocks import Block, Listing, Points
 from rwf.reporting.numbers import rounded, whole_percent
@@ -25,6 +26,9 @@ def succession_blocks(findings: Findings) -> list[Block]:
         for cluster, name, text in zip(table["cluster"], table["name"], table["description"], strict=True)
     ]
     items[_MOST_TOLD:] = [f"And {len(items) - _MOST_TOLD:,} more, in the workbook."] * (len(items) > _MOST_TOLD)
+    asked = config_of(findings.fit).get("run", {}).get("clusters")
+    if (before := len(record.earlier_names)) != len(findings.sizes) and not asked:
+        items.append(spelled(f"To look for as many clusters as before, add --clusters {before}."))
     if record.unshared_columns:
         items.append(f"Only one of the two clusterings used {listed(record.unshared_columns, most=6)}.")
     if not (moves := record.migration):
@@ -110,7 +114,7 @@ def _told(findings: Findings, record: Succession, cluster: int) -> str:
     drifts = [_drift(own, called.get(own.column, own.column)) for own in record.drifts if own.cluster == cluster]
     if drifts:
         return f"{text} Drifted: {', '.join(drifts[:_TOLD_DRIFTS])}."
-    return text + " No clear drift." * (old >= 0)
+    return text + " No clear drift." * (change == "kept")
 
 
 def _drift(drift: Drift, column: str) -> str:

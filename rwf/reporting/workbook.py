@@ -162,24 +162,28 @@ def _rules(book: Any, findings: Findings, found: RuleSet) -> list[str]:
 
 
 def _rows(book: Any, findings: Findings, rows: pd.DataFrame, most_cells: float) -> list[str]:
-    what = "the table, with each row's cluster"
+    what, named = (
+        "the table, with each row's cluster",
+        int(bool(findings.table and findings.table.row_names is not None)),
+    )
     if rows.size > most_cells or rows.shape[1] > SHEET_COLUMNS:
-        named = findings.table is not None and findings.table.row_names is not None
         rows = rows[
             [
-                *rows.columns[: int(named)],
+                *rows.columns[:named],
                 *rows.columns.intersection(["cluster", "cluster_name", "uncertainty", "sure"]),
             ]
         ]
         what = "each row's cluster, in the table's order. The whole table is in rows.csv"
     if rows.size > most_cells or len(rows) > SHEET_ROWS:
         return [f"The {counted(len(rows), 'row')} are too many for this workbook. They are in rows.csv."]
+    first = [*rows.columns[:named], *rows.columns.intersection(["cluster", "cluster_name"])]
+    rows = rows[[*first, *rows.columns.drop(first)]]
     longest = rows.head(100).astype(str).map(lambda cell: len(str(cell))).max()
-    widths = [min(40, max(len(str(name)) + 4, longest.iloc[at] + 1)) for at, name in enumerate(rows.columns)]
+    widths = [min(40, max(len(str(name)) + 4, longest.iloc[at] + 3)) for at, name in enumerate(rows.columns)]
     sheet = Sheet(book, "Rows", widths, frozen="A2")
     sheet.cells.sheet_view.showGridLines, sheet.cells.sheet_properties.pageSetUpPr.fitToPage = True, False
     sheet.cells.auto_filter.ref = f"A1:{get_column_letter(rows.shape[1])}{len(rows) + 1}"
-    sheet.header(rows.columns)
+    sheet.header(name if own.dtype.kind == "O" else _centered(name)[0] for name, own in rows.items())
     chances = [
         name for name in rows if name in _MEANINGS or name in map("probability_{}".format, range(len(findings.sizes)))
     ]
@@ -198,8 +202,15 @@ def _study_table(book: Any, names: list[str], title: str, frame: pd.DataFrame, c
     sheet.heading(title)
     sheet.text(caption, quiet=True)
     sheet.header(name if own.dtype.kind == "O" else _centered(name)[0] for name, own in frame.items())
-    for row in frame.head(_MOST_LINES).astype(object).where(frame.notna(), None).itertuples(index=False):
-        sheet.row(Figure(value, _format([value])) if isinstance(value, float) else value for value in row)
+    shares = (
+        frame["level"].notna() if "level" in frame else ["column" not in frame and "term" not in frame] * len(frame)
+    )
+    lines = frame.astype(object).where(frame.notna(), None).head(_MOST_LINES).itertuples(index=False)
+    for row, is_share in zip(lines, shares, strict=False):
+        least = 0.1 if is_share else 0.0  # so that a share of next to nothing shows as 0.000
+        sheet.row(
+            Figure(value, _format([max(abs(value), least)])) if isinstance(value, float) else value for value in row
+        )
     if len(frame) > _MOST_LINES:
         sheet.text(f"And {counted(len(frame) - _MOST_LINES, 'more line')}.", quiet=True)
     return title

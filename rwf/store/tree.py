@@ -22,6 +22,7 @@ _LATER_FIELDS = (
         "missing_values",
         "not_missing",
         "scales",
+        "guessed_codes",
     ),
 )
 """Fields of a table that the first stores lack."""
@@ -171,6 +172,7 @@ def table_of(fit: xr.DataTree) -> Table:
         missing_values=tuple(layout.get("missing_values", ())),
         not_missing=tuple(layout.get("not_missing", ())),
         scales={name: (low, high) for name, (low, high) in layout.get("scales", {}).items()},
+        guessed_codes={name: tuple(codes) for name, codes in layout.get("guessed_codes", {}).items()},
         index_levels=optional(rest, "index_levels", object),
     )
 

@@ -21,7 +21,7 @@ Cells = Mapping[str, Array]
 _HELD_OUT, _MOST_ROWS, _MOST_COLUMNS = 0.25, 6000, 40
 _OVERGROWTH = 3
 """A split may pay only after the next, so the tree grows to this many times its leaves before it is pruned."""
-_RULE_ROWS, _RULE_SHARE = 1.5, 0.004
+_RULE_ROWS, _RULE_SHARE = 1.5, 0.007
 """A further rule must put right more than so many rows, and more than this share of them."""
 _ROUNDING_LOSS = 0.003
 """The share of a split's gain that may be given up for a rounder threshold."""

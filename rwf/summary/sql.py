@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from rwf.data import DataSettings, Table
-from rwf.data.codes import USUAL_CODES, are_codes, means
+from rwf.data.codes import means
 from rwf.data.spelling import plain_number
 from rwf.summary.rules import Condition, Rule
 
@@ -57,7 +57,7 @@ def _of_category(column: str, codes: frozenset[int], missing: bool, levels: Sequ
 def _codes(name: str, table: Table, settings: DataSettings) -> list[float]:
     stated = [code for key, own in (settings.missing_codes or {}).items() if means(key, name) for code in own]
     numbers = {plain_number(code) for code in (*stated, *(settings.missing_values or ()))}
-    guessed = USUAL_CODES[are_codes(USUAL_CODES, table.scales[name])].tolist() if name in table.scales else []
+    guessed = table.guessed_codes.get(name, ())
     return sorted({*guessed, *(number for number in numbers if number is not None and math.isfinite(number))})
 
 

@@ -53,7 +53,7 @@ class Succession:
         except InputError as error:
             refusal = error.args[0]
         sources = [np.flatnonzero(own).tolist() for own in links.linked.T]
-        drifts = _drifts(earlier, later, links.predecessors)
+        drifts = _drifts(earlier, later, links.linked)
         unshared = sorted(set(tables[0].columns) ^ set(tables[1].columns))
         shares = earlier.shares.tolist()
         return cls(names, shares, sources, links.predecessors.tolist(), drifts, unshared, migration, refusal)
@@ -83,11 +83,12 @@ class Succession:
         return "split" if len(self.heirs(sources[0])) > 1 else "kept"
 
 
-def _drifts(earlier: Findings, later: Findings, predecessors: Array) -> list[Drift]:
-    """Those that are neither small nor likely by chance among so many."""
+def _drifts(earlier: Findings, later: Findings, linked: Array) -> list[Drift]:
+    """Of the clusters that neither split nor merged: those that are not small, nor likely by chance among so many."""
     before, now, spreads = common_centers(earlier, later)
     beyond_chance, found = math.sqrt(2 * math.log(now.size / _FALSE_ALARM)), []
-    for cluster, old in ((cluster, old) for cluster, old in enumerate(predecessors.tolist()) if old >= 0):
+    alone = linked & (linked.sum(axis=0) == 1) & (linked.sum(axis=1, keepdims=True) == 1)
+    for cluster, old in np.argwhere(alone.T).tolist():
         sizes = ((now.loc[cluster] - before.loc[old]) / spreads).dropna()
         least = max(_SMALL_EFFECT, beyond_chance * math.sqrt(1 / earlier.sizes[old] + 1 / later.sizes[cluster]))
         largest = sizes[sizes.abs() > least].sort_values(key=abs, ascending=False)

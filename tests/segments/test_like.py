@@ -50,6 +50,7 @@ def test_a_new_cluster_does_not_pass_for_one_that_is_gone(named, customers, fit)
 def test_splits_and_mergers_are_told_and_are_no_moves(named, first_year, fit):
     coarse = fit(first_year, 2, like=named)
     assert sorted(coarse.changes["change"]) == ["kept", "merged"]
+    assert sorted(" + ".join(coarse.names).split(" + ")) == sorted(named.names)
     assert sorted(coarse.changes["earlier"].sum()) == [0, 1, 2]
     assert sorted(named.like(coarse).changes["change"]) == ["kept", "split", "split"]
     moves = coarse.migration(named)

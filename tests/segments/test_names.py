@@ -109,6 +109,12 @@ def test_bad_names_are_refused(named, names, message):
         named.rename(names)
 
 
+def test_known_classes_name_their_clusters(first_year, fit):
+    some = first_year.assign(kind=first_year["kind"].where(first_year.index % 5 == 0))
+    found = fit(some, 3, known="kind", exclude=None)
+    assert found.labels.map(found.names).tolist() == first_year["kind"].tolist()
+
+
 def test_a_column_of_0_and_1_is_told_as_a_share():
     labels, garden = np.repeat([0, 1], [60, 40]), np.r_[np.arange(60) >= 6, np.arange(40) < 4].astype(int)
     found = rwf.Clustering(rwf.from_labels([labels], pd.DataFrame({"garden": garden})))
