@@ -54,6 +54,7 @@ def settings_page() -> list[str]:
         "`rwf list NAME` prints the same for what is installed.",
         section(catalogue.methods()),
         section(catalogue.extras("family")),
+        section(catalogue.extras("proposer")),
         section(catalogue.combinations()),
         "Any other combination is refused before the data is read, with what would work.",
         "## Data and run",

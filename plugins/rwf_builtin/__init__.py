@@ -45,6 +45,11 @@ def rwf_families() -> list[type[Any]]:
 
 
 @hookimpl
+def rwf_proposers() -> list[type[Any]]:
+    return _defined_here("proposer")
+
+
+@hookimpl
 def rwf_weights() -> list[type[Any]]:
     return _defined_here("weights")
 

@@ -87,6 +87,10 @@ class Likelihood(LikelihoodLoss):
             f"by the family {block.family.name!r}. Give it the family 'gaussian' in loss.families, or --exclude it."
         )
 
+    @property
+    def is_specified(self) -> bool:
+        return self.covariance != "auto" or not self.regularize
+
     def design(self, sample: Sample, families: Mapping[str, type[Family]]) -> Design:
         if not (self.families or self.joint or sample.categories) and are_abundances(sample.x):
             return self._design_for_counts(sample)

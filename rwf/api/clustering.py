@@ -35,7 +35,7 @@ from rwf.summary import partition
 from rwf.summary.answers import as_warned_tree, new_table
 from rwf.summary.files import TABLE_ENDINGS, checked_output, replacing, write_table
 from rwf.summary.findings import Findings
-from rwf.summary.levels import nesting_at, nesting_of
+from rwf.summary.levels import alternatives_of, evidence_at, nesting_at, nesting_of
 from rwf.summary.naming import annotated
 from rwf.summary.partition.prediction import allocation_of
 from rwf.summary.rows import answered_rows, on_input_rows, source_of, whole_table
@@ -56,6 +56,7 @@ def cluster(
     like: Fit | None = None,
     columns: Sequence[str] | str | None = None,
     exclude: Sequence[str] | str | None = None,
+    alternative: int = 0,
     error_rate: float = DEFAULT_ERROR_RATE,
     seed: int | None = None,
     out: Place | None = None,
@@ -67,6 +68,7 @@ def cluster(
     The other keywords are those of `rwf.run`, and the method is `mixture` unless another is named. The folder `out`
     gets `rows.csv`, `report.html`, `clusters.xlsx` and `fit.zarr`. `clusters` may be a range, and `min_share` is the
     least share of the rows that a cluster may have. Clusters that match those of `like` keep their numbers and names.
+    An `alternative` of 1 or 2 takes that one of the other answers.
     """
     checked_error_rate(error_rate)
     asked = _run_section(data, settings | {"clusters": clusters, "like": like})
@@ -77,6 +79,7 @@ def cluster(
     # These keys are settled here, wherever they were given, so the run gets only what they come to.
     settled = count_settings(asked.get("clusters"), min_share, asked.get("method") or "mixture")
     settled |= {} if earlier is None else {"run.like": None}
+    settled |= {"engine.alternative": alternative} if alternative else {}
     if isinstance(settings.get("set"), Mapping | None):
         settings["set"] = {**(settings.get("set") or {}), **settled}
     with ExitStack() as stack:
@@ -157,6 +160,11 @@ class Clustering(Handover, StudyQuestions):
         """By `n_clusters`, the best first: how well each is supported, and how its clusters nest in these."""
         return frames.levels(self._findings)
 
+    @property
+    def evidence(self) -> str:
+        """How far to trust the answer as a whole: "strong", "moderate" or "weak"; or "none" if it was not judged."""
+        return evidence_at(self.fit, self.n_clusters)
+
     def sure(self, error_rate: float | None = None) -> pd.Series:
         """True for the most rows whose expected share of wrong labels is at most `error_rate`, by default 0.05.
 
@@ -176,9 +184,23 @@ class Clustering(Handover, StudyQuestions):
             raise InputError(f"A number of clusters is a whole number from 1 up, not {clusters!r}.")
         if clusters == self.n_clusters:
             return self
-        other = Clustering(at_clusters(self.fit, int(clusters)), error_rate=self.error_rate, **self._options)
-        other._index = self._index
-        return other
+        return self._beside(at_clusters(self.fit, int(clusters)), self._index)
+
+    def alternatives(self) -> list["Clustering"]:
+        """Up to two other answers, each unlike this one and the other, the best first. They stay in memory."""
+        from rwf.api.levels import alternative
+
+        places = range(len(alternatives_of(self.fit, self._findings.labels)))
+        return [self._beside(alternative(self.fit, place), self._index) for place in places]
+
+    def within(self, cluster: int) -> "Clustering":
+        """The clusters among one cluster's rows, by a search of their own, on their own index."""
+        from rwf.api.levels import inside
+
+        if not isinstance(cluster, Integral) or not 0 <= cluster < self.n_clusters:
+            raise InputError(f"There is no cluster {cluster!r}. Give a number from 0 to {self.n_clusters - 1}.")
+        rows = np.flatnonzero(self._findings.labels == cluster)
+        return self._beside(inside(self.fit, rows), self._index[np.flatnonzero(self._kept)[rows]])
 
     def nesting(self, clusters: int) -> pd.DataFrame:
         """The rows that each of these clusters shares with each of the best partition into that many."""
@@ -227,6 +249,11 @@ class Clustering(Handover, StudyQuestions):
         """With the error rate of its folder's rows, so that naming the clusters later marks the same rows as sure."""
         usual = self.error_rate == self.fit.attrs.get(ERROR_RATE, DEFAULT_ERROR_RATE)
         return self.fit if usual else annotated(self.fit, ERROR_RATE, float(self.error_rate))
+
+    def _beside(self, fit: Fit, index: pd.Index) -> "Clustering":
+        other = Clustering(fit, error_rate=self.error_rate, **self._options)
+        other._index = index
+        return other
 
     def _of_rows(self, data: Any) -> "Clustering":
         """A frame's very index, which may hold objects that no store could."""

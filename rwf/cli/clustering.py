@@ -23,6 +23,7 @@ def cluster(
     clusters: Annotated[str | None, option("A number or a range. By default, the best supported.", "K|4-6")] = None,
     min_share: Annotated[float | None, option("The least share of the rows in a cluster.", "SHARE")] = None,
     like: Annotated[str | None, option("Keep this earlier answer's numbers and names.", "FOLDER")] = None,
+    alternative: Annotated[int | None, option("Take the first or second of the other answers.", "N")] = None,
     error_rate: Annotated[float | None, option("Among the rows marked sure. By default, 0.05.", "SHARE")] = None,
     method: Annotated[str | None, option("A preset from `rwf list`. By default, mixture.", "NAME")] = None,
     **flags: Any,
@@ -38,6 +39,7 @@ def cluster(
         flags |= {name: ";".join(flags[name] or ()) or None for name in ("joint", "missing_codes")}
         flags |= {"resume": flags["resume"] or None, "overwrite": flags["overwrite"] or None}
         flags |= {} if error_rate is None else {"error_rate": error_rate}
+        flags["alternative"] = alternative or 0
         found = rwf.cluster(data, out=folder, clusters=clusters, min_share=min_share, like=like, method=method, **flags)
     written = {
         "report.html": "this answer with pictures, to open in a browser or send on",

@@ -126,7 +126,7 @@ class Mixture:
             )
             return EncodedRows(blocks, background.astype(self.dtype), rows.known, rows.covariates)
 
-        return rows.kept(self.form.name, afresh, shared=True)
+        return rows.kept((self.form.name, self.outlier_share), afresh, shared=True)
 
     def is_linear(self, rows: EncodedRows) -> bool:
         return all(family.is_linear(own) for family, own in zip(self.families, rows.blocks, strict=True))
@@ -256,6 +256,9 @@ def mixture_of(form: Form, rows: Rows, weights: Array, outlier_share: float, dty
         form = replace(form, blocks=tuple(plain))
     whole = weights[None, None].astype(dtype)
     overall = tuple(block.family.fit(encoded(block, rows, dtype), whole, None) for block in form.blocks)
+    # A discrete background is a fit to these very rows. In a short, wide table that alone would make it the likelier.
+    optimism = 2 * sum(own.family.n_parameters(1) for own in form.blocks if not own.family.continuous) / len(weights)
+    outlier_share *= math.exp(-min(optimism, 200))
     return Mixture(form, Shares() if outlier_share else Shares(0.0), overall, outlier_share, dtype)
 
 

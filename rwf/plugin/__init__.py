@@ -14,6 +14,7 @@ from rwf.plugin.metric import Metric, diagonal_by_default
 from rwf.plugin.needs import Needs
 from rwf.plugin.normal import NormalInverseWishart, NormalMean, as_diagonal, as_matrix
 from rwf.plugin.priors import Abilities, PenalizedPrior, Prior, log_gamma
+from rwf.plugin.proposer import Points, Proposer
 from rwf.plugin.weights import WeightScheme
 
 __all__ = [
@@ -42,8 +43,10 @@ __all__ = [
     "PairwiseLoss",
     "PenalizedPrior",
     "Pilot",
+    "Points",
     "Prior",
     "Products",
+    "Proposer",
     "RegressionLoss",
     "Sample",
     "ScaledLoss",

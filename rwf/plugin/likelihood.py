@@ -74,6 +74,11 @@ class LikelihoodLoss(Loss):
     def needs(cls) -> Needs:
         return Needs(categories=True, gaps=True, sparse=True)
 
+    @property
+    def is_specified(self) -> bool:
+        """Whether the user has named the model, so that an answer must be a plain fit of it."""
+        return not self.regularize
+
     @staticmethod
     def matching(key: str, names: Sequence[str]) -> list[str]:
         """The columns that a name or a pattern means. Only `*` (any text) and `?` (one character) are special."""

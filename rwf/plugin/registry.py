@@ -18,6 +18,7 @@ HOOKS = {
     "loss": "rwf_losses",
     "prior": "rwf_priors",
     "family": "rwf_families",
+    "proposer": "rwf_proposers",
     "weights": "rwf_weights",
     "method": "rwf_methods",
     "engine": "rwf_engines",
@@ -27,6 +28,7 @@ _BASES = {
     "loss": "a shape such as rwf.plugin.BregmanLoss",
     "prior": "rwf.plugin.Prior",
     "family": "rwf.plugin.Family",
+    "proposer": "rwf.plugin.Proposer",
     "weights": "rwf.plugin.WeightScheme",
     "engine": "rwf.engines.Engine",
 }

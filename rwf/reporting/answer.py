@@ -5,7 +5,7 @@ import numpy as np
 from rwf.engines.model import config_of
 from rwf.errors import counted, spelled
 from rwf.reporting.blocks import Block, Paragraph, Points
-from rwf.reporting.levels import other_levels
+from rwf.reporting.levels import other_answers, other_levels
 from rwf.reporting.names import called
 from rwf.reporting.numbers import rounded, whole_percent
 from rwf.reporting.overview import partial_store
@@ -13,6 +13,7 @@ from rwf.reporting.study import checks, second_step
 from rwf.reporting.succession import succession_blocks
 from rwf.reporting.traits import of_levels, sentence, yes_level
 from rwf.summary.findings import Findings
+from rwf.summary.levels import is_a_cut
 from rwf.summary.novelty import FITS_NONE
 from rwf.summary.profile import Profile
 from rwf.summary.study.excluded import BY_CHANCE
@@ -41,6 +42,7 @@ def in_brief(findings: Findings, error_rate: float, most_clusters: int = 20) -> 
         *second_step(findings),
         aside(findings),
         checks(findings),
+        other_answers(findings),
         other_levels(findings),
         reading(findings),
     ]
@@ -55,6 +57,11 @@ def headline(findings: Findings) -> list[Block]:
         lead = f"The {rows} form one cluster, as asked." if asked == 1 else f"No clusters stand apart among the {rows}."
     elif asked == count:
         lead = f"The {rows} are divided into {count:,} clusters, as asked."
+    elif is_a_cut(fit, count):
+        lead = (
+            f"The {rows} are cut into {count:,} clusters. The evidence is weak, and the rows do not thin out between "
+        )
+        lead += "the clusters: take them as parts of a continuum, and not as separate groups."
     else:
         lead = f"The {rows} fall into {count:,} clusters."
         lead += f" {_EVIDENCE[search['evidence']]}" if search.get("chosen") == count else ""

@@ -22,7 +22,7 @@ def everything() -> list[Block]:
         methods(),
         plugins("loss"),
         plugins("prior"),
-        *map(extras, ("family", "weights")),
+        *map(extras, ("family", "proposer", "weights")),
         combinations(),
         *broken,
         closing,
@@ -51,7 +51,11 @@ def plugins(kind: str) -> Listing:
 
 def extras(kind: str) -> Listing:
     rows = [[name, entry.item.summary() + _origin(entry.source)] for name, entry in registry().entries[kind].items()]
-    return Listing({"family": "Families of columns", "weights": "Random weights"}[kind], [kind, ""], rows)
+    return Listing(
+        {"family": "Families of columns", "proposer": "Proposers of clusters", "weights": "Random weights"}[kind],
+        [kind, ""],
+        rows,
+    )
 
 
 def _origin(source: str) -> str:

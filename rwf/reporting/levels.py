@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from rwf.errors import listed
+from rwf.errors import listed, on_command_line
 from rwf.reporting.blocks import Points
 from rwf.summary.findings import Findings
-from rwf.summary.levels import Nesting, nesting_at
+from rwf.summary.levels import Nesting, alternatives_of, nesting_at
 
 _WORTH_A_LOOK = 0.15
 """Of the best support."""
@@ -28,8 +28,20 @@ def support_bars(findings: Findings) -> list[Bars]:
         return []
     shown = support.iloc[:_MOST_BARS].sort_index() / support.max()
     bars = [(count, value, count == len(findings.sizes)) for count, value in shown.items()]
-    caption = "A number has a tall bar if it fits the table well, and different models agree on its clusters."
+    caption = "The taller its bar, the likelier a number is to be the number of groups."
     return [Bars("How many clusters?", bars, caption)]
+
+
+def other_answers(findings: Findings) -> Points:
+    items = []
+    for number, (nesting, evidence) in enumerate(alternatives_of(findings.fit, findings.labels), 1):
+        told, count = changes(nesting, findings), nesting.shared.shape[1]
+        if any(len(ours) > 1 < len(theirs) for ours, theirs in nesting.families()):
+            column = findings.splitter(nesting, None, list(range(count)))
+            told += f", and {column} then tells most" if column else ""
+        items.append(f"Alternative {number} has {count:,} clusters, on {evidence} evidence: {told}.")
+    door = "--alternative 1" if on_command_line() else "`alternatives()`, or --alternative 1 of `rwf cluster`"
+    return Points("Other answers", items, f"To take one, use {door}.")
 
 
 def other_levels(findings: Findings, at_least: int = 0) -> Points:
@@ -39,7 +51,10 @@ def other_levels(findings: Findings, at_least: int = 0) -> Points:
         support, close = findings.support["support"], list(fit["search"].attrs.get("runners_up", ()))
         worthy = support.index[support > _WORTH_A_LOOK * support.max()] if count > 1 else ()
         next_best = support.index[: at_least + 1] if count > 1 else ()
-        for other in [other for other in dict.fromkeys([*close, *worthy, *next_best]) if other != count][:_MOST_LEVELS]:
+        told = {count, 1, *(own.shared.shape[1] for own, _ in alternatives_of(fit, findings.labels))}
+        for other in [other for other in dict.fromkeys([*close, *worthy, *next_best]) if other not in told][
+            :_MOST_LEVELS
+        ]:
             if nesting := nesting_at(fit, findings.labels, other):
                 standing = "nearly as good" if other in close else "less well supported"
                 standing = standing if other in close or other in worthy else "poorly supported"

@@ -19,7 +19,7 @@ from rwf.plot.text import visible
 from rwf.reporting import answer
 from rwf.reporting.blocks import Paragraph, Picture, Points, numeric_columns
 from rwf.reporting.heat_map import HIGHER, LOWER, heat_map
-from rwf.reporting.levels import other_levels, support_bars
+from rwf.reporting.levels import other_answers, other_levels, support_bars
 from rwf.reporting.names import names_of
 from rwf.reporting.overview import overview, overview_of
 from rwf.reporting.rules import rule_listing
@@ -79,6 +79,7 @@ def answer_page(findings: Findings, error_rate: float) -> str:
         *second_step(findings),
         *_aside(findings),
         checks(findings),
+        other_answers(findings),
         *support_bars(findings),
         other_levels(findings, at_least=2),
         reading := answer.reading(findings, with_hints=True),

@@ -92,11 +92,11 @@ class Findings:
     def support(self) -> pd.DataFrame:
         return support_of(self.fit)
 
-    def splitter(self, nesting: Nesting, cluster: int, parts: list[int]) -> str | None:
-        """The column that best tells the `parts` of a cluster apart, unless the table is too wide to look."""
+    def splitter(self, nesting: Nesting, cluster: int | None, parts: list[int]) -> str | None:
+        """The column that best tells the `parts` of a cluster, or of all rows, apart; unless the table is too wide."""
         if not self.table or not 0 < len(self.columns) <= _SPLIT_COLUMNS:
             return None
-        rows = np.flatnonzero((self.labels == cluster) & np.isin(nesting.labels, parts))
+        rows = np.flatnonzero(((self.labels == cluster) | (cluster is None)) & np.isin(nesting.labels, parts))
         rows = rows[evenly_spaced(len(rows), _SPLIT_ROWS)]
         weights = weights_of(self.table, self.labels)[rows]
         inside = replace(self.table, values=self.table.values[rows], row_weights=weights if weights.any() else None)

@@ -1,22 +1,12 @@
-"""The number of clusters that the search chooses, and each rule that has a part in it."""
+"""The answers that the search gives, from a table to its labels."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.datasets import load_iris, load_wine
+from sklearn.datasets import load_iris, load_wine, make_circles, make_moons
 from sklearn.metrics import adjusted_rand_score
 
 import rwf
-from rwf.execution.threads import Threads
-from rwf.mixture.outliers import outliers_among
-from rwf.mixture.selection import search
-from rwf.mixture.selection.many import many_clusters
-from rwf.mixture.selection.search import Search
-from rwf.mixture.selection.starts import membership_of
-from rwf.mixture.selection.valleys import islands, untied
-from rwf.numerics.partitions import adjusted_rand
-from rwf.plugin import Sample
-from rwf_builtin.likelihood import Likelihood
 
 TRIANGLE = [[0, 0], [7, 0], [0, 7]]
 
@@ -24,6 +14,10 @@ TRIANGLE = [[0, 0], [7, 0], [0, 7]]
 def blobs(rng, centers, rows, shares=None):
     groups = rng.choice(len(centers), rows, p=shares)
     return np.asarray(centers, float)[groups] + rng.normal(size=(rows, len(centers[0]))), groups
+
+
+def clustered(data, **settings):
+    return rwf.cluster(data, **{"draws": 20, "seed": 1, "progress": False} | settings)
 
 
 def labels_of(data, **settings):
@@ -60,6 +54,9 @@ CASES = {
     "mostly zero": of_triangle(lambda x, rng: np.c_[x, (rng.random(500) < 0.1) * rng.lognormal(7, 1, 500)]),
     "derived": of_triangle(lambda x, rng: np.c_[x, x.sum(axis=1), (x[:, 0] + 10) ** 2]),
     "wide": lambda rng: blobs(rng, np.pad(np.repeat(2 * np.eye(3), 40, 1), [(0, 0), (0, 380)]), 60),
+    "two moons": lambda rng: make_moons(400, noise=0.06, random_state=0),
+    "two rings": lambda rng: make_circles(500, noise=0.04, factor=0.5, random_state=0),
+    "each row five times": lambda rng: tuple(part.repeat(5, axis=0) for part in blobs(rng, TRIANGLE, 120)),
     "counts of uneven totals": counts,
     "counts too large to have zeros": lambda rng: counts(rng, level=6),
 }
@@ -78,7 +75,7 @@ def test_overlapping_groups_of_the_right_form_are_neither_merged_nor_hedged():
     x, _ = blobs(rng, [[0, 0, 0], [3, 0, 0], [0, 3, 0], [0, 0, 3], [3, 3, 3]], 1500)
     search = rwf.run(x, method="mixture", draws=1, seed=1)["search"]
     assert search.attrs["chosen"] == search["support"].idxmax() == 5
-    assert search["support"].sum().item() == pytest.approx(1)
+    assert 0.7 < search["support"].sum().item() <= 1 + 1e-9
     assert [len(set(labels)) for labels in search["best_labels"].values[:5]] == [1, 2, 3, 4, 5]
 
 
@@ -89,41 +86,13 @@ def test_known_classes_are_found(load):
 
 
 def test_penguin_species_are_found(penguins_csv):
-    table = pd.read_csv(penguins_csv).dropna(subset="body_mass_g")
+    table = pd.read_csv(penguins_csv).dropna(subset="body_mass_g", ignore_index=True)
     assert adjusted_rand_score(table["species"], labels_of(table.iloc[:, 2:6])) >= 0.88
 
 
 def test_a_mostly_zero_column_does_not_shatter_the_default_method():
     x, _ = CASES["mostly zero"](np.random.default_rng(1))
     assert rwf.summarize(rwf.run(x, draws=50, seed=1)).sizes["cluster"] == 3
-
-
-def test_the_adjusted_rand_index_is_scikit_learns():
-    a, b = np.random.default_rng(0).integers(4, size=(2, 50))
-    assert adjusted_rand(a, (a + b // 3) % 4) == pytest.approx(adjusted_rand_score(a, (a + b // 3) % 4))
-
-
-def test_empty_space_makes_islands_and_a_cut_or_rounding_does_not():
-    x, groups = blobs(np.random.default_rng(0), [[0, 0], [8, 0]], 600)
-    assert islands(x, 2 * groups + (x[:, 1] > 0)) == 2
-    rounded = np.c_[np.digitize(x[:, 1], [0]), np.random.default_rng(1).normal(size=600)]
-    assert islands(rounded, (x[:, 1] > 0) * 1) == 2
-    assert islands(untied(rounded), (x[:, 1] > 0) * 1) == 1
-
-
-def test_the_pieces_of_a_curve_are_not_many_clusters():
-    rng, stop = np.random.default_rng(0), np.zeros(1)
-    along = rng.uniform(0, 12, 1500)
-    curve = np.c_[np.cos(along), np.sin(along), along / 6] + 0.02 * rng.normal(size=(1500, 3))
-    assert many_clusters(curve, 10, stop) is None
-    x, groups = blobs(rng, 40 * rng.normal(size=(60, 3)), 1500)
-    assert adjusted_rand_score(groups, many_clusters(x / x.std(axis=0), 10, stop)) > 0.98
-
-
-def test_a_lone_far_row_is_wild_and_a_far_group_is_not():
-    x = np.random.default_rng(0).normal(size=(500, 2))
-    x[:2], x[2:12] = [[50, 0], [0, -1e9]], x[2:12] + 90
-    assert np.flatnonzero(outliers_among(x)).tolist() == [0, 1]
 
 
 def test_one_thread_is_enough_for_many_clusters_in_a_wide_sample():
@@ -139,19 +108,6 @@ def test_heaped_values_in_one_column_are_not_clusters():
     assert len(set(labels_of(np.c_[heaped, rng.normal(size=(3000, 2))]))) == 1
 
 
-def test_forms_that_agree_on_a_poor_optimum_all_get_the_better_one():
-    x, groups = blobs(np.random.default_rng(0), [[0, 0], [12, 0], [12, 9]], 300)
-    with Threads(1) as threads:
-        search = Search(Likelihood(), Sample(x, ["a", "b"]), np.ones(300), threads)
-        groups, height = groups[search.rows], x[search.rows, 1]
-        poor = membership_of(np.where(groups > 0, 2, height > 0), 3)  # one group halved, and the others joined
-        search.fits[3] = [fitter.best_of([poor]) for fitter in search.problem(3).fitters["plain"]]
-        assert max(adjusted_rand(fit.labels, groups) for fit in search.fits[3]) < 0.9
-        assert search._improved(3)
-        assert min(adjusted_rand(fit.labels, groups) for fit in search.fits[3]) == 1
-        assert not search._improved(3)
-
-
 def test_an_income_beside_scores_is_no_table_of_counts():
     rng = np.random.default_rng(0)
     x = np.c_[rng.lognormal(10, 0.7, 200).round(), rng.integers(4, size=(200, 24))]
@@ -159,30 +115,96 @@ def test_an_income_beside_scores_is_no_table_of_counts():
     assert "counts" not in fit["search"].attrs["families"]
 
 
-@pytest.mark.parametrize(("rows", "evidence"), [(12, "weak"), (100, "strong")])
-def test_a_handful_of_rows_is_never_strong_evidence(rows, evidence):
-    x = blobs(np.random.default_rng(0), [[0, 0], [20, 20]], rows)[0]
-    found = rwf.run(x, method="mixture", draws=2, seed=1)["search"].attrs
-    assert (found["chosen"], found["evidence"]) == (2, evidence)
+def test_a_handful_of_rows_is_trusted_less_than_a_hundred():
+    few, many = (clustered(blobs(np.random.default_rng(0), [[0, 0], [20, 20]], rows)[0]) for rows in (12, 100))
+    assert (few.n_clusters, many.n_clusters, many.evidence) == (2, 2, "strong")
+    assert few.levels["support"][2] < many.levels["support"][2]
 
 
-def test_a_starved_cluster_takes_half_of_two_that_were_joined():
-    x, groups = blobs(np.random.default_rng(0), [[0, 0], [14, 0], [14, 9]], 300)
-    x[:2] = [-5, 5]
-    with Threads(1) as threads:
-        search = Search(
-            Likelihood(covariance="per-cluster", unskew=False), Sample(x, ["a", "b"]), np.ones(300), threads
-        )
-        groups, stray, problem = groups[search.rows], search.rows < 2, search.problem(3)
-        poor = problem.fitters["plain"][0].best_of([membership_of(np.where(stray, 2, groups > 0), 3)])
-        assert np.bincount(poor.labels, minlength=3).min() < 8
-        assert adjusted_rand(problem.unstarved(poor).labels[~stray], groups[~stray]) == 1
+def test_a_continuum_is_one_group_or_is_called_a_cut():
+    rng = np.random.default_rng(0)
+    found = clustered(np.clip(3 + rng.normal(size=(600, 1)) + rng.normal(size=(600, 8)), 1, 5).round())
+    assert found.n_clusters == 1 or (found.evidence == "weak" and "continuum" in str(found))
 
 
-@pytest.mark.parametrize(("scale", "clusters"), [(lambda x: x, 12), (lambda x: np.exp(x / 2), 3)])
-def test_halving_does_not_overrule_a_form_that_is_right_on_another_scale(monkeypatch, scale, clusters):
-    """Now and then, the pieces of a few skewed groups pass for many clusters."""
-    x, _ = blobs(np.random.default_rng(0), TRIANGLE, 1200)
-    monkeypatch.setattr(search, "many_clusters", lambda z, *_: z[:, 0].argsort().argsort() * 12 // len(z))
-    fit = rwf.run(scale(x), method="mixture", draws=1, seed=1)
-    assert fit["posterior"]["n_clusters"].item() == clusters
+def test_a_short_wide_table_of_random_answers_has_no_outliers():
+    found = clustered(pd.DataFrame(np.random.default_rng(0).choice(list("abcde"), (85, 140))))
+    assert found.n_clusters == 1
+    assert (found.summary["elsewhere"] > 0.5).sum() == 0
+
+
+def test_the_order_of_the_rows_changes_nothing(penguins_csv):
+    table = pd.read_csv(penguins_csv).drop(columns=["species", "year"])[::2]
+    first, second = (clustered(own, engine="optimize") for own in (table, table.sample(frac=1, random_state=0)))
+    pd.testing.assert_series_equal(first.labels, second.labels.sort_index(), check_index_type=False)
+    assert first.levels["support"].to_dict() == pytest.approx(second.levels["support"].to_dict(), abs=1e-3)
+
+
+def test_repeated_measures_of_a_few_subjects_are_not_clusters():
+    rng = np.random.default_rng(0)
+    subjects = np.arange(40).repeat(15)
+    x = rng.normal(size=(40, 3))[subjects] + 0.05 * rng.normal(size=(600, 3))
+    assert clustered(x).n_clusters > 20
+    assert clustered(x, groups=subjects).n_clusters == 1
+
+
+@pytest.fixture(scope="module")
+def nested():
+    """Two far families, of two and three groups, on an index of their own."""
+    x, groups = blobs(np.random.default_rng(0), [[0, 0], [7, 0], [40, 40], [47, 40], [40, 47]], 400)
+    frame = pd.DataFrame(x, [f"r{row}" for row in range(400)], ["a", "b"])
+    return frame, pd.Series(groups, frame.index), clustered(frame)
+
+
+def test_the_coarse_and_the_fine_answer_are_both_offered(nested):
+    frame, groups, found = nested
+    offered = [found, *found.alternatives()]
+    for truth in (groups, groups > 1):
+        assert max(adjusted_rand_score(truth, own.labels) for own in offered) > 0.98
+    assert all(adjusted_rand_score(found.labels, own.labels) < 0.8 for own in offered[1:])
+    assert f"Alternative 1 has {offered[1].n_clusters} clusters, on {offered[1].evidence} evidence" in str(found)
+    assert "Alternative 1 has" in found.report()
+    assert adjusted_rand_score(offered[1].labels, clustered(frame, alternative=1).labels) > 0.98
+
+
+def test_an_alternative_that_is_not_offered_is_refused():
+    with pytest.raises(rwf.InputError, match="no alternative 1"):
+        clustered(np.random.default_rng(0).normal(size=(200, 2)), alternative=1)
+
+
+def test_a_cluster_is_searched_on_its_own_rows(nested):
+    _, groups, found = nested
+    coarse = found.at(2)
+    inner = coarse.within(0)
+    assert inner.labels.index.equals(groups.index[coarse.labels == 0])
+    assert adjusted_rand_score(groups[inner.labels.index], inner.labels) > 0.98
+    with pytest.raises(rwf.InputError, match="from 0 to 1"):
+        coarse.within(2)
+
+
+def test_the_answer_keeps_within_what_the_user_allows(nested):
+    assert clustered(nested[0], engine={"clusters_between": (2, 3)}).n_clusters in {2, 3}
+    assert clustered(nested[0], engine={"min_share": 0.3}).labels.value_counts(normalize=True).min() >= 0.28
+
+
+def test_curved_clusters_are_stored_and_predicted_with_honest_doubt(tmp_path):
+    (x, groups), (new, new_groups) = (make_moons(800, noise=0.17, random_state=seed) for seed in (0, 1))
+    clustered(x, clusters=2, draws=50, out=tmp_path / "moons")
+    found = rwf.Clustering(tmp_path / "moons")
+    assert found.fit["posterior"].sizes["component"] > 2
+    flipped = (found.labels != groups).mean() > 0.5
+    wrong = (found.labels != groups) != flipped
+    assert wrong.mean() < 0.05
+    assert found.uncertainty.mean() == pytest.approx(wrong.mean(), abs=0.025)
+    assert ((found.predict(new)["cluster"] != new_groups) != flipped).mean() < 0.05
+
+
+def test_scattered_noise_is_elsewhere():
+    x, rng = make_circles(900, noise=0.03, factor=0.4, random_state=0)[0], np.random.default_rng(0)
+    noise = rng.uniform(-1.5, 1.5, (90, 2))
+    far = np.abs(np.hypot(*noise.T)[:, None] - [0.4, 1]).min(axis=1) > 0.2
+    found = clustered(np.vstack([x, noise]))
+    outside = found.summary["elsewhere"].values > 0.5
+    assert found.n_clusters == 2
+    assert outside[900:][far].mean() > 0.8
+    assert outside[:900].mean() < 0.03

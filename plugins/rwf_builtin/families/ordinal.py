@@ -44,9 +44,9 @@ class Ordinal(Categorical):
         return np.searchsorted((levels[1:] + levels[:-1]) / 2, values)
 
     def points(self, x: Array) -> Array:
-        """A longer scale is its standardised rank, since indicators would put 9 as far from 10 as from 0."""
+        """A scale is its standardised rank, since indicators would put 4 as far from 5 as from 1."""
         parts = []
-        for own, span, is_long in zip(self._places(x), self.spans, self.widths > SHORT_SCALE, strict=True):
+        for own, span, is_long in zip(self._places(x), self.spans, self.widths > 2, strict=True):
             ranks, shares = np.arange(span.start, span.stop), self.overall[span]
             deviations = ranks - ranks @ shares
             table = (

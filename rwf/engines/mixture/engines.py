@@ -1,24 +1,26 @@
 """`optimize` and `random-weighting` for a finite mixture: one algorithm, at unit or at random weights."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from pydantic import Field, PrivateAttr
+import numpy as np
+from pydantic import Field, PositiveInt, PrivateAttr
 
 from rwf.engines.base import Engine, Job, Plan
 from rwf.engines.conditions import Conditions
 from rwf.engines.mixture.conditional import conditional_start
-from rwf.engines.mixture.optima import Optimum, optima_at
+from rwf.engines.mixture.optima import Optimum
 from rwf.engines.mixture.preparation import sampler_for
-from rwf.engines.mixture.records import search_group
+from rwf.engines.mixture.records import search_group, search_notes
 from rwf.engines.mixture.sampler import MixtureSampler
 from rwf.engines.mixture.stored import forms_group, stored_plan
 from rwf.engines.weights import Optimizing, Reweighting
-from rwf.errors import InputError, counted, listed
+from rwf.errors import InputError, counted
 from rwf.execution.blas import serial_blas
-from rwf.mixture.selection.choice import Support
-from rwf.mixture.selection.search import Search
+from rwf.mixture.rows import Rows
+from rwf.mixture.selection.sample import SearchSample
+from rwf.mixture.selection.search import Request, search
 from rwf.numerics.rows import count_distinct
 from rwf.plugin import Array, LikelihoodLoss, Loss, Prior, Sample
 from rwf.plugin.registry import registry
@@ -34,47 +36,79 @@ class _Mixing(Engine):
     """A fit that has not come to rest after so many steps of EM ends there."""
     tolerance: float = Field(default=0.01, gt=0)
     """A draw is at rest once the distance left to its optimum is under this share of the whole, in log-likelihood."""
+    alternative: int = Field(default=0, ge=0, le=2)
+    """Take the first or the second of the other answers that the search offers, in place of its best."""
+    clusters_between: tuple[PositiveInt, PositiveInt] | None = None
+    """The fewest and the most clusters that the search may choose."""
+    min_share: float = Field(default=0.0, ge=0, le=0.5)
+    """The search passes over answers whose smallest cluster has a lower share of the rows."""
 
     _guide: Array | None = PrivateAttr(default=None)
     """Labels of the table's rows for the fits to begin from."""
 
     @classmethod
     def serves(cls, loss: type[Loss], prior: type[Prior]) -> bool:
-        return (
-            issubclass(loss, LikelihoodLoss) and prior.kind == "partition" and set(prior.model_fields) == {"clusters"}
-        )
+        return issubclass(loss, LikelihoodLoss) and prior.abilities().uniform
 
     def check(self, loss: Loss, prior: Prior) -> None:
-        if prior.replace(clusters=1).costs(4)[1].any():
-            raise InputError(f"A mixture fits its clusters' shares, so it cannot use {prior.name!r}. Use 'uniform'.")
         for name in getattr(loss, "families", {}).values():
             registry().find("family", name)
 
     def prepare(self, job: Job) -> Plan:
-        table, loss, wanted = job.table, job.config.loss, _wanted(job)
+        table, loss, counts = job.table, job.config.loss, self._counts(job)
         assert isinstance(loss, LikelihoodLoss)
+        loss.check_columns(table.columns)
         job.threads.progress.stage("Looking at the columns")
         if conditions := Conditions.learn(table, job.config.run.known, job.config.run.adjust):
-            return self._prepare_given(job, conditions, wanted)
+            return self._prepare_given(job, conditions, counts)
         with serial_blas():
-            sample = Sample(table.values, table.columns, frozenset(table.levels), frozenset(table.ordered))
-            search = Search(loss, sample, job.model.weights, job.threads, wanted or 1)
-            if wanted and (labels := self._guide) is not None:
-                search.guides[wanted] = labels[search.rows]
-            found = search.given(wanted) if wanted else search.choose()
-            optima = optima_at(search, found.chosen, self.single)
+            columns = Sample(table.values, table.columns, frozenset(table.levels), frozenset(table.ordered))
+            sample = SearchSample.of(loss, columns, job.model.weights, job.groups, min(counts, default=1))
+            answer = search(sample, job.threads, Request(counts, self.min_share, self.alternative, self._guide))
+            fits, shares, _ = answer.refit
+            optima = [Optimum(own.mixture, own.parameters, share) for own, share in zip(fits, shares, strict=True)]
+            optima = [replace(optima[0], share=1.0)] if self.single else optima
             job.threads.progress.stage("Fitting all rows")
-            sampler = sampler_for(job, optima, search.rows, self.max_sweeps, self.tolerance)
+            job = replace(job, groups=sample.copies) if job.groups is None else job
+            anchors = answer.refit.anchors(Rows(table.values))
+            sampler = sampler_for(job, optima, sample.rows, self.max_sweeps, self.tolerance, anchors)
             groups = {
-                "search": search_group(search, found),
+                "search": search_group(answer),
                 "forms": forms_group(sampler),
             }
-        config = replace(job.config, prior=job.config.prior.replace(clusters=found.chosen))
-        return Plan(config, sampler, groups, tuple(_notes(search, found, sampler.optima, bool(wanted))))
+        config = replace(job.config, prior=job.config.prior.replace(clusters=answer.verdict.clusters))
+        return Plan(config, sampler, groups, tuple(search_notes(answer, optima, given=len(counts) == 1)))
+
+    def _counts(self, job: Job) -> range:
+        """The numbers of clusters that the user allows, once they are known to be possible; empty for any."""
+        own, given = job.config.prior.setting("clusters"), job.config.run.clusters
+        if own and given and own != given:
+            raise InputError(f"clusters is {given}, but prior.clusters is {own}. Give only one of them.")
+        if job.config.run.reference is not None:
+            raise InputError("--reference calibrates a penalty, and a mixture has none. Give --clusters, or neither.")
+        fewest, most = (wanted, wanted) if (wanted := given or own) else self.clusters_between or (0, -1)
+        if fewest > most > 0:
+            raise InputError(f"The fewest clusters, {fewest}, are more than the most, {most}. Give the fewest first.")
+        x, weights = job.table.values, job.model.weights
+        if fewest and (rows := count_distinct(x if weights.all() else x[weights > 0], most)) < most:
+            if rows < fewest:
+                raise InputError(
+                    f"{counted(fewest, 'cluster')} cannot be made of {counted(rows, 'distinct row')}. "
+                    f"Give --clusters of at most {rows:,}."
+                )
+            most = rows
+        return range(fewest, most + 1)
 
     @serial_blas()
-    def _prepare_given(self, job: Job, conditions: Conditions, wanted: int | None) -> Plan:
+    def _prepare_given(self, job: Job, conditions: Conditions, counts: range) -> Plan:
+        wanted = counts[0] if len(counts) == 1 else None
         optimum, usual, groups, notes = conditional_start(job, conditions, wanted, self._guide, self.prepare)
+        too_small = np.exp(optimum.parameters.log_shares).min() < self.min_share
+        if too_small or (counts and optimum.clusters not in counts):
+            raise InputError(
+                f"Under --known or --adjust, the best fit has {counted(optimum.clusters, 'cluster')}. It does not keep "
+                "to the range or the least share that was asked for. Give one number with --clusters."
+            )
         job.threads.progress.stage("Fitting all rows")
         sampler = sampler_for(job, [optimum], usual, self.max_sweeps, self.tolerance, rows=conditions.rows(job.table))
         config = replace(job.config, prior=job.config.prior.replace(clusters=optimum.clusters))
@@ -113,36 +147,6 @@ class MixtureWeighting(Reweighting, _Mixing):
         "Each draw refits the mixture to rows that are reweighted at random, in one of the forms that fit well. "
         "A row's uncertainty is its chance of being in the wrong cluster, as far as the model holds."
     )
-
-
-def _wanted(job: Job) -> int | None:
-    """The user's number of clusters, once it and the named columns are known to be possible."""
-    own, given = getattr(job.config.prior, "clusters", None), job.config.run.clusters
-    if own and given and own != given:
-        raise InputError(f"clusters is {given}, but prior.clusters is {own}. Give only one of them.")
-    if job.config.run.reference is not None:
-        raise InputError("--reference calibrates a penalty, and a mixture has none. Give --clusters, or neither.")
-    cast(LikelihoodLoss, job.config.loss).check_columns(job.table.columns)
-    x, weights, wanted = job.table.values, job.model.weights, given or own
-    if wanted and (rows := count_distinct(x if weights.all() else x[weights > 0], wanted)) < wanted:
-        raise InputError(
-            f"{counted(wanted, 'cluster')} cannot be made of {counted(rows, 'distinct row')}. "
-            f"Give --clusters of at most {rows:,}."
-        )
-    return wanted
-
-
-def _notes(search: Search, found: Support, optima: Sequence[Optimum], given: bool) -> Iterator[str]:
-    columns: dict[str, list[str]] = {}
-    for name, treatment in search.design.treatments.items():
-        columns.setdefault(treatment, []).append(name)
-    yield from (f"Taken as {treatment}: {listed(names)}." for treatment, names in columns.items())
-    if not given and found.evidence(len(search.rows)) == "weak":
-        yield f"The support for {found.chosen} clusters is weak: the rows could well be grouped differently."
-    if found.runners_up:
-        yield f"Nearly as well supported: {listed(found.runners_up)} clusters. To see one, give --clusters."
-    forms = [f"{optimum.mixture.form.name} ({optimum.share:.0%})" for optimum in optima if optimum.share]
-    yield f"Forms, with their shares of the draws: {'; '.join(forms)}."
 
 
 def starting_from(section: Mapping[str, Any], labels: Array) -> Engine:

@@ -15,7 +15,7 @@ from rwf.engines.partition.gaussians import SharedGaussians
 from rwf.engines.partition.samplers import Costs, share_costs
 from rwf.engines.partition.solutions import Solution, Solver, sample_rows
 from rwf.execution.threads import Threads
-from rwf.mixture.selection.numeric import choose_clusters
+from rwf.mixture.selection.pilot import choose_clusters
 from rwf.numerics.partitions import cluster_means
 from rwf.numerics.rows import count_distinct
 from rwf.plugin import Array, CovariancePrior, Metric, diagonal_by_default

@@ -1,1 +1,4 @@
-"""The search for the answer: how many clusters there are, and which."""
+"""The choice of an answer, in three steps: `proposals`, `evidence` about each, and the `decision` of a learned judge.
+
+`search` runs them on a `sample`, and `refit` turns the winner into the mixtures that draws begin from.
+"""

@@ -36,13 +36,17 @@ class Fit(FittedMixture):
         return self.mixture.form
 
     @property
+    def n_parameters(self) -> float:
+        return self.mixture.n_parameters(self.components)
+
+    @property
     def bic(self) -> float:
         """Schwarz's, on the scale of the log-likelihood: higher is better."""
-        return self.log_likelihood - self.mixture.n_parameters(self.components) * math.log(self.rows) / 2
+        return self.log_likelihood - self.n_parameters * math.log(self.rows) / 2
 
     @property
     def aic(self) -> float:
-        return self.log_likelihood - self.mixture.n_parameters(self.components)
+        return self.log_likelihood - self.n_parameters
 
     @property
     def icl(self) -> float:
@@ -57,13 +61,14 @@ class Fitter:
     log_jacobian: float
     stop: Array
 
-    def best_of(self, starts: Sequence[Array]) -> Fit:
-        """`starts` are memberships, (cluster, row)."""
+    def best_of(self, starts: Sequence[Array], anchors: Array | None = None) -> Fit:
+        """`starts` are memberships, (component, row). The fit is scored as if there were no `anchors`."""
         shares = np.stack(starts).astype(self.mixture.dtype, copy=False) * self.weights
         rows = self.mixture.encode(self.rows)
+        rows = rows if anchors is None else rows._replace(known=anchors)
         mixture = self.mixture.tuned(rows, shares[-1:])
         parameters = mixture.maximize(mixture.gather(rows, shares), None)
-        batch = RowBatch(self.rows, np.broadcast_to(self.weights, (len(starts), len(self.weights))))
+        batch = RowBatch(self.rows, np.broadcast_to(self.weights, (len(starts), len(self.weights))), anchors=anchors)
         tried = em(
             mixture, [batch], parameters, Effort(_TRIAL_STEPS if shares.shape[1] > 1 else 1, 0, self.stop, False)
         )
@@ -86,3 +91,18 @@ class Fitter:
         known, labels = math.isfinite(self.log_jacobian), membership.argmax(axis=0)
         log_likelihood = float(found.log_density[0] @ weights) + (self.log_jacobian if known else 0.0)
         return Fit(mixture, parameters, membership, labels, log_likelihood, known, entropy, len(weights))
+
+
+def membership_of(labels: Array, clusters: int) -> Array:
+    """A row whose label is negative begins in no cluster."""
+    return np.asarray(np.arange(clusters)[:, None] == labels, np.float32)
+
+
+def comparable(fits: Sequence[Fit]) -> list[Fit]:
+    """Those whose likelihoods can be set against each other: of forms that may be drawn from, and of one measure."""
+    drawn = [fit for fit in fits if not fit.form.votes_only]
+    return [fit for fit in drawn if fit.a_density == drawn[0].a_density]
+
+
+def leader(fits: Sequence[Fit]) -> Fit:
+    return max(comparable(fits), key=lambda fit: fit.icl)

@@ -1,7 +1,7 @@
 """Tables of dozens to thousands of clusters, too many to try each number in each form.
 
 Gaussians of one covariance are halved and halved again. The partition of least ICL is then merged and split while that
-falls. It counts only if the rows thin out between most of its clusters.
+falls.
 """
 
 import math
@@ -11,19 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from rwf.execution.batches import Halted
-from rwf.mixture.selection.valleys import hills
+from rwf.mixture.selection.one_group import untied
 from rwf.numerics.k_means import nearest
 from rwf.numerics.partitions import cluster_means, renumbered
 from rwf.numerics.scores import icl
-from rwf.plugin import Array, lumpiness
+from rwf.plugin import Array, Points, lumpiness
 
 _BLIND_WORK = 2e8
 """Rows times clusters times columns. No score below the true K need hint at it, so only this ends the halving."""
 _FEWEST_ROWS = 4
-_ROUNDS = 30
+_ROUNDS, _POLISHING_WORK = 30, 4e9
 _RIDGE = 0.01
-_STANDING = 0.15
-"""The share of the clusters that must be hills of their own. Pieces of a misshapen cluster are not."""
+_FEWEST_CLUSTERS = 8
+"""Other proposers look after fewer."""
 
 
 class _Partition(NamedTuple):
@@ -36,11 +36,20 @@ class _Partition(NamedTuple):
         return int(self.labels.max()) + 1
 
 
-def many_clusters(z: Array, fewest: int, stop: Array) -> Array | None:
-    """The labels of more than `fewest` clusters, or None if the rows show no such thing."""
-    rows, columns = z.shape
-    if rows < _FEWEST_ROWS * (fewest + 1):
-        return None
+def halved(points: Points, stop: Array) -> list[Array]:
+    """Partitions into many clusters: of all continuous coordinates, and of the one with the lightest tails."""
+    if not points.continuous.size or len(points) < _FEWEST_ROWS * _FEWEST_CLUSTERS:
+        return []
+    if points.continuous.shape[1] > points.reduced.shape[1]:
+        return _many_clusters(points.reduced.astype(float), stop)
+    z = untied(points.continuous.astype(float))
+    flattest = np.argmin(((z - z.mean(axis=0)) ** 4).mean(axis=0) / (z.var(axis=0) ** 2 + 1e-300))
+    return [labels for view in (z, z[:, [flattest]])[: z.shape[1]] for labels in _many_clusters(view, stop)]
+
+
+def _many_clusters(z: Array, stop: Array) -> list[Array]:
+    """One partition, or none if a few clusters score better."""
+    (rows, columns), fewest = z.shape, _FEWEST_CLUSTERS
     view = (z * lumpiness(z)).astype(np.float32)
     labels, tried = np.zeros(rows, np.intp), [_scored(z, np.zeros(rows, np.intp))]
     while (count := tried[-1].clusters) * _FEWEST_ROWS * 1.5 < rows:
@@ -59,24 +68,22 @@ def many_clusters(z: Array, fewest: int, stop: Array) -> Array | None:
     # Halving leaves pieces that raise the score, so a fine partition is worth polishing even if a coarse one beats it.
     trend = [found for before, found in pairwise(tried) if found.score < before.score]
     if not (fine := [found for found in trend if found.clusters > fewest]):
-        return None
+        return []
     best = _polished(z, min(fine, key=lambda found: found.score), stop)
-    if best.clusters <= fewest or best.score >= min(found.score for found in tried if found.clusters <= fewest):
-        return None
-    labels, clear = hills(z, best.labels)
-    return labels if labels.max() >= fewest and clear >= _STANDING else None
+    few = min(found.score for found in tried if found.clusters <= fewest)
+    return [best.labels] if best.clusters > fewest and best.score < few else []
 
 
 def _scored(z: Array, labels: Array) -> _Partition:
     (rows, columns), sizes = z.shape, np.bincount(labels)
-    gaps = z - cluster_means(z, labels)[labels]
-    covariance = gaps.T @ gaps / max(rows - len(sizes), 1)
+    deviations = z - cluster_means(z, labels)[labels]
+    covariance = deviations.T @ deviations / max(rows - len(sizes), 1)
     lower = np.linalg.cholesky(covariance + np.diag(_RIDGE * np.diag(covariance) + 1e-14))
     return _Partition(icl(rows * np.log(np.diag(lower)).sum(), sizes, columns), labels, np.linalg.inv(lower).T)
 
 
 def _polished(z: Array, best: _Partition, stop: Array) -> _Partition:
-    for _ in range(_ROUNDS):
+    for _ in range(min(_ROUNDS, 2 + int(_POLISHING_WORK / (z.size * best.clusters * z.shape[1])))):
         before = best
         for propose in (_merged, _split):
             if stop[0]:
@@ -116,15 +123,15 @@ def _split(white: Array, labels: Array) -> Array:
 
 def _halves(z: Array, labels: Array) -> tuple[Array, Array, Array]:
     """2-means along each cluster's longest axis: the halves, their sizes, and the fall in half the sum of squares."""
-    gaps = z - cluster_means(z, labels)[labels]
+    deviations = z - cluster_means(z, labels)[labels]
     farthest = np.zeros(labels.max() + 1, np.intp)
-    order = np.argsort(np.einsum("ij,ij->i", gaps, gaps))
+    order = np.argsort(np.einsum("ij,ij->i", deviations, deviations))
     farthest[labels[order]] = order
-    along = np.einsum("ij,ij->i", gaps, gaps[farthest][labels])
+    along = np.einsum("ij,ij->i", deviations, deviations[farthest][labels])
     for _ in range(3):  # the power method, on all clusters at once
-        axes = cluster_means(gaps * along[:, None], labels)
+        axes = cluster_means(deviations * along[:, None], labels)
         axes /= np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), 1e-300)
-        along = np.einsum("ij,ij->i", gaps, axes[labels])
+        along = np.einsum("ij,ij->i", deviations, axes[labels])
     cuts = np.zeros(len(axes))
     for _ in range(4):
         halves = 2 * labels + (along > cuts[labels])

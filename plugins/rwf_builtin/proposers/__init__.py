@@ -1,0 +1,1 @@
+"""Ways to propose clusters, besides the mixture's own fits."""

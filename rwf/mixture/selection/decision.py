@@ -1,0 +1,116 @@
+"""Step 3: which proposal to give, which others to offer, and how far to trust each."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rwf.mixture.selection.evidence import Evidence, Measures
+from rwf.mixture.selection.judge import Judge
+from rwf.plugin import Array
+
+STRONG, MODERATE = 0.8, 0.55
+"""Of the expected accuracy. Strong evidence needs as much support, too."""
+_UNLIKE = 0.75
+"""Partitions with a lower adjusted Rand index differ by more than their borders."""
+_ALTERNATIVES = 2
+
+
+class Verdict(NamedTuple):
+    clusters: int
+    proposal: int | None = None
+    """None for one group, and where nothing was judged."""
+    support: float = math.nan
+    """The chance that this is the number of groups."""
+    accuracy: float = math.nan
+    """The adjusted Rand index that it is expected to have with the true groups."""
+    agreement: float = math.nan
+    """Its mean adjusted Rand index with the nearest proposals of other kinds."""
+    has_valleys: bool = True
+    """Whether the rows thin out between its clusters."""
+
+    @property
+    def evidence(self) -> str:
+        return evidence_for(self.clusters, self.accuracy, self.support)
+
+
+def evidence_for(clusters: int, accuracy: float, support: float) -> str:
+    if clusters == 1 or math.isnan(accuracy):
+        return "none"
+    return "strong" if min(accuracy, support) >= STRONG else "moderate" if accuracy >= MODERATE else "weak"
+
+
+@dataclass(frozen=True)
+class Beliefs:
+    """From the proposals' merits: each one's chance of being the best on offer, and what follows from those."""
+
+    evidence: Evidence
+    merits: Array
+
+    def among(self, eligible: Array | bool = True, sharpness: float = 1.0) -> Array:
+        merits = np.where(eligible, sharpness * self.merits, -np.inf)
+        return np.asarray((odds := np.exp(merits - merits.max())) / odds.sum())
+
+    def best_bet(self, eligible: Array) -> int:
+        """The eligible proposal that is nearest to the others, each weighed by the belief in it."""
+        return int(np.where(eligible, self.evidence.nearness @ self.among(eligible), -np.inf).argmax())
+
+    def shortlist(self, eligible: Array | bool = True) -> Array:
+        """The best bet at each number of clusters."""
+        clusters = np.where(eligible, self.evidence.clusters, 0)
+        return np.array([self.best_bet(clusters == count) for count in np.unique(clusters[clusters > 0])], int)
+
+    @cached_property
+    def measures(self) -> Measures:
+        """With those of the beliefs, for the second network."""
+        (measures, nearness, clusters), belief = self.evidence, self.among()
+        bets, at_count = nearness @ belief, np.bincount(clusters, belief)[clusters].clip(1e-4, 1 - 1e-4)
+        found = {"bet": bets, "bet_behind": bets.max() - bets, "merit_behind": self.merits.max() - self.merits}
+        found |= {"merit": self.merits, "count_odds": np.log(at_count / (1 - at_count)), "count_belief": at_count}
+        return measures | found | {"finer_belief": (clusters > clusters[:, None]) @ belief}
+
+
+class Decision:
+    def __init__(self, evidence: Evidence, judge: Judge, eligible: Array, one_group: bool = True) -> None:
+        """Only `eligible` proposals may be given, and `one_group` only if that is true."""
+        self.beliefs = beliefs = Beliefs(evidence, judge.ranking(evidence.measures)["merit"])
+        self._trust = {name: 1 / (1 + np.exp(-odds)) for name, odds in judge.trust(beliefs.measures).items()}
+        best, clusters = beliefs.shortlist(), evidence.clusters
+        self._one = one = float(self._trust["one"][best[beliefs.measures["bet"][best].argmax()]])
+        # Each K is judged alone. What their chances leave of 1 is the chance of a number that nothing proposed.
+        right = self._trust["right"][best]
+        self._support = dict(zip(clusters[best].tolist(), (1 - one) * right / max(right.sum(), 1), strict=True))
+        allowed = [self.verdict(place) for place in beliefs.shortlist(eligible)]
+        alone = Verdict(1, None, one, one, 1.0)
+        self.by_count = {own.clusters: own for own in (alone, *map(self.verdict, best), *allowed)}
+        self.chosen = max(allowed, key=self._worth, default=alone)
+        if one_group and one > max(self.chosen.accuracy, self.chosen.support):
+            self.chosen = alone
+        self.alternatives = self._alternatives(eligible) if self.chosen is not alone else []
+
+    def verdict(self, place: int) -> Verdict:
+        measures, count = self.beliefs.measures, int(self.beliefs.evidence.clusters[place])
+        accuracy, valleys = (1 - self._one) * self._trust["accuracy"][place], measures["valley_surety"][place] > 0
+        return Verdict(
+            count, int(place), float(self._support[count]), float(accuracy), measures["agree_top"][place], bool(valleys)
+        )
+
+    def _worth(self, verdict: Verdict) -> float:
+        return float(self.beliefs.measures["bet"][verdict.proposal] + _FOR_THE_COUNT * verdict.support)
+
+    def _alternatives(self, eligible: Array) -> list[Verdict]:
+        """Each adds most to the expected nearness of the best of those offered, and is unlike all before it."""
+        nearness, belief = self.beliefs.evidence.nearness, self.beliefs.among(eligible, _DOUBT)
+        offered = [self.chosen.proposal]
+        while (
+            len(offered) <= _ALTERNATIVES
+            and (unlike := eligible & ((held := nearness[offered].max(0)) < _UNLIKE)).any()
+        ):
+            offered.append(int(np.where(unlike, np.maximum(nearness, held) @ belief, -1).argmax()))
+        return [self.verdict(place) for place in offered[1:] if place is not None]
+
+
+_FOR_THE_COUNT = 0.1
+_DOUBT = 0.6
