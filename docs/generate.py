@@ -6,6 +6,7 @@ uv run python docs/generate.py
 import inspect
 import re
 import textwrap
+from collections import ChainMap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -104,7 +105,8 @@ def described(name: str, item: Any, level: int = 2) -> list[str]:
     if not (isinstance(item, type) and issubclass(item, BaseException)):
         parts.insert(1, f"```text\n{_call(name, item)}\n```")
     if isinstance(item, type):
-        for key, method in vars(item).items():
+        own = (base for base in item.__mro__ if base.__module__.startswith("rwf"))
+        for key, method in ChainMap(*map(vars, own)).items():
             if inspect.isfunction(method) and method.__doc__ and not key.startswith("_"):
                 parts += described(f"{item.__name__}.{key}", method, level + 1)
     return parts
