@@ -24,7 +24,6 @@ from rwf.plugin import Array
 from rwf.reporting import answer, frames
 from rwf.reporting.blocks import Block, as_text
 from rwf.reporting.page import answer_page, notebook_view, write_page
-from rwf.reporting.traits import sentence
 from rwf.store.destination import Destination
 from rwf.store.files import local_path
 from rwf.store.fits import FOLDER_STORE, Fit
@@ -37,7 +36,9 @@ from rwf.summary.files import TABLE_ENDINGS, checked_output, replacing, write_ta
 from rwf.summary.findings import Findings
 from rwf.summary.levels import alternatives_of, evidence_at, nesting_at, nesting_of
 from rwf.summary.naming import annotated
+from rwf.summary.partition.estimate import estimate_of
 from rwf.summary.partition.prediction import allocation_of
+from rwf.summary.partition.tables import full_summary
 from rwf.summary.rows import answered_rows, on_input_rows, source_of, whole_table
 from rwf.summary.sure import DEFAULT_ERROR_RATE, checked_error_rate, sure_rows
 from rwf.summary.typed import input_index
@@ -113,8 +114,9 @@ class Clustering(Handover, StudyQuestions):
         self.fit, self.error_rate, self._options = as_warned_tree(fit), checked_error_rate(error_rate), options
         if kind_of(self.fit) != "partition":
             raise InputError("A Clustering needs draws of a partition. For this fit, use rwf.summarize and rwf.export.")
-        self.summary, table = partition.summarize(self.fit, **options), whole_table(self.fit)
-        self._findings = Findings(self.fit, self.summary)
+        estimate = estimate_of(self.fit, **options)
+        self.summary, table = full_summary(estimate), whole_table(self.fit)
+        self._findings = Findings(self.fit, self.summary, estimate)
         self._kept = table.kept if table else np.ones(self.summary.sizes["row"], bool)
         self._index = input_index(table) if table else pd.RangeIndex(len(self._kept))
 
@@ -146,8 +148,7 @@ class Clustering(Handover, StudyQuestions):
     @property
     def sentences(self) -> pd.Series:
         """One for each cluster."""
-        found = self._findings
-        texts = [sentence(found.columns, found.sizes, place, found.weighted_shares) for place in range(self.n_clusters)]
+        texts = answer.sentences(self._findings, self.n_clusters)
         return pd.Series(texts, pd.RangeIndex(self.n_clusters, name="cluster"), name="sentence")
 
     @property
@@ -175,6 +176,13 @@ class Clustering(Handover, StudyQuestions):
     def describe(self, excluded: bool = False) -> pd.DataFrame:
         """How each cluster differs in each column, the most telling first; or in the columns that were `excluded`."""
         return frames.differences(self._findings.aside if excluded else self._findings.columns, self.n_clusters)
+
+    def keywords(self) -> pd.DataFrame:
+        """The words of the column `text` that tell each cluster from the others, the most telling first.
+
+        `score` is the correlation between having the word and being in the cluster.
+        """
+        return self._findings.keywords.sort_values("score", ascending=False, kind="stable", ignore_index=True)
 
     def at(self, clusters: int) -> "Clustering":
         """The clustering with this many clusters. It reuses the search, and stays in memory until it is saved."""

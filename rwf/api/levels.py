@@ -18,7 +18,7 @@ from rwf.store.tree import table_of
 from rwf.summary.geometry import model_of
 from rwf.summary.levels import evidence_at, with_alternative
 
-_KEPT = ("method", "draws", "chains", "seed", "groups", "strata", "known", "adjust", "outcomes", "predictors")
+_KEPT = ("method", "draws", "chains", "seed", "groups", "strata", "known", "adjust", "outcomes", "predictors", "text")
 _SET_BY_K = {"clusters", "penalty", "concentration"}
 _OF_THE_SEARCH = {"alternative", "clusters_between", "min_share"}
 

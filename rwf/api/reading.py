@@ -49,6 +49,11 @@ def read_input(config: Config, source: Any, row_weights: Any, tell: bool = False
         )
     if coordinates and (regression or config.loss.needs().matrix):
         raise InputError(f"run.coordinates gives points to cluster, which the loss {config.loss.name!r} does not take.")
+    if config.run.text in (settings.columns or ()):
+        raise InputError(
+            f"Column {config.run.text!r} is named in both --columns and --text, but texts only describe the clusters. "
+            "To cluster them, embed them first, and name the embedding in --columns."
+        )
     for key, column in ((key, name) for key, names in config.run.named_columns.items() for name in names):
         if key not in ("reference", "groups") and column in (settings.columns or ()):
             raise InputError(

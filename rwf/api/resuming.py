@@ -19,7 +19,7 @@ from rwf.store.tree import data_hash, table_of
 
 _MODEL = ("loss", "prior", "engine")
 _FREE = {"draws", "threads", "device", "scheduler", "chunk_size", "out", "resume", "overwrite", "method"}
-_FREE |= {"outcomes", "predictors"}
+_FREE |= {"outcomes", "predictors", "text"}
 """Settings of `[run]` that may change when a run is resumed."""
 _NEVER_RESOLVED = {"loss.name", "prior.name", "engine.name", "data.standardize"}
 _NEVER_RESOLVED |= {"run.seed", "run.chains", "run.clusters", "run.groups", "run.strata", "run.known", "run.adjust"}

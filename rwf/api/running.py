@@ -51,6 +51,7 @@ def run(
     adjust: Sequence[str] | str | None = None,
     outcomes: Sequence[str] | str | None = None,
     predictors: Sequence[str] | str | None = None,
+    text: str | None = None,
     joint: Any = None,
     columns: Sequence[str] | str | None = None,
     exclude: Sequence[str] | str | None = None,
@@ -98,7 +99,7 @@ def run(
         strata=in_row_order(strata, source, "strata"),
         scheduler=scheduler if isinstance(scheduler, str) else None,
     )
-    run_keys |= given(known=known, adjust=adjust, outcomes=outcomes, predictors=predictors)
+    run_keys |= given(known=known, adjust=adjust, outcomes=outcomes, predictors=predictors, text=text)
     keywords = {"data": data_keys, "loss": loss, "prior": prior, "engine": engine, "run": run_keys}
     config = _settle_counts(
         build_config(*layers, keywords, {"loss": given(joint=joint) or None}, assignments(set or {}))
@@ -128,7 +129,7 @@ def run(
 def _mixture_gains(table: Table, config: Config, fit: xr.DataTree) -> list[str]:
     from rwf.summary.aside import aside_columns
 
-    named = [*(config.data.exclude or ()), config.run.reference, config.run.groups, config.run.strata]
+    named = [*(config.data.exclude or ()), config.run.reference, config.run.groups, config.run.strata, config.run.text]
     unused = {name: text for name, text in table.aside.items() if not config.data.columns and name not in named}
     gains = {
         "uses text columns": any(levels for _, _, levels in aside_columns(replace(table, aside=unused))),

@@ -32,7 +32,7 @@ def assemble(selection: Selection, row_weights: Any = None, *, matrix: bool = Fa
     if not matrix and ends_in_totals(raw, amounts):
         kept[-1] = False
         raw.notes.append(DROPPED_TOTALS)
-    if not matrix and selection.choosing:
+    if not matrix and selection.choosing and all(column.block is None for column in used):
         _hint_at_aggregates(selection, kept, amounts)
     if selection.weights:
         row_weights = selection.weights.numbers
@@ -50,6 +50,7 @@ def assemble(selection: Selection, row_weights: Any = None, *, matrix: bool = Fa
         row_weights=checked_weights(row_weights, kept),
         indicators=selection.indicators,
         levels={column.name: selection.levels[column.name] for column in used if column.name in selection.levels},
+        blocks=tuple(dict.fromkeys(column.block for column in used if column.block is not None)),
         ordered=tuple(column.name for column in used if column.name in selection.ordered),
         descriptions={column.name: column.description for column in raw.columns if column.description},
         dtypes={name: column.dtype for name, column in selection.by_name.items() if column.dtype},

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
+from typing import Any
 
 import numpy as np
 
@@ -28,14 +29,15 @@ _FAR, _APART = 2.5, 0.5
 
 
 def blank_named(columns: Iterable[RawColumn], codes: Mapping[str, Sequence[str]]) -> None:
-    """Each key is a column's name, or a pattern such as `q*`."""
+    """Each key is a column's name, or a pattern such as `q*`. A block holds only numbers, and is not spelled."""
     for column in columns:
         if own := [code for key in codes if means(key, column.name) for code in codes[key]]:
             numbers = [number for code in own if (number := plain_number(code)) is not None]
-            cells = np.isin(np.char.lower(column.text.astype(str)), [code.lower() for code in own])
+            cells: Any = np.False_ if column.block is not None else _spelled_as(column, own)
             for values in (column.numbers, column.codes, column.readable):
-                cells |= values is not None and np.isin(values, numbers)
-            _blank(column, cells)
+                cells = cells | (values is not None and np.isin(values, numbers))
+            if cells.any():
+                _blank(column, cells)
 
 
 def means(key: str, name: str) -> bool:
@@ -48,7 +50,8 @@ def guesses_codes(settings: DataSettings, needs: Needs, columns: int) -> bool:
 
 def scales_of(table: Table) -> dict[str, Scale]:
     each = zip(table.columns, table.values.T if isinstance(table.values, np.ndarray) else (), strict=False)
-    return {name: scale for name, values in each if name not in table.levels and (scale := short_scale(values))}
+    plain = (pair for pair in each if pair[0] not in table.levels and pair[0].rpartition("_")[0] not in table.blocks)
+    return {name: scale for name, values in plain if (scale := short_scale(values))}
 
 
 def has_codes(table: Table) -> bool:
@@ -76,7 +79,7 @@ def blank_guessed(columns: Iterable[RawColumn], scales: Mapping[str, Sequence[fl
     """New rows go by the fit's `scales`. Gives a sentence if any cell was taken as missing."""
     found: dict[str, Floats] = {}
     for column in columns:
-        if column.numbers is not None and column.kind != "category":
+        if column.numbers is not None and column.kind != "category" and column.block is None:
             scale = short_scale(column.numbers) if scales is None else scales.get(column.name)
             if scale and (cells := are_codes(column.numbers, (scale[0], scale[1]))).any():
                 found[column.name], column.numbers = column.numbers[cells], np.where(cells, np.nan, column.numbers)
@@ -110,8 +113,13 @@ def implausible_values(table: Table) -> Iterator[str]:
         )
 
 
+def _spelled_as(column: RawColumn, codes: Sequence[str]) -> np.ndarray:
+    return np.isin(np.char.lower(column.text.astype(str)), [code.lower() for code in codes])
+
+
 def _blank(column: RawColumn, cells: np.ndarray) -> None:
-    column.text = np.where(cells, "", column.text)
+    spell = column.spell if (known := vars(column).pop("text", None)) is None else lambda: known
+    column.spell = lambda: np.where(cells, "", spell())
     vars(column).pop("coded", None)
     for name in ("numbers", "codes", "readable"):
         if (values := getattr(column, name)) is not None:

@@ -41,6 +41,8 @@ class Table:
     """For each text column that became indicator columns named `column=level`, its levels, the baseline first."""
     levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """For each column of `values` that numbers the levels of a category, their names."""
+    blocks: tuple[str, ...] = ()
+    """The columns of lists whose numbers are among `values`, as `name_1`, `name_2` and so on."""
     ordered: tuple[str, ...] = ()
     """Those of `levels` that are in a meaningful order. The others are in the order of their first rows."""
     descriptions: dict[str, str] = field(default_factory=dict)

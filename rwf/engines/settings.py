@@ -40,6 +40,8 @@ class RunSettings(Settings):
     """Columns on which to regress a row's cluster, allowing for misplaced rows."""
     like: str | None = None
     """For `rwf cluster`: the folder of an earlier answer. Clusters that match its own keep their numbers and names."""
+    text: str | None = None
+    """A column of texts, whose words describe the clusters. It does not shape them."""
     draws: int = Field(default=1000, ge=1, lt=2**63)
     """The draws of each chain."""
     chains: int | None = Field(default=None, ge=1, le=10_000)
@@ -80,7 +82,7 @@ class RunSettings(Settings):
     @property
     def named_columns(self) -> dict[str, list[str]]:
         """By key, the columns that these settings set aside."""
-        single = {key: getattr(self, key) for key in ("reference", "groups", "strata", "known")}
+        single = {key: getattr(self, key) for key in ("reference", "groups", "strata", "known", "text")}
         several = {key: names for key in ("adjust", "outcomes", "predictors") if (names := getattr(self, key))}
         return {key: [name] for key, name in single.items() if isinstance(name, str)} | several
 
@@ -91,7 +93,7 @@ class RunSettings(Settings):
             return [name.strip() for name in value.split(",") if name.strip()]
         return cls._as_text([value] if type(value) is int else value)
 
-    @field_validator("groups", "strata", "known", mode="before")
+    @field_validator("groups", "strata", "known", "text", mode="before")
     @classmethod
     def _as_text(cls, value: Any) -> Any:
         """A column may be called 2020, and a subject by a number or a date."""

@@ -9,13 +9,16 @@ import numpy as np
 from rwf.data import Table
 from rwf.data.captions import captions
 from rwf.errors import InputError, unknown
+from rwf.numerics.components import principal_axes
+from rwf.numerics.partitions import cluster_means
+from rwf.plot.neighbourhoods import hides, neighbour_embedding, rows_to_embed
 from rwf.plugin import Array
 from rwf.summary.findings import Findings
 from rwf.summary.profile import Profile
 
 HOLLOW = 0.5
 """The uncertainty at which a row is drawn white."""
-_MOST_ROWS, _MOST_DECOMPOSED = 20_000, 1000
+_MOST_ROWS, _MOST_DECOMPOSED, _ANCHOR_ROWS = 20_000, 1000, 200
 _COLUMNS_TO_CHOOSE_FROM, _FEW_VALUES, _FEW_MISSING = 10, 8, 0.1
 _BLENDED_COLUMNS, _BLENDED_LEVELS = 100, 8
 _LONG_TAIL = 3
@@ -32,25 +35,62 @@ class Projection:
     measured: tuple[bool, bool] = (True, True)
     """Whether an axis has numbers that mean something to a reader."""
     logarithmic: tuple[bool, bool] = (False, False)
+    by_neighbours: bool = False
+    """Only who is next to whom is kept, and no longer distance."""
 
 
 def project(findings: Findings, columns: Sequence[str] | str | None = None, most: int = _MOST_ROWS) -> Projection:
-    """The `columns` asked for; or else the two that part the clusters best; or else a blend of those that tell."""
-    if (table := findings.table) is None:
-        raise InputError("These draws come with no data. Give it to rwf.from_labels as well.")
-    rows = _sample(table.rows, most)
-    if columns is not None:
-        return _on_columns(table, rows, _places(columns, list(table.columns)))
-    if not findings.columns:
+    """The `columns` asked for, or else the first of the `views`."""
+    if columns is None:
+        return views(findings, most)[0]
+    table = _table_of(findings)
+    return _on_columns(table, _sample(table.rows, most), _places(columns, list(table.columns)))
+
+
+def views(findings: Findings, most: int = _MOST_ROWS) -> list[Projection]:
+    """The plainest that shows the clusters: two columns, a blend of those that tell, or a neighbour embedding.
+
+    Up to three columns of numbers are always shown as they lie, if need be from each side.
+    """
+    table = _table_of(findings)
+    if not (findings.columns or findings.embeddings):
         rows, geometry = _sample(table.rows, min(most, _MOST_DECOMPOSED)), findings.estimate.geometry
         if geometry is None or (points := geometry.coordinates(rows)) is None:
             raise InputError("The summary is not of this fit. Give what rwf.summarize returned for it, or none.")
-        return _spread_out(Projection(rows, points, ["coordinate 1", "coordinate 2"], (False, False)))
-    if places := _best_columns(table, rows, findings):
-        shown = _on_columns(table, rows, places)
-        tails = [bool(axis.min() > 0 and _has_long_tail(axis)) for axis in shown.points.T]
-        return replace(shown, logarithmic=(tails[0], tails[1] and shown.measured[1]))
-    return _spread_out(_blend(table, rows, findings.columns))
+        return [_spread_out(Projection(rows, points, ["coordinate 1", "coordinate 2"], (False, False)))]
+    rows, labels = _sample(table.rows, most), findings.labels
+    pairs = _best_columns(table, rows, findings)
+    plain = [_with_long_tails(_on_columns(table, rows, places)) for places in pairs[:3]]
+    if plain and len(table.columns) < 3:
+        return plain
+    space, owners = _blend(findings, rows)
+    if pairs:
+        plane = np.column_stack([_standard(values) for values in _cells(table, rows, pairs[0]).T])
+        if not hides(plane, space, labels[rows]):
+            return plain[:1]
+    if len(plain) == len(table.columns) == 3:
+        return plain
+    blend = _components(space, owners, rows)
+    if hides(blend.points, space, labels[rows]):
+        some = _sample(len(rows), rows_to_embed(len(findings.sizes)))
+        points = neighbour_embedding(space[some])
+        if points is not None and hides(blend.points[some], points, labels[rows[some]]):
+            return [Projection(rows[some], points, ["t-SNE 1", "t-SNE 2"], (False, False), by_neighbours=True)]
+    return [_spread_out(blend)]
+
+
+def anchors(points: Array, labels: Array) -> dict[int, Array]:
+    """Where each cluster's label goes: on its point that is nearest to a quarter of the rest.
+
+    The middle of a ring is not on it, nor is that of a cluster in two pieces.
+    """
+    found, unit = {}, np.where((extent := np.ptp(points, axis=0)) > 0, extent, 1.0)
+    for cluster in np.unique(labels).tolist():
+        own = points[labels == cluster]
+        own = own[_sample(len(own), _ANCHOR_ROWS)]
+        distances = np.linalg.norm((own[:, None] - own) / unit, axis=2)
+        found[cluster] = own[np.quantile(distances, 0.25, axis=1).argmin()]
+    return found
 
 
 def fences(values: Array) -> tuple[float, float]:
@@ -60,9 +100,15 @@ def fences(values: Array) -> tuple[float, float]:
     return float(max(low - reach, np.nanmin(values))), float(min(high + reach, np.nanmax(values)))
 
 
+def _table_of(findings: Findings) -> Table:
+    if findings.table is None:
+        raise InputError("These draws come with no data. Give it to rwf.from_labels as well.")
+    return findings.table
+
+
 def _cells(table: Table, rows: Array, places: Sequence[int]) -> Array:
     if isinstance(table.values, np.ndarray):
-        return np.asarray(table.values[rows[:, None], np.array(places)])
+        return np.asarray(table.values[rows[:, None], np.array(places, int)])
     return np.asarray(table.values[rows][:, places].toarray())
 
 
@@ -104,14 +150,14 @@ def _sample(rows: int, most: int) -> Array:
     return np.arange(rows) if rows <= most else np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
 
 
-def _best_columns(table: Table, rows: Array, findings: Findings) -> list[int]:
-    """By Wilks's lambda: the spread within clusters over the whole spread. Empty if no two columns will do."""
+def _best_columns(table: Table, rows: Array, findings: Findings) -> list[list[int]]:
+    """The pairs that will do, the best first by Wilks's lambda: the spread within clusters over the whole spread."""
     if len(table.columns) > _COLUMNS_TO_CHOOSE_FROM or findings.columns[0].levels:
         return []
     values = _cells(table, rows, range(len(table.columns)))
     full = np.isnan(values).mean(axis=0) < _FEW_MISSING
     if len(table.columns) <= 2 and not table.levels and full.all():
-        return list(range(len(table.columns)))
+        return [list(range(len(table.columns)))]
     places = [
         place
         for place, name in enumerate(table.columns)
@@ -120,32 +166,50 @@ def _best_columns(table: Table, rows: Array, findings: Findings) -> list[int]:
     if len(places) < 2 or table.columns.index(findings.columns[0].name) not in places:
         return []
     standard, labels = np.column_stack([_standard(values[:, place]) for place in places]), findings.labels[rows]
-    sizes = np.maximum(np.bincount(labels), 1)
-    centred = standard - np.column_stack([np.bincount(labels, column) / sizes for column in standard.T])[labels]
-    ridge = 1e-3 * len(standard) * np.eye(standard.shape[1])
+    centred, ridge = standard - cluster_means(standard, labels)[labels], 1e-3 * len(standard) * np.eye(len(places))
     within, whole = centred.T @ centred + ridge, standard.T @ standard + ridge
 
     def ratio(pair: tuple[int, int]) -> float:
         return round(float(np.linalg.det(within[np.ix_(pair, pair)]) / np.linalg.det(whole[np.ix_(pair, pair)])), 9)
 
-    return [places[place] for place in min(combinations(range(len(places)), 2), key=ratio)]
+    return [[places[place] for place in pair] for pair in sorted(combinations(range(len(places)), 2), key=ratio)]
 
 
-def _blend(table: Table, rows: Array, profiles: Sequence[Profile]) -> Projection:
-    """Principal components, with each column weighted by how much it tells and a category as its levels' indicators."""
+def _blend(findings: Findings, rows: Array) -> tuple[Array, list[str]]:
+    """The rows as points, and the column behind each coordinate.
+
+    A column is weighted by how much it tells, and a category is its levels' indicators. An embedding keeps its own
+    distances, and weighs as much as a column that tells all.
+    """
+    table, profiles = _table_of(findings), findings.columns
     telling = [profile for profile in profiles if profile.matters]
     chosen = (telling if len(telling) > 1 else profiles)[:_BLENDED_COLUMNS]
-    places = {name: place for place, name in enumerate(table.columns)}
-    parts = []
+    places, parts = {name: place for place, name in enumerate(table.columns)}, {}
     for profile, values in zip(chosen, _cells(table, rows, [places[p.name] for p in chosen]).T, strict=True):
         part = _indicators(values, profile) if profile.levels else _standard(values)[:, None]
-        parts.append(part * np.sqrt(profile.importance + 0.01))
-    blended = np.hstack(parts)
-    directions = _leading(blended.T @ blended)
-    loads = np.add.reduceat(directions**2, np.cumsum([0, *(part.shape[1] for part in parts[:-1])]))
-    names = [f"blend {axis}, led by {chosen[place].called}" for axis, place in enumerate(loads.argmax(axis=0), 1)]
-    points = blended @ (directions / np.maximum(np.linalg.norm(directions, axis=0), 1e-300))
-    return Projection(rows, points, names, (False, False))
+        parts[profile.called] = part * np.sqrt(profile.importance + 0.01)
+    for name, span in findings.embeddings:
+        values = table.values[rows, span]
+        values = np.nan_to_num(values - np.nansum(values, axis=0) / np.maximum((values == values).sum(axis=0), 1))
+        values /= np.abs(values).max() or 1.0
+        parts[name] = values / (np.sqrt(values.var(axis=0).sum()) or 1.0)
+    return np.hstack(list(parts.values())), [name for name, part in parts.items() for _ in part.T]
+
+
+def _components(space: Array, owners: list[str], rows: Array) -> Projection:
+    """Each axis has its largest entry positive. With one row or column, the second is 0."""
+    axes = principal_axes(space, np.zeros(space.shape[1]), 2)[1][:, :2]
+    axes = np.pad(axes, ((0, 0), (0, 2 - axes.shape[1])))
+    axes *= np.sign(axes[np.abs(axes).argmax(axis=0), [0, 1]])
+    columns, places = np.unique(np.array(owners, object), return_inverse=True)
+    leaders = [columns[np.bincount(places, axis**2).argmax()] for axis in axes.T]
+    names = [f"blend {axis}, led by {leader}" for axis, leader in enumerate(leaders, 1)]
+    return Projection(rows, space @ axes, names, (False, False))
+
+
+def _with_long_tails(shown: Projection) -> Projection:
+    tails = [bool(axis.min() > 0 and _has_long_tail(axis)) for axis in shown.points.T]
+    return replace(shown, logarithmic=(tails[0], tails[1] and shown.measured[1]))
 
 
 def _has_long_tail(values: Array) -> bool:
@@ -173,11 +237,3 @@ def _indicators(codes: Array, profile: Profile) -> Array:
     )
     scaled: Array = centered / (np.sqrt(centered.var(axis=0).sum()) or 1.0)
     return scaled
-
-
-def _leading(gram: Array) -> Array:
-    """The first two eigenvectors, each times the root of its value, with its largest entry positive."""
-    values, vectors = np.linalg.eigh(np.pad(gram, (0, 1)))  # padded, so that even one row has two
-    vectors = vectors[:-1, :-3:-1] * np.sqrt(np.maximum(values[:-3:-1], 0.0))
-    signed: Array = vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), [0, 1]])
-    return signed

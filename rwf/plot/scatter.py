@@ -1,6 +1,7 @@
 """The rows, coloured by cluster and shaded by uncertainty."""
 
 from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from rwf.plot.palette import INK, QUIET, colors, paler, rgb
-from rwf.plot.projection import HOLLOW, project
+from rwf.plot.projection import HOLLOW, anchors, project
 from rwf.plot.style import axes_for, label
 from rwf.plot.text import shortened
 from rwf.plugin import Array
@@ -67,13 +68,12 @@ def clusters(
 
 
 def _number(ax: Axes, points: Array, labels: Array) -> None:
-    """Each cluster's number on its middle, unless it is strewn wide or a larger cluster's stands there."""
+    """Each cluster's number, unless a larger cluster's stands there."""
     halo, taken = [withStroke(linewidth=2, foreground="white")], np.empty((0, 2))
     room = 0.035 * np.ptp(points, axis=0)
-    for cluster in np.unique(labels)[:_MOST_NUMBERED]:
-        x, y = middle = np.median(points[labels == cluster], axis=0)
-        compact = (np.median(np.abs(points[labels == cluster] - middle), axis=0) <= 1.5 * room).any()
-        if compact and not (np.abs(taken - middle) <= room).all(axis=1).any():
+    for cluster, middle in islice(anchors(points, labels).items(), _MOST_NUMBERED):
+        if not (np.abs(taken - middle) <= room).all(axis=1).any():
+            x, y = middle
             ax.text(x, y, str(cluster), ha="center", va="center", size="x-small", color=INK, path_effects=halo)
             taken = np.vstack([taken, middle])
 

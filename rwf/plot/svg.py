@@ -1,24 +1,27 @@
 """The rows in a plane as SVG for a page. It needs no matplotlib, and stays sharp on a phone and in print."""
 
 import math
+from collections.abc import Sequence
 from html import escape
 
 import numpy as np
 
 from rwf.plot.palette import as_hex, colors, paler
-from rwf.plot.projection import HOLLOW, Projection, fences
+from rwf.plot.projection import HOLLOW, Projection, anchors, fences
 from rwf.plot.text import shortened
 from rwf.plugin import Array
 
 MOST_DOTS = 4000
 _WIDTH, _HEIGHT = 720, 500
 _LEFT, _RIGHT, _TOP, _BOTTOM = 64, 712, 8, 436
-_MOST_NUMBERED, _BADGE = 100, 13
+_MOST_BADGES, _BADGE = 12, 13
+_LETTER, _LINE = 6.6, 12
+"""About the width and height of a letter in a label."""
 _SHADES = 3
 
 
-def scatter(shown: Projection, labels: Array, uncertainty: Array) -> str:
-    """`labels` and `uncertainty` are those of all rows. An outlier is drawn at the edge."""
+def scatter(shown: Projection, labels: Array, uncertainty: Array, words: Sequence[Sequence[str]] = ()) -> str:
+    """`labels` and `uncertainty` are those of all rows, and `words` each cluster's. An outlier is drawn at the edge."""
     labels, uncertainty = labels[shown.rows], uncertainty[shown.rows]
     x, x_ticks = _axis(shown.points[:, 0], shown.logarithmic[0], _LEFT, _RIGHT)
     y, y_ticks = _axis(shown.points[:, 1], shown.logarithmic[1], _BOTTOM, _TOP)
@@ -32,7 +35,7 @@ def scatter(shown: Projection, labels: Array, uncertainty: Array) -> str:
         ]
     parts.append(_text(shortened(shown.names[0], 48), (_LEFT + _RIGHT) / 2, _BOTTOM + 54, "axis"))
     parts.append(_text(shortened(shown.names[1], 36), _LEFT - 40, (_TOP + _BOTTOM) / 2, "axis", True))
-    parts += [*_dots(x, y, labels, uncertainty), *_badges(np.column_stack([x, y]), labels)]
+    parts += [*_dots(x, y, labels, uncertainty), *_badges(np.column_stack([x, y]), labels, words)]
     title = "The rows in two dimensions, coloured by cluster"
     return f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{title}">{"".join(parts)}</svg>'
 
@@ -84,13 +87,28 @@ def _dots(x: Array, y: Array, labels: Array, uncertainty: Array) -> list[str]:
     return groups
 
 
-def _badges(points: Array, labels: Array) -> list[str]:
-    """Each cluster's number on its middle, unless a larger cluster's stands there; so colour is not the only key."""
-    palette, taken, badges = colors(int(labels.max()) + 1), np.empty((0, 2)), []
-    for cluster in np.unique(labels)[: _MOST_NUMBERED if labels.any() else 0]:
-        x, y = middle = np.median(points[labels == cluster], axis=0)
-        if (np.hypot(*(taken - middle).T) > 1.5 * _BADGE).all():
-            taken, edge = np.vstack([taken, middle]), as_hex(palette[cluster])
-            badges.append(f'<circle class="badge" cx="{x:.0f}" cy="{y:.0f}" r="{_BADGE}" stroke="{edge}"/>')
-            badges.append(_text(str(cluster), x, y, "number"))
+def _badges(points: Array, labels: Array, words: Sequence[Sequence[str]]) -> list[str]:
+    """Each cluster's number, unless a larger cluster's stands there; so colour is not the only key.
+
+    Many badges would hide the dots. Numbers then stand bare above their clusters, as they do beside a keyword.
+    """
+    palette, middles = colors(int(labels.max()) + 1), anchors(points, labels)
+    bare, taken, badges = len(middles) > _MOST_BADGES or any(words), np.empty((0, 4)), []
+    middles = {cluster: middle - (0, _LINE * bare) for cluster, middle in middles.items()}
+    for cluster, middle in middles.items() if labels.any() else ():
+        named = [f"{cluster} {shortened(word, 16)}" for word in words[cluster][:1]] if words else []
+        for text in (*named, str(cluster)):
+            half = np.array([_LETTER * len(text) + 2, _LINE]) / 2 if bare else np.full(2, 0.75 * _BADGE)
+            x, y = place = np.clip(middle, np.add((_LEFT, _TOP), half), np.subtract((_RIGHT, _BOTTOM), half))
+            others = np.array([own for other, own in middles.items() if other > cluster and text in named])
+            if (np.abs(taken[:, :2] - place) < taken[:, 2:] + half).all(axis=1).any():
+                continue
+            if len(others) and (np.abs(others - place) < np.add(half, (_LETTER, _LINE / 2))).all(axis=1).any():
+                continue  # a word must not take the place of a smaller cluster's number
+            taken, edge = np.vstack([taken, [*place, *half]]), as_hex(palette[cluster])
+            badges += (
+                [] if bare else [f'<circle class="badge" cx="{x:.0f}" cy="{y:.0f}" r="{_BADGE}" stroke="{edge}"/>']
+            )
+            badges.append(_text(text, x, y, "label" if bare else "number"))
+            break
     return badges

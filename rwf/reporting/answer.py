@@ -3,7 +3,8 @@
 import numpy as np
 
 from rwf.engines.model import config_of
-from rwf.errors import counted, spelled
+from rwf.errors import counted, listed, spelled
+from rwf.reporting import topics
 from rwf.reporting.blocks import Block, Paragraph, Points
 from rwf.reporting.levels import other_answers, other_levels
 from rwf.reporting.names import called
@@ -70,11 +71,18 @@ def headline(findings: Findings) -> list[Block]:
 
 def clusters(findings: Findings, most: int) -> Points:
     sizes = findings.sizes
-    shown = range(min(len(sizes), most) if len(sizes) > 1 else 0)
-    rest = sizes[most:]
+    shown, rest = most if len(sizes) > 1 else 0, sizes[most:]
     caption = f"And {counted(len(rest), 'smaller cluster')}, of {counted(int(rest.sum()), 'row')} in all."
-    items = [sentence(findings.columns, sizes, cluster, findings.weighted_shares) for cluster in shown]
-    return Points("The clusters", items, caption if len(rest) else "", True, findings.given_names[: len(items)])
+    caption = f"{caption * bool(len(rest))} {topics.caption(findings)}".strip()
+    names, examples = findings.given_names[:shown], topics.examples(findings)[:shown]
+    return Points("The clusters", sentences(findings, shown), caption, True, names, examples)
+
+
+def sentences(findings: Findings, most: int) -> list[str]:
+    """One for each of the largest clusters."""
+    columns, shares = findings.columns, findings.weighted_shares
+    each = enumerate(topics.topics(findings)[:most])
+    return [sentence(columns, findings.sizes, cluster, shares, topic) for cluster, topic in each]
 
 
 def columns(findings: Findings) -> Points:
@@ -83,6 +91,8 @@ def columns(findings: Findings) -> Points:
     idle = [column for column in findings.columns if not column.matters]
     groups = {"Most": main, "Less": telling[len(main) :], "Little or nothing": idle}
     items = [f"{amount}: {_names(group)}." for amount, group in groups.items() if group]
+    if items and findings.embeddings:
+        items.append(f"Not ranked, being an embedding: {listed(own.name for own in findings.embeddings)}.")
     return Points("How much the columns tell about the clusters", items if len(findings.sizes) > 1 else [])
 
 

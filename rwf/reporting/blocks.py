@@ -59,6 +59,8 @@ class Points:
     """The items are those of cluster 0, 1 and so on."""
     names: Sequence[str] = ()
     """Of those clusters; "" for one that has none."""
+    examples: Sequence[Sequence[str]] = ()
+    """For each item, some quotes. A terminal shows the first."""
 
 
 Block: TypeAlias = Paragraph | Listing | Picture | Points
@@ -85,7 +87,9 @@ def as_text(blocks: Iterable[Block], width: int = 100) -> str:
             digits = len(str(len(block.items) - 1))
             marks = [f"  {place:>{digits}}  " if block.by_cluster else "  - " for place in range(len(block.items))]
             items = (f"{name} · {item}" if name else item for item, name in zip_longest(block.items, block.names))
-            lines += ["", folded(block.title), *map(folded, items, marks)]
+            lines += ["", folded(block.title)]
+            for item, mark, examples in zip_longest(items, marks, block.examples, fillvalue=""):
+                lines += [folded(item, mark), *(folded(f'"{text}"', " " * len(mark)) for text in examples[:1])]
             lines += [folded(block.caption, "  ")] if block.caption else []
         elif isinstance(block, Listing):
             lines += ["", folded(block.title), *_aligned(block), *[folded(block.caption, "  ")] * bool(block.caption)]

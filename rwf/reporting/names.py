@@ -7,6 +7,7 @@ import numpy as np
 
 from rwf.data.categories import UNTICKED
 from rwf.plot.text import shortened
+from rwf.reporting.topics import topic_words
 from rwf.reporting.traits import lean, telling, yes_level
 from rwf.summary.findings import Findings
 from rwf.summary.profile import Profile
@@ -23,8 +24,10 @@ def names_of(findings: Findings) -> list[str]:
 def with_defaults(findings: Findings, given: list[str], taken: Sequence[str] = ()) -> list[str]:
     """No default is the same as another name, or as one that is `taken`."""
     names, used = list(given), {name.casefold() for name in (*given, *taken)}
+    words = topic_words(findings)
     for cluster in (cluster for cluster, name in enumerate(given) if not name):
-        names[cluster] = next(name for name in _defaults(findings, cluster) if name.casefold() not in used)
+        defaults = _defaults(findings, cluster, words[cluster])
+        names[cluster] = next(name for name in defaults if name.casefold() not in used)
         used.add(names[cluster].casefold())
     return names
 
@@ -34,12 +37,12 @@ def called(findings: Findings, cluster: int) -> str:
     return f"cluster {cluster}" + (f" ({name})" if (name := findings.given_names[cluster]) else "")
 
 
-def _defaults(findings: Findings, cluster: int) -> Iterator[str]:
-    """The best first: two traits if they are short together, or else one; then more; then a count."""
+def _defaults(findings: Findings, cluster: int, words: list[str]) -> Iterator[str]:
+    """The best first: two keywords or traits if they are short together, or else one; then more; then a count."""
     if len(findings.sizes) == 1:
         yield "all rows"
     known = (column for column in telling(findings.columns, cluster) if not np.isnan(column.shares[cluster]).all())
-    parts = [_trait(column.as_shares(), cluster) for column in known]
+    parts = [*words, *(_trait(column.as_shares(), cluster) for column in known)]
     first = 2 if len(", ".join(parts[:2])) <= _SHORT else 1
     yield from (", ".join(parts[:last]) for last in range(min(first, len(parts)) or 1, len(parts) + 1))
     stem = ", ".join(parts[:first]) or f"cluster {cluster}"

@@ -14,7 +14,7 @@ import xarray as xr
 
 from rwf.plot import svg
 from rwf.plot.palette import as_hex, colors
-from rwf.plot.projection import project
+from rwf.plot.projection import views
 from rwf.plot.text import visible
 from rwf.reporting import answer
 from rwf.reporting.blocks import Paragraph, Picture, Points, numeric_columns
@@ -25,6 +25,7 @@ from rwf.reporting.overview import overview, overview_of
 from rwf.reporting.rules import rule_listing
 from rwf.reporting.study import checks, second_step, study_blocks
 from rwf.reporting.succession import succession_blocks
+from rwf.reporting.topics import topic_words
 from rwf.store.fits import Fit
 from rwf.summary.answers import as_warned_tree
 from rwf.summary.files import checked_output, replacing
@@ -35,7 +36,7 @@ from rwf.summary.sure import DEFAULT_ERROR_RATE, checked_error_rate
 from rwf.summary.views import kind_of
 
 _DOTS_PER_INCH = 170
-_MOST_SENTENCES, _NOTEBOOK_SENTENCES = 100, 20
+_MOST_SENTENCES, _NOTEBOOK_SENTENCES = 500, 20
 
 
 @dataclass(frozen=True)
@@ -120,16 +121,28 @@ def _aside(findings: Findings) -> list[Any]:
 def _drawing(findings: Findings) -> list[Drawing]:
     if not findings.table:
         return []
-    shown, rows = project(findings, most=svg.MOST_DOTS), len(findings.labels)
+    sides, rows = views(findings, svg.MOST_DOTS), len(findings.labels)
+    shown = sides[0]
     caption = "Each dot is a row, in its cluster's colour. The paler a dot, the less sure its cluster."
-    if not shown.measured[0]:
+    if len(sides) > 1:
+        caption += " No two of the three columns show the clusters apart, so each pair is drawn."
+    elif shown.by_neighbours:
+        caption += (
+            " Each row lies beside those most like it. The sizes of groups and the space between them mean little."
+        )
+    elif not shown.measured[0]:
         caption += " Rows that are alike lie close together. Clusters that overlap here may still differ in other ways."
     if len(shown.rows) < rows:
         caption += f" Of {rows:,} rows, {len(shown.rows):,} are shown"
         caption += (
             "." if len(shown.rows) == svg.MOST_DOTS or not shown.measured[0] else ", since some lack a value here."
         )
-    picture = svg.scatter(shown, findings.labels, findings.summary["uncertainty"].values)
+    uncertainty, each = (
+        findings.summary["uncertainty"].values,
+        zip(findings.given_names, topic_words(findings), strict=True),
+    )
+    words = [[name] if name and own else own for name, own in each]
+    picture = "".join(svg.scatter(side, findings.labels, uncertainty, words) for side in sides)
     return [Drawing("A map of the rows", picture, caption)]
 
 

@@ -24,7 +24,8 @@ _CRITERIA = {"vi": ("variation of information", " bits"), "binder": ("Binder los
 def blocks(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Block]:
     several = summary.attrs["draws"] > 1
     opening = [*map(Paragraph, summary.attrs["notes"]), Paragraph(_headline(summary), "lead")]
-    clusters: list[Block] = [_clusters(summary, detail)]
+    told = _without_embeddings(fit, summary)
+    clusters: list[Block] = [_clusters(told, detail)]
     varied = several and (summary.sizes["n_clusters"] > 1 or "elsewhere" not in summary)
     count = [*_pilot(fit, detail), *_search(fit), *([_counts(summary)] if varied else [])] if detail != "report" else []
     if detail == "brief":
@@ -33,15 +34,20 @@ def blocks(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Block]
     if detail == "full":
         plain = answer.clusters(Findings(fit, summary), _MOST_CLUSTERS[detail])
         clusters += [plain] if plain.items and "mean" in summary else []
-        return [*opening, *clusters, *_centers(fit, summary, detail), *count, *doubt]
+        return [*opening, *clusters, *_centers(fit, told, detail), *count, *doubt]
     return [
         *opening,
         *clusters,
-        *_centers(fit, summary, detail),
+        *_centers(fit, told, detail),
         *_pictures(fit, summary),
         *_pilot(fit, detail),
         *doubt,
     ]
+
+
+def _without_embeddings(fit: xr.DataTree, summary: xr.Dataset) -> xr.Dataset:
+    table = Findings(fit, summary).ordinary if "mean" in summary else None
+    return summary if table is None else summary.isel(column=summary.indexes["column"].isin(table.columns))
 
 
 def _headline(summary: xr.Dataset) -> str:
@@ -103,7 +109,7 @@ def _typical(summary: xr.Dataset, column: str) -> list[str]:
 
 
 def _centers(fit: xr.DataTree, summary: xr.Dataset, detail: Detail) -> list[Block]:
-    if "mean" not in summary:
+    if "mean" not in summary or not summary.sizes["column"]:
         return []
     center, low, high = (
         summary.get(name, summary["mean"] * np.nan).values for name in ("mean", "center_low", "center_high")

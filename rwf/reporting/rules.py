@@ -30,7 +30,9 @@ _ROUGH, _FEWEST_TRIED = 0.8, 5
 
 
 def shown_rules(findings: Findings) -> RuleSet | None:
-    return findings.rules if 1 < len(findings.sizes) <= _MOST_CLUSTERS and findings.columns else None
+    """Rules on an embedding's coordinates would mean nothing, and rules without them would be wrong."""
+    plain = 1 < len(findings.sizes) <= _MOST_CLUSTERS and findings.columns and not findings.embeddings
+    return findings.rules if plain else None
 
 
 def rule_table(findings: Findings, found: RuleSet) -> pd.DataFrame:

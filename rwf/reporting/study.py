@@ -106,7 +106,8 @@ def _dependent_pairs(study: Study) -> Iterator[str]:
 
 
 def _shown(findings: Findings) -> Study | None:
-    return study if (study := findings.study) and (study.is_asked_for or study.is_quick) else None
+    study = findings.study
+    return study if study and (study.is_asked_for or (study.is_quick and not findings.embeddings)) else None
 
 
 def _tables(study: Study) -> Iterator[StudyTable]:

@@ -111,7 +111,9 @@ def _told(findings: Findings, record: Succession, cluster: int) -> str:
     if old not in (cluster, -1):
         text += f" Its number was {old}."
     called = {column.name: column.called for column in findings.columns}
-    drifts = [_drift(own, called.get(own.column, own.column)) for own in record.drifts if own.cluster == cluster]
+    moved = [own for own in record.drifts if own.cluster == cluster]
+    named = [own for own in moved if own.column in called or not findings.embeddings]
+    drifts = [_drift(own, called.get(own.column, own.column)) for own in named] + ["the embedding"] * (named != moved)
     if drifts:
         return f"{text} Drifted: {', '.join(drifts[:_TOLD_DRIFTS])}."
     return text + " No clear drift." * (change == "kept")

@@ -19,17 +19,20 @@ _FEW_VALUES = 0.15
 """If this share of all rows has one value, the column is a code or a count, and "always" suits it."""
 
 
-def sentence(columns: Sequence[Profile], sizes: Array, cluster: int, weighted: Array | None = None) -> str:
+def sentence(
+    columns: Sequence[Profile], sizes: Array, cluster: int, weighted: Array | None = None, topic: str = ""
+) -> str:
     share = whole_percent(sizes[cluster] / sizes.sum() if weighted is None else weighted[cluster])
     size = f"{counted(sizes[cluster], 'row')}, {share}{'' if weighted is None else ' by weight'}"
-    if len(sizes) == 1 or not columns:
+    if len(sizes) == 1 or not (columns or topic):
         return size
-    return f"{size}: {description(columns, cluster)}"
+    return f"{size}: {description(columns, cluster, topic)}"
 
 
-def description(columns: Sequence[Profile], cluster: int) -> str:
+def description(columns: Sequence[Profile], cluster: int, topic: str = "") -> str:
+    """A `topic` comes before the columns."""
     phrases = [phrase(column, cluster) for column in telling(columns, cluster)]
-    return ", ".join(phrases) or "no single column sets them apart"
+    return "; ".join(filter(None, [topic, ", ".join(phrases)])) or "no single column sets them apart"
 
 
 def telling(columns: Sequence[Profile], cluster: int) -> list[Profile]:

@@ -19,6 +19,7 @@ from rwf.reporting.names import names_of
 from rwf.reporting.numbers import numbers
 from rwf.reporting.sheets import COUNT, PERCENT, Figure, Sheet
 from rwf.reporting.study import captioned_tables
+from rwf.reporting.topics import topics
 from rwf.reporting.traits import description
 from rwf.summary.files import SHEET_COLUMNS, SHEET_ROWS, replacing
 from rwf.summary.findings import Findings
@@ -73,9 +74,9 @@ def _summary(sheet: Sheet, findings: Findings, error_rate: float, names: list[st
         ]
     )
     right = 1 - np.bincount(findings.labels, findings.summary["uncertainty"].values) / findings.sizes
-    for cluster, name in enumerate(names[:_MOST_LINES]):
+    for cluster, (name, topic) in enumerate(zip(names[:_MOST_LINES], topics(findings), strict=False)):
         size = Figure(findings.sizes[cluster], COUNT), Figure(findings.shares[cluster], PERCENT)
-        told = description(findings.columns, cluster) if len(names) > 1 else ""
+        told = description(findings.columns, cluster, topic) if len(names) > 1 else ""
         sheet.row([_tag(cluster), Figure(name, bold=True), *size, told, *[Figure(right[cluster], PERCENT)] * is_chance])
     sheet.text()
     parts = answer.certainty(findings, error_rate), answer.columns(findings), answer.aside(findings)

@@ -18,12 +18,7 @@ from rwf.store.schema import FORMAT_VERSION, RAGGED
 _CELL_AXES = {"data": ("row", "column"), "data_values": "cell", "data_indices": "cell", "data_indptr": "row_edge"}
 _LATER_FIELDS = (
     *("levels", "ordered", "descriptions", "dtypes", "index_names", "index_dtypes", "notes", "hints"),
-    *(
-        "missing_values",
-        "not_missing",
-        "scales",
-        "guessed_codes",
-    ),
+    *("missing_values", "not_missing", "scales", "guessed_codes", "blocks"),
 )
 """Fields of a table that the first stores lack."""
 
@@ -162,6 +157,7 @@ def table_of(fit: xr.DataTree) -> Table:
         row_weights=optional(observed, "row_weights", float),
         indicators={name: tuple(levels) for name, levels in layout["indicators"].items()},
         levels={name: tuple(levels) for name, levels in layout.get("levels", {}).items()},
+        blocks=tuple(layout.get("blocks", ())),
         ordered=tuple(layout.get("ordered", ())),
         descriptions=layout.get("descriptions", {}),
         dtypes=layout.get("dtypes", {}),

@@ -8,10 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from rwf.data import Table
+from rwf.engines.model import config_of
+from rwf.errors import InputError
 from rwf.plugin import Array
 from rwf.store.tree import table_of
+from rwf.summary.embeddings import Embedding, embeddings_of, without
 from rwf.summary.geometry.likelihood import MixtureGeometry
-from rwf.summary.labels import evenly_spaced
+from rwf.summary.keywords import keywords
+from rwf.summary.labels import evenly_spaced, members
 from rwf.summary.levels import Nesting, support_of
 from rwf.summary.means import weights_of
 from rwf.summary.partition.estimate import Estimate, known_estimate
@@ -22,12 +26,16 @@ from rwf.summary.study.excluded import ExcludedColumns, excluded_columns
 from rwf.summary.study.tables import Study
 
 _SPLIT_ROWS, _SPLIT_COLUMNS = 2000, 500
+_TYPICAL_ROWS = 30
+"""Enough to hold a few different texts."""
 
 
 @dataclass(frozen=True)
 class Findings:
     fit: xr.DataTree
     summary: xr.Dataset
+    summarized: Estimate | None = None
+    """The estimate behind the summary, if it is still at hand."""
 
     @cached_property
     def table(self) -> Table | None:
@@ -35,7 +43,7 @@ class Findings:
 
     @cached_property
     def estimate(self) -> Estimate:
-        return known_estimate(self.fit, self.summary)
+        return self.summarized or known_estimate(self.fit, self.summary)
 
     @property
     def labels(self) -> Array:
@@ -67,8 +75,43 @@ class Findings:
 
     @cached_property
     def columns(self) -> list[Profile]:
-        """The most telling first. Empty for a matrix of dissimilarities, and for draws that come with no data."""
-        return profiles(self.table, self.labels) if self.table and "mean" in self.summary else []
+        """The most telling first, without an embedding's. Empty for a matrix, and for draws that come with no data."""
+        table = self.ordinary
+        return profiles(table, self.labels) if table and table.columns and "mean" in self.summary else []
+
+    @cached_property
+    def embeddings(self) -> list[Embedding]:
+        return embeddings_of(self.table, self.texts is not None) if self.table and "mean" in self.summary else []
+
+    @cached_property
+    def ordinary(self) -> Table | None:
+        """The table without its embeddings."""
+        return self.table and without(self.table, self.embeddings)
+
+    @property
+    def text_column(self) -> str | None:
+        return config_of(self.fit).get("run", {}).get("text")
+
+    @cached_property
+    def texts(self) -> Array | None:
+        """Of each row, if the run named a column of them. That may also be the one that names the rows."""
+        if not (self.table and self.text_column) or self.table.kept.sum() != len(self.labels):
+            return None
+        cells = self.table.aside.get(self.text_column, self.table.row_names)
+        return None if cells is None else cells[self.table.kept]
+
+    @cached_property
+    def keywords(self) -> pd.DataFrame:
+        if self.texts is None:
+            raise InputError("Keywords come from a column of texts. Cluster again, and name that column in --text.")
+        return keywords(self.texts, self.labels)
+
+    @cached_property
+    def typical_rows(self) -> list[Array]:
+        """Of each cluster, the few that fit it best, in order."""
+        geometry = self.estimate.geometry
+        remoteness = geometry.remoteness() if geometry else self.summary["uncertainty"].values
+        return [rows[np.argsort(remoteness[rows], kind="stable")[:_TYPICAL_ROWS]] for rows in members(self.labels)]
 
     @cached_property
     def study(self) -> Study | None:
@@ -86,7 +129,7 @@ class Findings:
 
     @property
     def aside(self) -> list[Profile]:
-        return self.excluded.profiles
+        return [profile for profile in self.excluded.profiles if profile.name != self.text_column]
 
     @cached_property
     def support(self) -> pd.DataFrame:
@@ -94,11 +137,11 @@ class Findings:
 
     def splitter(self, nesting: Nesting, cluster: int | None, parts: list[int]) -> str | None:
         """The column that best tells the `parts` of a cluster, or of all rows, apart; unless the table is too wide."""
-        if not self.table or not 0 < len(self.columns) <= _SPLIT_COLUMNS:
+        if not (table := self.ordinary) or not 0 < len(self.columns) <= _SPLIT_COLUMNS:
             return None
         rows = np.flatnonzero(((self.labels == cluster) | (cluster is None)) & np.isin(nesting.labels, parts))
         rows = rows[evenly_spaced(len(rows), _SPLIT_ROWS)]
-        weights = weights_of(self.table, self.labels)[rows]
-        inside = replace(self.table, values=self.table.values[rows], row_weights=weights if weights.any() else None)
+        weights = weights_of(table, self.labels)[rows]
+        inside = replace(table, values=table.values[rows], row_weights=weights if weights.any() else None)
         best = profiles(inside, np.unique(nesting.labels[rows], return_inverse=True)[1])[0]
         return best.called if best.matters else None

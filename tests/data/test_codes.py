@@ -74,3 +74,12 @@ def test_a_blood_pressure_of_zero_is_warned_of_but_no_spending_is_not():
     assert "0 in pressure (30 rows)" in hint
     assert "spent" not in hint
     assert read(frame, missing_codes={"pressure": 0}).hints == ()
+
+
+def test_a_blocks_codes_are_blanked_unspelled_and_never_guessed(monkeypatch):
+    monkeypatch.setattr("rwf.data.raw._spell_numbers", lambda values: pytest.fail("a block was spelled"))
+    x = np.random.default_rng(0).integers(1, 6, (50, 3)).astype(float)
+    x[0, :2] = -1, 99
+    table = read(pd.DataFrame({"vector": list(x)}), missing_codes={"*": [-1]})
+    np.testing.assert_array_equal(table.values, np.where(x == -1, np.nan, x))
+    assert table.scales == {}

@@ -78,6 +78,7 @@ def _disentangle(held: Array, means: Array, size_cost: Array) -> bool:
         apart, nested = overlap == 0, overlap == np.minimum(kept, changed)
         new_sizes = (kept + changed - 2 * overlap).astype(int)
         allowed = (apart | nested) & (new_sizes > 0) & (np.maximum(kept, changed) < _NEARLY_ALL * rows)  # a base stays
+        allowed &= changed > 0  # the complement of a second base has no rows
         allowed &= size_cost[np.where(allowed, new_sizes, 0)] <= size_cost[changed.astype(int)]
         # The kept feature's mean makes up for it, by a step along the other's.
         steps = np.where(apart, -1.0, 1.0)

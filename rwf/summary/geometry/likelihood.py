@@ -118,9 +118,9 @@ class MixtureGeometry(Geometry):
     def centers(self) -> Array:
         """Each row counts towards each cluster by its membership, and an outlier towards none."""
         x, weights = self.model.x, (self.membership * (self.model.weights * (1 - self.elsewhere.round(6)))[:, None]).T
-        if not isinstance(x, np.ndarray):
-            return np.asarray(weights @ x / weights.sum(axis=1, keepdims=True))
         with np.errstate(invalid="ignore"):
+            if not isinstance(x, np.ndarray) or not np.isnan(x.min()):  # which spares a long table two copies
+                return np.asarray(weights @ x / weights.sum(axis=1, keepdims=True))
             return np.asarray(weights @ np.nan_to_num(x) / (weights @ ~np.isnan(x)))
 
     def remoteness(self) -> Array:

@@ -17,7 +17,7 @@ _OF_ONE_CALL = {
 """Settings that a resumed stream does not inherit."""
 _OF_RUNS = {
     "data": ("target", "row_weights"),
-    "run": ("reference", "draws", "chains", "device", "scheduler", "chunk_size"),
+    "run": ("reference", "text", "draws", "chains", "device", "scheduler", "chunk_size"),
 }
 
 
