@@ -11,6 +11,7 @@
 
 import argparse
 import runpy
+import sys
 import time
 import warnings
 from pathlib import Path
@@ -24,7 +25,9 @@ from threadpoolctl import threadpool_limits
 import rwf
 
 SOURCE = runpy.run_path(str(Path(__file__).parents[1] / "configs" / "make_survey.py"))
-QUESTIONS, PUPILS, DRAWS, FEW_DRAWS = SOURCE["QUESTIONS"], 25, 1000, 200
+QUESTIONS, PUPILS, DRAWS, FEW_DRAWS = SOURCE["QUESTIONS"], 25, 1000, 100
+QUICK = {"covariance": "diagonal"}
+"""It spares the search its forms of numbers, which have no part in latent classes of a given number."""
 DESIGNS = {
     "independent rows": {},
     "groups and weights": {"groups": "school", "row_weights": "weight"},
@@ -64,15 +67,18 @@ def beside_truth(found, frame):
 
 def covered(seed, rows, design, draws=FEW_DRAWS):
     frame = survey(seed, rows, dependent=bool(design))
-    found = fitted(frame, draws, **design, seed=seed)
+    found = fitted(frame, draws, **design, seed=seed, loss=QUICK)
     line = {name: own.eval("low <= truth <= high").mean() for name, own in beside_truth(found, frame).items()}
     line["false alarms"] = np.mean([found.outcome(name).attrs["pvalue"] < 0.05 for name in ("unrelated", "colour")])
     return line | {"misplaced": (kinds_of(found.labels, frame)[found.labels] != frame["kind"]).mean()}
 
 
 def coverage(surveys, rows):
-    each = {name: [covered(seed, rows, design) for seed in range(surveys or 200)] for name, design in DESIGNS.items()}
-    return pd.DataFrame({name: pd.DataFrame(lines).mean() for name, lines in each.items()})
+    means = {}
+    for name, design in DESIGNS.items():
+        means[name] = pd.DataFrame(covered(seed, rows, design) for seed in range(surveys or 200)).mean()
+        print(name, means[name].round(3).to_dict(), file=sys.stderr)
+    return pd.DataFrame(means)
 
 
 def peers(frame):
@@ -95,7 +101,7 @@ def peers(frame):
 def agreement(surveys, rows):
     lines = []
     for seed in range(surveys or 20):
-        found = fitted(frame := survey(seed, rows), 20)
+        found = fitted(frame := survey(seed, rows), 4, loss=QUICK)
         tables, kinds = beside_truth(found, frame), kinds_of(found.labels, frame)
         (outcome, answers, _), (odds, _, _) = peers(frame)
         order = np.argsort(kinds_of(outcome.predict_class(answers), frame))[kinds]
@@ -137,7 +143,7 @@ def speed(repetitions, rows):
 def ratio_test(surveys, rows):
     """On the rows of two kinds. With 19 replicates, a p-value of 0.05 means that none passed the table's statistic."""
     frames = (survey(seed, rows).query("kind < 2") for seed in range(surveys or 100))
-    pvalues = np.array([fitted(frame, 1, clusters=2).test(3, replicates=19).pvalue for frame in frames])
+    pvalues = np.array([fitted(frame, 1, clusters=2, loss=QUICK).test(3, replicates=19).pvalue for frame in frames])
     return pd.DataFrame({"3 against a true 2": {f"p ≤ {at}": (pvalues <= at).mean() for at in (0.05, 0.2, 0.5)}})
 
 
@@ -146,7 +152,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("--surveys", type=int, help="for speed, StepMix's repetitions")
-    parser.add_argument("--rows", type=int, default=2000)
+    parser.add_argument("--rows", type=int, default=1500)
     arguments = parser.parse_args()
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         table = jobs[arguments.job](arguments.surveys, arguments.rows)

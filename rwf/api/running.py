@@ -158,6 +158,8 @@ def _settle_counts(config: Config) -> Config:
     for key in ("known", "adjust", "outcomes", "predictors"):
         if getattr(settings, key) and not engine.studies:
             raise InputError(f"--{key} needs a mixture. Use --method mixture, or --exclude the column.")
+    if settings.device == "cuda" and (settings.known or settings.adjust):
+        raise InputError("There is no CUDA kernel for --known or --adjust. Use --device cpu.")
     capped = config.prior.abilities().clusters
     if settings.mean_clusters is not None and (capped or engine.single or not engine.calibrates):
         raise InputError(

@@ -81,7 +81,7 @@ class StudyQuestions:
         """Draw the clusters' profiles with their intervals, on matplotlib axes that are returned."""
         from rwf.plot.profiles import draw_profiles
 
-        return draw_profiles(self._study, ax, columns, level)
+        return draw_profiles(self._study, ax, columns, level, self._findings.given_names)
 
     def to_arviz(self) -> xr.DataTree:
         """The draws of the shares and parameters with their clusters matched, and each row's log-likelihood."""

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from rwf.errors import unknown
 from rwf.plot.palette import RULE, colors
-from rwf.plot.style import axes_for, label
+from rwf.plot.style import axes_for
 from rwf.plot.text import shortened
 from rwf.plugin import Array
 from rwf.summary.study.tables import Study
@@ -57,7 +57,8 @@ def draw_profiles(
     ax.set_yticks(range(len(shown)), [shortened(lines[line].name, 40) for line in shown], parse_math=False)
     ax.set_ylim(len(shown) - 0.5, -0.5)
     ax.grid(axis="x", color=RULE, linewidth=0.4)
-    label(ax, f"{scale or 'standard deviations from the mean of all rows'}, with {100 * level:g}% intervals", "")
+    scale = scale or "standard deviations from the mean of all rows"
+    ax.set_xlabel(f"{scale}, with {100 * level:g}% intervals", parse_math=False)
     legend = ax.legend(title="cluster (share)", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     for text in legend.get_texts():
         text.set_parse_math(False)
@@ -83,7 +84,7 @@ def _lines(study: Study, columns: Sequence[str] | None) -> list[_ProfileLine]:
             scale = "chance" if distinct == [0, 1] else "mean score" if len(places) > 1 else ""
             parts = [(name, scale, np.eye(len(places))[0], values)]
         elif len(levels) > 2 and name in table.ordered:
-            scale = f"from 1 ({shortened(levels[0], 18)}) to {len(levels)} ({shortened(levels[-1], 18)})"
+            scale = f"1 for “{shortened(levels[0], 20)}” to {len(levels)} for “{shortened(levels[-1], 20)}”"
             parts = [(name, scale, 1.0 + np.arange(len(levels)), 1 + values)]
         else:
             ranked = sorted(range(len(levels)), key=lambda own: (levels[own].lower() in _YES, levels[own]))

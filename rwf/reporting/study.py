@@ -46,14 +46,18 @@ def study_blocks(findings: Findings) -> list[Block]:
     if not (study := _shown(findings)):
         return []
     blocks: list[Block] = []
+    titles = {f"cluster {number}": f"{number} {name}" for number, name in enumerate(findings.given_names) if name}
     for table in _tables(study) if study.draws.clusters <= _SHOWN_CLUSTERS else [_fits(study)]:
         header, *lines = table.cells(table.frame)
+        header = [titles.get(title, title) for title in header]
         more = f" The first {_SHOWN_LINES} of {len(lines):,} lines are shown." * (len(lines) > _SHOWN_LINES)
         blocks.append(Listing(table.title, header, lines[:_SHOWN_LINES], spelled(table.caption) + more))
     if study.figures.names and 1 < study.draws.clusters <= _SHOWN_CLUSTERS and study.is_asked_for:
         from rwf.plot.profiles import draw_profiles, profile_size
 
-        blocks.insert(2, Picture("Profiles", partial(draw_profiles, study), size=profile_size(study)))
+        blocks.insert(
+            2, Picture("Profiles", partial(draw_profiles, study, names=findings.given_names), size=profile_size(study))
+        )
     paragraph, *references = methods(study)
     return [*blocks, Points("Methods", [paragraph]), *[Points("References", references)] * bool(references)]
 
@@ -84,7 +88,7 @@ def second_step(findings: Findings) -> list[Points]:
     predictors = [refusal] if refusal else []
     if odds is not None:
         ratios = odds.assign(**np.exp(odds[["estimate", "low", "high"]])).query("term != 'intercept'")
-        predictors = [f"{term}: {_by_cluster(own, False)}." for term, own in ratios.groupby("term", sort=False)]
+        predictors = [f"{term}: {_by_cluster(own, ratio=True)}." for term, own in ratios.groupby("term", sort=False)]
     return [
         Points("Outcomes", outcomes, _CORRECTED),
         Points("Predictors: odds ratios against cluster 0", predictors, _CORRECTED * (odds is not None)),
@@ -155,7 +159,18 @@ def _log_odds(study: Study) -> tuple[pd.DataFrame | None, str]:
 
 
 def _fit_cells(fits: pd.DataFrame) -> list[list[str]]:
-    header = ["clusters", "log-likelihood", "parameters", "AIC", "BIC", "ICL", "entropy", "smallest", "starts at best"]
+    header = [
+        "clusters",
+        "log-likelihood",
+        "parameters",
+        "AIC",
+        "BIC",
+        "ICL",
+        "entropy",
+        "smallest",
+        "starts",
+        "at best",
+    ]
     lines = (
         [
             str(fit.n_clusters),
@@ -164,7 +179,8 @@ def _fit_cells(fits: pd.DataFrame) -> list[list[str]]:
             *(f"{value:,.1f}" for value in (fit.aic, fit.bic, fit.icl)),
             "" if np.isnan(fit.entropy) else f"{fit.entropy:.2f}",
             whole_percent(fit.smallest_share),
-            f"{fit.reached_best} of {fit.starts}",
+            str(fit.starts),
+            str(fit.reached_best),
         ]
         for fit in fits.itertuples()
     )
@@ -193,12 +209,14 @@ def _across(frame: pd.DataFrame, keys: list[str], share: bool = False) -> list[l
     return [[*keys, *(f"cluster {cluster}" for cluster in frame["cluster"].unique()), *["p"] * tested], *lines]
 
 
-def _estimates(frame: pd.DataFrame, share: bool) -> list[str]:
+def _estimates(frame: pd.DataFrame, share: bool, ratio: bool = False) -> list[str]:
     values = frame[["estimate", "low", "high"]].to_numpy(float)
     texts: Sequence[Any] = numbers(values.ravel(), digits=3)
     if share:
         texts = ["" if np.isnan(value) else f"{100 * value:.0f}" for value in values.ravel()]
-    elif np.abs(finite := values[np.isfinite(values)]).max(initial=0) < 10 and np.ptp(finite) > 0.1:
+    elif ratio:
+        texts = ["" if np.isnan(own) else f"{own:.2f}" if own < 10 else f"{own:,.0f}" for own in values.ravel()]
+    elif len(finite := values[np.isfinite(values)]) and np.abs(finite).max() < 10 and np.ptp(finite) > 0.1:
         texts = ["" if np.isnan(value) else f"{value:z.2f}" for value in values.ravel()]
     return [
         f"{estimate}{'%' * share}{f' [{low}, {high}]' * bool(low and high)}" if estimate else "not known"
@@ -206,8 +224,8 @@ def _estimates(frame: pd.DataFrame, share: bool) -> list[str]:
     ]
 
 
-def _by_cluster(frame: pd.DataFrame, share: bool) -> str:
-    each = zip(_estimates(frame, share), frame["cluster"], strict=True)
+def _by_cluster(frame: pd.DataFrame, share: bool = False, ratio: bool = False) -> str:
+    each = zip(_estimates(frame, share, ratio), frame["cluster"], strict=True)
     return listed((f"{figure} in cluster {cluster}" for figure, cluster in each), most=_SHOWN_CLUSTERS)
 
 
@@ -215,12 +233,12 @@ def _told_outcome(name: str, frame: pd.DataFrame) -> str:
     pvalue = _pvalue(frame.attrs["pvalue"])
     opening = f"{name} (p {pvalue if pvalue.startswith('<') else f'= {pvalue}'})" if pvalue else name
     if frame["level"].isna().all():
-        return f"{opening}: on average {_by_cluster(frame, False)}."
+        return f"{opening}: on average {_by_cluster(frame)}."
     levels = list(frame.groupby("level", sort=False))
     if len(levels) > _TOLD_LEVELS:
         return f"{opening}: its {len(levels)} levels are in the report."
     told = levels[1:] if len(levels) == 2 else levels
-    return f"{opening}: {'; '.join(f'{level} for {_by_cluster(own, True)}' for level, own in told)}."
+    return f"{opening}: {'; '.join(f'{level} for {_by_cluster(own, share=True)}' for level, own in told)}."
 
 
 def _pvalue(value: float) -> str:

@@ -108,6 +108,7 @@ def test_known_rows_hold_their_class_and_a_further_cluster_is_found(mixture):
     found = mixture(frame, known="diagnosis", loss=SIMPLE, draws=20)
     assert found.n_clusters == 3
     assert found.labels.groupby(frame["diagnosis"]).unique().map(list).to_dict() == {"cold": [1], "flu": [2]}
+    assert found.names[[1, 2]].tolist() == ["cold", "flu"]
     assert found.uncertainty[frame["diagnosis"].notna()].max() < 0.05
     new = pd.DataFrame({"a": 2.5, "b": 0.0, "diagnosis": [None, "flu"]})
     assert found.predict(new)["cluster"].tolist() == [1, 2]

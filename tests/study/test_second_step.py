@@ -130,6 +130,7 @@ def test_arviz_summarises_and_cross_validates(found):
         ({"predictors": "weight"}, "same value in every row"),
         ({"groups": "region", "strata": "region"}, "only one group in the stratum 'A'.*Merge it"),
         ({"method": "k-means", "outcomes": "grade"}, "needs a mixture"),
+        ({"device": "cuda", "adjust": "age"}, "no CUDA kernel.*cpu"),
     ],
 )
 def test_mistakes_are_refused_before_the_run(pupils, source, settings, message):
