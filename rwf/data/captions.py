@@ -12,6 +12,7 @@ _UNNAMED = re.compile(r"Unnamed: \d+(_level_\d+)?|\.\.\.\d+")
 _CODE = re.compile(r"[A-Za-z]{1,4}[ _]?\d[\w.]*")
 _BREAK = re.compile(r" [-–—] |[:?.] (?![-–—] )| (?=\[)")
 """Where survey tools join a question to one of its items."""
+_ITEM_BREAK = re.compile(r" [-–—] ")
 _FILLER = re.compile(r"( - Selected Choice|^Open-Ended Response$|^Response$)")
 _LONG_WORD = re.compile(r"\w{5,}")
 _STEM_WORDS, _LONGEST = 4, 48
@@ -46,13 +47,13 @@ def _text(table: Table, name: str, place: int, uses: Counter[str]) -> str:
     written = table.descriptions.get(name, "")
     said, coded = " ".join(_FILLER.sub("", written).split()), is_unnamed(name) or _CODE.fullmatch(name)
     is_label = said[:1].isalnum() and (" " in said or bool(coded and len(said) > 2 and said[0].isupper()))
+    if coded and UNTICKED in (levels := table.levels.get(name, ())):
+        ticked = levels[1 - levels.index(UNTICKED)]
+        if len(ticked) > 1 and (said.endswith(ticked) or (is_unnamed(name) and not is_label)):
+            return ticked  # the box holds its own label
     if is_label and (coded or (uses[written] == 1 and len(said) > len(name))):
         return said
-    if not is_unnamed(name):
-        return name
-    levels = table.levels.get(name, ())
-    ticked = [level for level in levels if level != UNTICKED]
-    return ticked[0] if UNTICKED in levels else f"column {place + 1 + (table.row_names_header in table.dtypes)}"
+    return f"column {place + 1 + (table.row_names_header in table.dtypes)}" if is_unnamed(name) else name
 
 
 def _stems(text: str) -> Iterator[str]:
@@ -65,7 +66,8 @@ def _stems(text: str) -> Iterator[str]:
 def _item(text: str, stem: str) -> str:
     rest = text[len(stem) :]
     if not stem:
-        return text
+        items = [text[found.end() :] for found in _ITEM_BREAK.finditer(text)]
+        return items[-1] if items and len(text) > _LONGEST else text
     return (
         rest.removeprefix("[").removesuffix("]")
         if rest.startswith("[")

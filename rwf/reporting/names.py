@@ -8,13 +8,12 @@ import numpy as np
 from rwf.data.categories import UNTICKED
 from rwf.plot.text import shortened
 from rwf.reporting.topics import topic_words
-from rwf.reporting.traits import lean, telling, yes_level
+from rwf.reporting.traits import direction, spoken, telling, yes_level
 from rwf.summary.findings import Findings
 from rwf.summary.profile import Profile
 
-_SHORT, _LONGEST_PART = 32, 26
-_LEANING = 0.1
-"""Of a rank from ½. Less is "middling"."""
+_SHORT, _LONG, _LONGEST_PART = 32, 40, 50
+"""Of two traits together; of one that gives way to a less telling one; and of a column's or a level's name."""
 
 
 def names_of(findings: Findings) -> list[str]:
@@ -42,7 +41,8 @@ def _defaults(findings: Findings, cluster: int, words: list[str]) -> Iterator[st
     if len(findings.sizes) == 1:
         yield "all rows"
     known = (column for column in telling(findings.columns, cluster) if not np.isnan(column.shares[cluster]).all())
-    parts = [*words, *(_trait(column.as_shares(), cluster) for column in known)]
+    traits = (_trait(column.as_shares(), cluster) for column in known)
+    parts = [*words, *sorted(traits, key=lambda part: len(part) > _LONG)]
     first = 2 if len(", ".join(parts[:2])) <= _SHORT else 1
     yield from (", ".join(parts[:last]) for last in range(min(first, len(parts)) or 1, len(parts) + 1))
     stem = ", ".join(parts[:first]) or f"cluster {cluster}"
@@ -50,12 +50,11 @@ def _defaults(findings: Findings, cluster: int, words: list[str]) -> Iterator[st
 
 
 def _trait(column: Profile, cluster: int) -> str:
-    name = shortened(column.caption or column.name, _LONGEST_PART)
+    name = shortened(column.called, _LONGEST_PART)
     if column.numbers:
-        leaning = lean(column.numbers, cluster)
-        return f"{'middling' if abs(leaning) < _LEANING else 'high' if leaning > 0 else 'low'} {name}"
+        return f"{direction(column.numbers, cluster)} {name}"
     level = int(np.argmax(column.shares[cluster] - column.shares[-1]))
     said = column.levels[level]
     if len(column.levels) == 2 and (UNTICKED in column.levels or column.levels[yes_level(column)].lower() == "yes"):
         return name if level == yes_level(column) else f"no {name}"
-    return f"{name} {shortened(said, _LONGEST_PART)}"
+    return f"{name} {spoken(shortened(said, _LONGEST_PART))}"

@@ -15,6 +15,7 @@ from rwf.plugin import Array
 from rwf.reporting.blocks import Listing
 from rwf.reporting.names import names_of
 from rwf.reporting.numbers import whole_percent
+from rwf.reporting.traits import spoken
 from rwf.summary.findings import Findings
 from rwf.summary.rules import Condition, RuleSet, cells_of
 from rwf.summary.sql import case_expression
@@ -35,7 +36,7 @@ def shown_rules(findings: Findings) -> RuleSet | None:
     return findings.rules if plain else None
 
 
-def rule_table(findings: Findings, found: RuleSet) -> pd.DataFrame:
+def rule_table(findings: Findings, found: RuleSet, joint: str = ", and ") -> pd.DataFrame:
     """`agreement` is among the rule's held-out rows, and NaN if those are too few to tell."""
     table, names, lines = findings.table, names_of(findings), []
     assert table is not None
@@ -46,7 +47,7 @@ def rule_table(findings: Findings, found: RuleSet) -> pd.DataFrame:
             _condition(_column(name, called), own, table, name, seen[name]) for name, own in rule.conditions.items()
         ]
         tried = found.agrees[found.held_out & (found.met == place)]
-        text, agreement = " and ".join(parts) or "every row", tried.mean() if len(tried) >= _FEWEST_TRIED else math.nan
+        text, agreement = joint.join(parts) or "every row", tried.mean() if len(tried) >= _FEWEST_TRIED else math.nan
         lines.append((rule.cluster, names[rule.cluster], text, int((found.met == place).sum()), agreement))
     return pd.DataFrame(lines, columns=["cluster", "name", "rule", "rows", "agreement"])
 
@@ -109,7 +110,7 @@ def _condition(column: str, condition: Condition, table: Table, name: str, seen:
 
 
 def _either(levels: list[str]) -> str:
-    quoted = [f"“{level}”" if " " in level or "," in level else level for level in levels]
+    quoted = list(map(spoken, levels))
     return " or ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
 
 

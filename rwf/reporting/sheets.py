@@ -28,6 +28,10 @@ class Figure(NamedTuple):
     centered: bool = False
 
 
+def _folded_lines(text: str, width: float) -> int:
+    return sum(len(textwrap.wrap(line, int(width))) for line in text.split("\n"))
+
+
 class Sheet:
     def __init__(self, book: Any, title: str, widths: Sequence[float], frozen: str | None = None) -> None:
         """A sheet is streamed to its file, so its layout comes before its first line."""
@@ -64,7 +68,7 @@ class Sheet:
         texts = (
             (own.value, width) for own, width in zip(cells, self._widths, strict=False) if isinstance(own.value, str)
         )
-        lines = max((len(textwrap.wrap(text, int(width))) for text, width in texts), default=1)
+        lines = max((_folded_lines(text, width) for text, width in texts), default=1)
         self.cells.row_dimensions[self._lines + 1].height = min(_TALLEST_ROW, _LINE_HEIGHT * max(1, lines) + 3)
         self._append(list(map(self._cell, cells)))
 

@@ -15,6 +15,7 @@ _CLEAR_LEAN, _SLIGHT_LEAN = 0.2, 0.07
 """Of a rank from ½: for normals, a difference of three quarters of a standard deviation, and of a quarter."""
 _NOTABLE_SHARE = 0.05
 _WIDER = 1.5
+_MIDDLING = "middling"
 _FEW_VALUES = 0.15
 """If this share of all rows has one value, the column is a code or a count, and "always" suits it."""
 
@@ -54,9 +55,21 @@ def yes_level(column: Profile) -> int:
     return max((0, 1), key=lambda level: column.levels[level].lower() in ("yes", "y", "true", "t", "1"))
 
 
+def spoken(level: str) -> str:
+    """In quotes if its words would run into the sentence's."""
+    return f"“{level}”" if " " in level or "," in level else level
+
+
 def lean(numbers: Numbers, cluster: int) -> float:
     """From −½, below all other rows, to ½."""
     return float(numbers.rank[cluster] - 0.5)
+
+
+def direction(numbers: Numbers, cluster: int) -> str:
+    """High, low or middling. With other clusters on both sides, it takes a clear lean not to be middling."""
+    medians, leaning = numbers.quartiles[1, :-1], lean(numbers, cluster)
+    between = (medians < medians[cluster]).any() and (medians > medians[cluster]).any()
+    return _MIDDLING if abs(leaning) < (_CLEAR_LEAN if between else _SLIGHT_LEAN) else "high" if leaning > 0 else "low"
 
 
 def _leanings(columns: Sequence[Profile], cluster: int) -> list[Profile]:
@@ -76,13 +89,12 @@ def _of_numbers(name: str, numbers: Numbers, cluster: int) -> str:
     if abs(leaning) < _SLIGHT_LEAN and high - low > _WIDER * (overall[2] - overall[0]):
         return f"widely varying {name}"
     below, above = np.sum(medians < median), np.sum(medians > median)
-    if abs(leaning) < _SLIGHT_LEAN or (below and above and abs(leaning) < _CLEAR_LEAN):
+    if (word := direction(numbers, cluster)) == _MIDDLING:
         return f"middling {name} ({detail})"
     if not (
         below if leaning > 0 else above
     ):  # most rows of most clusters have one value, so only the mean shows the difference
         detail = f"{rounded(numbers.mean[cluster], np.nanmax(numbers.mean) - np.nanmin(numbers.mean))} on average"
-    word = "high" if leaning > 0 else "low"
     if abs(leaning) < _CLEAR_LEAN:
         return f"rather {word} {name} ({detail})"
     # "Highest" needs a median above three quarters of the rows of every other cluster.
@@ -92,7 +104,7 @@ def _of_numbers(name: str, numbers: Numbers, cluster: int) -> str:
 
 
 def of_levels(column: Profile, cluster: int) -> str:
-    shares, overall, levels = column.shares[cluster], column.shares[-1], column.levels
+    shares, overall, levels = column.shares[cluster], column.shares[-1], list(map(spoken, column.levels))
     if UNTICKED in levels:
         levels = ["not ticked" if level == UNTICKED else "ticked" if column.caption else level for level in levels]
     excess = shares - overall

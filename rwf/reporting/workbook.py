@@ -62,7 +62,7 @@ def _summary(sheet: Sheet, findings: Findings, error_rate: float, names: list[st
     source, is_chance = source_of(findings.fit), findings.summary.attrs["is_error_rate"]
     sheet.heading(f"The clusters of {Path(source).name}" if source and source != "-" else "The clusters", 16)
     lead = [block.text for block in answer.headline(findings) if isinstance(block, Paragraph)]
-    sheet.text(*lead, "A cluster is a group of rows that are alike. Each row of the table is in one.")
+    sheet.text(*lead, "A cluster is a group of rows that are alike, and each row is in one. “About” gives its median.")
     share = "Share" if findings.weighted_shares is None else "Weighted share"
     sheet.header(
         [
@@ -150,10 +150,10 @@ def _rules(book: Any, findings: Findings, found: RuleSet) -> list[str]:
     sheet.heading(rules.TITLE)
     sheet.text(rules.agreement_sentences(findings, found), rules.PATHS)
     sheet.header([*_centered("Cluster"), "Name", "If", *_centered("Rows", "Agreement")])
-    for line in rules.rule_table(findings, found).itertuples():
+    for line in rules.rule_table(findings, found, "\nand ").itertuples():
         figures = Figure(line.rows, COUNT), Figure(line.agreement, PERCENT)
         sheet.row([_tag(line.cluster), Figure(line.name, bold=True), line.rule, *figures])
-    sheet = Sheet(book, "SQL", [160])
+    sheet = Sheet(book, "SQL", [130])
     sheet.heading("The same rules for a database")
     sheet.text(
         "This gives each row's cluster. It needs numbers stored as numbers, and NULL for a missing one.", quiet=True
@@ -189,6 +189,8 @@ def _rows(book: Any, findings: Findings, rows: pd.DataFrame, most_cells: float) 
         name for name in rows if name in _MEANINGS or name in map("probability_{}".format, range(len(findings.sizes)))
     ]
     rows = rows.round(dict.fromkeys(set(chances) - {"sure"}, 3))
+    if findings.summary.attrs["is_error_rate"]:
+        rows["sure"] = np.where(rows["sure"], "yes", "no")
     for row in rows.astype(object).where(rows.notna(), None).itertuples(index=False):
         sheet.plain_row(row)
     meanings = [f"“{name}” is {meaning}." for name, meaning in _MEANINGS.items() if name in rows]

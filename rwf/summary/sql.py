@@ -18,7 +18,7 @@ def case_expression(rules: Sequence[Rule], table: Table, settings: DataSettings,
     for rule in rules:
         tests = [_test(name, own, table, settings) for name, own in rule.conditions.items()]
         result = rule.cluster if names is None else _literal(names[rule.cluster])
-        lines.append(f"  WHEN {' AND '.join(tests) or '1 = 1'} THEN {result}")
+        lines += ["  WHEN " + ("\n    AND ".join(tests) or "1 = 1"), f"    THEN {result}"]
     return "\n".join([*lines, "END"])
 
 

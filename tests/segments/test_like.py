@@ -57,6 +57,7 @@ def test_splits_and_mergers_are_told_and_are_no_moves(named, first_year, fit):
     assert moves.attrs["moved"] == 300 - moves.max(axis=1).sum() < 15
 
 
+@pytest.mark.slow
 def test_another_method_and_other_columns_are_matched(named, customers):
     table = customers(np.repeat(["Retired", "Students", "Families"], [90, 60, 30]), 3).assign(
         noise=np.arange(180) % 7 / 7
@@ -68,6 +69,7 @@ def test_another_method_and_other_columns_are_matched(named, customers):
         rwf.Clustering(rwf.from_labels([[0, 0, 1, 1]], pd.DataFrame({"x": [0.1, 0.2, 5.1, 5.2]}))).like(named)
 
 
+@pytest.mark.slow
 def test_where_nobody_moves_uncertainty_explains_the_seeming_moves(customers, fit):
     kinds, centers = np.repeat(["a", "b"], [1200, 800]), {"a": (40, 50, 0), "b": (45, 57, 1)}
     first, second = (fit(customers(kinds, seed, centers=centers), 2) for seed in (4, 5))
@@ -76,6 +78,7 @@ def test_where_nobody_moves_uncertainty_explains_the_seeming_moves(customers, fi
     assert moves["expected"] == pytest.approx(moves["moved"], rel=0.2)
 
 
+@pytest.mark.slow
 def test_rows_are_never_paired_by_their_place_in_a_file(named, first_year, fit, tmp_path):
     first_year.drop(columns="id")[::-1].to_csv(tmp_path / "nameless.csv", index=False)
     later = fit(tmp_path / "nameless.csv", 3, like=named)

@@ -63,6 +63,7 @@ def test_the_command_names_a_folder_and_changes_nothing_else(folder):
     assert "Families" in {cell.value for cell in openpyxl.load_workbook(folder / "clusters.xlsx")["Summary"]["B"]}
 
 
+@pytest.mark.slow
 def test_a_naming_that_fails_or_is_locked_out_leaves_the_folder_as_it_was(folder, monkeypatch):
     before = contents(folder)
     with locked(str(folder / "fit.zarr")), pytest.raises(rwf.StoreError, match="Another run"):
@@ -77,6 +78,7 @@ def test_a_naming_that_fails_or_is_locked_out_leaves_the_folder_as_it_was(folder
     assert contents(folder) == before
 
 
+@pytest.mark.slow
 def test_names_outlast_more_draws(folder, first_year, fit):
     command("name", folder, "0=Families")
     fit(first_year, 3, out=folder, draws=12, resume=True)
@@ -109,6 +111,7 @@ def test_bad_names_are_refused(named, names, message):
         named.rename(names)
 
 
+@pytest.mark.slow
 def test_known_classes_name_their_clusters(first_year, fit):
     some = first_year.assign(kind=first_year["kind"].where(first_year.index % 5 == 0))
     found = fit(some, 3, known="kind", exclude=None)

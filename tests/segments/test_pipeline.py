@@ -16,7 +16,7 @@ SECOND = np.arange(200) % 3 == 0
 def frame():
     random = np.random.default_rng(0)
     kinds = np.where(SECOND ^ (random.random(200) < 0.1), "web", "shop")
-    return pd.DataFrame({"spend": random.normal(8.0 * SECOND), "channel": kinds})
+    return pd.DataFrame({"spend": random.normal(8.0 * SECOND), "visits": random.normal(6.0 * SECOND), "channel": kinds})
 
 
 def clusterer():
