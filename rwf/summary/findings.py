@@ -125,11 +125,12 @@ class Findings:
     def excluded(self) -> ExcludedColumns:
         if not self.table:
             return ExcludedColumns([], {})
-        return excluded_columns(self.table, self.labels, self.study.draws if self.study else None)
+        aside = {name: cells for name, cells in self.table.aside.items() if name != self.text_column}
+        return excluded_columns(replace(self.table, aside=aside), self.labels, self.study.draws if self.study else None)
 
     @property
     def aside(self) -> list[Profile]:
-        return [profile for profile in self.excluded.profiles if profile.name != self.text_column]
+        return self.excluded.profiles
 
     @cached_property
     def support(self) -> pd.DataFrame:
