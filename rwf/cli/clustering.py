@@ -41,9 +41,12 @@ def cluster(
         flags |= {} if error_rate is None else {"error_rate": error_rate}
         flags["alternative"] = alternative or 0
         found = rwf.cluster(data, out=folder, clusters=clusters, min_share=min_share, like=like, method=method, **flags)
+    from rwf.reporting.rules import shown_rules
+
     written = {
         "report.html": "this answer with pictures, to open in a browser or send on",
-        "clusters.xlsx": "the same as a workbook, with rules that place a row",
+        "clusters.xlsx": "the same as a workbook"
+        + ", with rules that place a row" * bool(shown_rules(found._findings)),
         "rows.csv": "your table, with a cluster on each row",
         "fit.zarr": f"the fit, as for `rwf predict {shlex.quote(folder)} NEW_DATA`",
     }
