@@ -302,9 +302,10 @@ def arms(rng: Rng) -> Labelled:
     return pd.DataFrame(x @ rotation(rng, 2)).add_prefix("x"), groups
 
 
-def directions(rng: Rng) -> Labelled:
+def directions(rng: Rng, fine: bool = False) -> Labelled:
     """Like embedded texts: topics within themes, each with a few wordings and a few axes of its own."""
     count, columns = whole(rng, 3, 130) if rng.random() < 0.93 else 1, rng.choice([64, 128, 384])
+    count = whole(rng, 8, 110) if fine else count
     groups = groups_of(rng, count, int(np.clip(count * whole(rng, 25, 150), 300, 3500)))
     spectrum = np.arange(1, columns + 1) ** -rng.uniform(0.2, 0.6)
 
@@ -312,13 +313,23 @@ def directions(rng: Rng) -> Labelled:
         return rng.normal(size=(*shape, columns)) * spectrum / np.linalg.norm(spectrum)
 
     themes = vectors(count)[rng.integers(max(2, count // whole(rng, 1, 8)), size=count) % count] * rng.uniform(0, 1)
+    if fine:
+        families = rng.integers(max(2, count // whole(rng, 3, 9)), size=count)
+        themes = vectors(count)[families] * rng.uniform(0.8, 1.5) + vectors(2)[families % 2] * rng.uniform(0, 1)
     wordings = vectors(count, 4)[groups, rng.integers(4, size=len(groups))] * rng.uniform(0, 0.55)
     axes = np.einsum("ra,rac->rc", rng.normal(size=(len(groups), 5)), vectors(count, 5)[groups]) * rng.uniform(
         0.1, 0.35
     )
     x = (themes + vectors(count) * rng.uniform(0.6, 1.1))[groups] + wordings + axes + vectors(1) * rng.uniform(0, 0.7)
     x += vectors(len(groups)) * rng.uniform(0.5, 1.3) * rng.lognormal(0, 0.25, (len(groups), 1))
+    if fine:  # some rows lean far towards another topic
+        x += (x[rng.permutation(len(x))] - x) * rng.beta(1, between(rng, 2, 8), (len(x), 1)) * 0.8
     return pd.DataFrame(x / np.linalg.norm(x, axis=1, keepdims=True)).add_prefix("e"), groups
+
+
+def fine_directions(rng: Rng) -> Labelled:
+    """Many topics that overlap, within themes that stand out more than they do."""
+    return directions(rng, fine=True)
 
 
 RECIPES: dict[Callable[[Rng], Labelled], int] = {
@@ -330,11 +341,12 @@ RECIPES: dict[Callable[[Rng], Labelled], int] = {
     latent_classes: 110,
     ratings: 90,
     abundances: 30,
-    one_group: 160,
+    one_group: 280,
     continuum: 30,
     curved: 120,
     regions: 100,
     arms: 30,
     directions: 30,
+    fine_directions: 36,
 }
 """With the number of tables of each that the judge learns from."""

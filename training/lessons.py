@@ -9,16 +9,48 @@ from networks import Lesson, Recipe, fit
 from rwf.mixture.selection.decision import Beliefs
 from rwf.mixture.selection.judge import Network
 
-RANKING = Recipe(units=6, members=4, epochs=25, decay=0.01, dropout=0.1)
-TRUST = Recipe(units=4, members=3, epochs=40, decay=0.01, dropout=0.1)
+RANKING = Recipe(units=10, members=3, epochs=16, decay=0.002, dropout=0.1)
+TRUST = Recipe(units=6, members=3, epochs=30, decay=0.002, dropout=0.05)
+GROUPING = Recipe(units=6, members=2, epochs=60, decay=0.003, dropout=0.03)
 _NEAR_BEST = 0.05
 """A proposal that is so much less accurate than another deserves 1/e of its belief."""
 _WRONG_COUNT = 0.1
 """What the wrong number of clusters costs, where the number is known for sure."""
-_REGRESSION = 0.3
+_REGRESSION = 0.2
 """The weight of a second aim, that merits follow the accuracies of all proposals and not only of the best."""
 _PUBLIC_WEIGHT = 2.0
 _CANDIDATES = 7
+_OF_GROUPING = [
+    "log_rows",
+    "log_coordinates",
+    "discrete_share",
+    "few_columns",
+    "first_component",
+    "second_component",
+    "log_dimension",
+    "best_gain",
+    "best_gain_in_all",
+    "log_likeliest",
+    "gain_past_likeliest",
+    "saturated",
+    "has_rival",
+    "over_rival",
+    "over_normal_scores",
+    "bet",
+    "merit",
+    "log_clusters",
+    "log_smallest",
+    "agree_top",
+    "agree_mixture",
+    "valley_surety",
+    "log_distance",
+    "silhouette",
+    "doubt",
+    "log_leak",
+    "lowest_fine_peak_surety",
+    "lowest_smooth_peak_surety",
+]
+"""Each table is one example here, so there are too few to learn from every measure."""
 
 
 def ranking_from(cases: Sequence[Case]) -> Network:
@@ -27,7 +59,15 @@ def ranking_from(cases: Sequence[Case]) -> Network:
 
 def trust_from(cases: Sequence[Case], merits: Sequence[np.ndarray]) -> Network:
     """The `merits` must be those of a network that has not seen the case, as on a user's table."""
-    return fit([_trust(*own) for own in zip(cases, merits, strict=True)], ("accuracy", "right", "one"), TRUST)
+    pairs = zip(cases, merits, strict=True)
+    lessons = [_trust(case, own) for case, own in pairs if case.groups > 1 or case.task.shelf == "continuum"]
+    return fit(lessons, ("accuracy", "right"), TRUST)
+
+
+def grouping_from(cases: Sequence[Case], merits: Sequence[np.ndarray]) -> Network:
+    """A continuum is left out, since one group and a cut are both fair answers there."""
+    pairs = zip(cases, merits, strict=True)
+    return fit([_grouping(case, own) for case, own in pairs if case.task.shelf != "continuum"], ("one",), GROUPING)
 
 
 def _ranking(case: Case) -> Lesson:
@@ -49,17 +89,22 @@ def _trust(case: Case, merits: np.ndarray) -> Lesson:
     best = beliefs.shortlist()
     best = best[np.argsort(-beliefs.measures["bet"][best], stable=True)]
     best = np.append(best[: _CANDIDATES - 1], best[_CANDIDATES - 1 :][-1:])  # and the worst, for the far tail
-    wanted = np.c_[case.accuracies[best].clip(0), clusters[best] == case.groups, np.full(len(best), case.groups == 1)]
-    weights, is_continuum = np.tile([1.0, 1.0, 0.0], (len(best), 1)), case.task.shelf == "continuum"
-    weights[1:, 0] = 0.2
-    if case.groups == 1 and not is_continuum:  # the other two are given that there are groups
-        weights[:] = 0
-    weights[0, 2] = not is_continuum
+    weights = np.ones((len(best), 2)) * (_PUBLIC_WEIGHT if case.task.is_public else 1)
+    weights[1:, 0] /= 5
+    wanted = np.c_[case.accuracies[best].clip(0), clusters[best] == case.groups]
+    return _of_chances({name: values[best] for name, values in beliefs.measures.items()}, wanted, weights)
 
-    def gradient(outputs: np.ndarray) -> np.ndarray:
-        return weights * (1 / (1 + np.exp(-outputs)) - wanted)
 
-    return Lesson({name: values[best] for name, values in beliefs.measures.items()}, gradient)
+def _grouping(case: Case, merits: np.ndarray) -> Lesson:
+    measures = Beliefs(case.evidence, merits).measures
+    # Groups that no proposal comes near may as well not be there. And few real tables are of one group.
+    weight = 0.7 if case.groups == 1 else _PUBLIC_WEIGHT if case.task.is_public else min(2 * case.accuracies.max(), 1)
+    best = [measures["bet"].argmax()]
+    return _of_chances({name: measures[name][best] for name in _OF_GROUPING}, case.groups == 1, max(weight, 0))
+
+
+def _of_chances(measures: dict[str, np.ndarray], wanted: np.ndarray | bool, weights: np.ndarray | float) -> Lesson:
+    return Lesson(measures, lambda outputs: weights * (1 / (1 + np.exp(-outputs)) - wanted))
 
 
 def _softmax(values: np.ndarray) -> np.ndarray:

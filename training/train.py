@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 from cases import Case, case_of
 from joblib import Parallel, delayed
-from lessons import ranking_from, trust_from
+from lessons import grouping_from, ranking_from, trust_from
 from tasks import Task, tasks
 
 import rwf
@@ -47,8 +47,11 @@ def judges_from(cases: Sequence[Case], folds: np.ndarray) -> list[Judge]:
     seen = [np.flatnonzero(folds != fold) for fold in range(FOLDS + 1)]
     rankings = [ranking_from([cases[place] for place in own]) for own in seen]
     merits = [rankings[fold](case.evidence.measures)["merit"] for case, fold in zip(cases, folds, strict=True)]
-    trusts = [trust_from([cases[place] for place in own], [merits[place] for place in own]) for own in seen]
-    return [Judge.read(as_text(Judge(*own))) for own in zip(rankings, trusts, strict=True)]
+    judges = []
+    for ranking, own in zip(rankings, seen, strict=True):
+        known = [cases[place] for place in own], [merits[place] for place in own]
+        judges.append(Judge.read(as_text(Judge(ranking, trust_from(*known), grouping_from(*known)))))
+    return judges
 
 
 def as_text(judge: Judge) -> str:
@@ -64,7 +67,7 @@ def judged(case: Case, judge: Judge) -> dict[str, object]:
     shelf = f"{case.task.shelf}{', variants' * (case.task.variant > 0)}"
     found = {"shelf": shelf, "name": case.task.name, "public": case.task.is_public, "evidence": offered[0].evidence}
     figures = {"ari": scores[0], "expected": offered[0].accuracy, "best of 3": max(scores)}
-    figures |= {"hindsight": max(case.accuracies.max(), case.groups == 1), "support": offered[0].support}
+    figures |= {"hindsight": max(case.accuracies.max(), float(case.groups == 1)), "support": offered[0].support}
     return found | figures | {"right": offered[0].clusters == case.groups}
 
 

@@ -55,7 +55,7 @@ def test_the_judge_reads_exactly_the_measures_that_are_taken(offer):
     judge = packaged_judge()
     beliefs = Decision(offer.evidence, judge, np.ones(len(offer.proposals), bool)).beliefs
     assert set(judge.ranking.measures) == set(offer.evidence.measures)
-    assert set(judge.trust.measures) <= set(beliefs.measures)
+    assert {*judge.trust.measures, *judge.grouping.measures} <= set(beliefs.measures)
 
 
 def test_a_network_is_the_formula_in_its_text():

@@ -13,7 +13,11 @@ from rwf.plugin import Array
 
 STRONG, MODERATE = 0.8, 0.55
 """Of the expected accuracy. Strong evidence needs as much support, too."""
-_UNLIKE = 0.75
+_SHARPNESS, _DOUBTING = 1.5, 0.5
+"""Times the merits. The first makes the best bets in cross-validation, and the second the best alternatives to them."""
+_FOR_THE_COUNT = 0.1
+"""What the right number of clusters is worth, in adjusted Rand index."""
+_UNLIKE = 0.8
 """Partitions with a lower adjusted Rand index differ by more than their borders."""
 _ALTERNATIVES = 2
 
@@ -49,7 +53,7 @@ class Beliefs:
     evidence: Evidence
     merits: Array
 
-    def among(self, eligible: Array | bool = True, sharpness: float = 1.0) -> Array:
+    def among(self, eligible: Array | bool = True, sharpness: float = _SHARPNESS) -> Array:
         merits = np.where(eligible, sharpness * self.merits, -np.inf)
         return np.asarray((odds := np.exp(merits - merits.max())) / odds.sum())
 
@@ -64,7 +68,7 @@ class Beliefs:
 
     @cached_property
     def measures(self) -> Measures:
-        """With those of the beliefs, for the second network."""
+        """With those of the beliefs, for the other networks."""
         (measures, nearness, clusters), belief = self.evidence, self.among()
         bets, at_count = nearness @ belief, np.bincount(clusters, belief)[clusters].clip(1e-4, 1 - 1e-4)
         found = {"bet": bets, "bet_behind": bets.max() - bets, "merit_behind": self.merits.max() - self.merits}
@@ -76,7 +80,8 @@ class Decision:
     def __init__(self, evidence: Evidence, judge: Judge, eligible: Array, one_group: bool = True) -> None:
         """Only `eligible` proposals may be given, and `one_group` only if that is true."""
         self.beliefs = beliefs = Beliefs(evidence, judge.ranking(evidence.measures)["merit"])
-        self._trust = {name: 1 / (1 + np.exp(-odds)) for name, odds in judge.trust(beliefs.measures).items()}
+        log_odds = judge.trust(beliefs.measures) | judge.grouping(beliefs.measures)
+        self._trust = {name: 1 / (1 + np.exp(-values)) for name, values in log_odds.items()}
         best, clusters = beliefs.shortlist(), evidence.clusters
         self._one = one = float(self._trust["one"][best[beliefs.measures["bet"][best].argmax()]])
         # Each K is judged alone. What their chances leave of 1 is the chance of a number that nothing proposed.
@@ -102,7 +107,7 @@ class Decision:
 
     def _alternatives(self, eligible: Array) -> list[Verdict]:
         """Each adds most to the expected nearness of the best of those offered, and is unlike all before it."""
-        nearness, belief = self.beliefs.evidence.nearness, self.beliefs.among(eligible, _DOUBT)
+        nearness, belief = self.beliefs.evidence.nearness, self.beliefs.among(eligible, _DOUBTING)
         offered = [self.chosen.proposal]
         while (
             len(offered) <= _ALTERNATIVES
@@ -110,7 +115,3 @@ class Decision:
         ):
             offered.append(int(np.where(unlike, np.maximum(nearness, held) @ belief, -1).argmax()))
         return [self.verdict(place) for place in offered[1:] if place is not None]
-
-
-_FOR_THE_COUNT = 0.1
-_DOUBT = 0.6

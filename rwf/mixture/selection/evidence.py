@@ -38,6 +38,21 @@ _PRICES = (
     ("coarse", "log_leak", 60),
     ("thin", "log_near_leak", 150),
 )
+_FEW_COLUMNS, _MANY_COLUMNS = 3, 60
+_OF_DENSITY = ("peak", "border", "near_leak", "thin")
+_AGAIN_IN_FEW = [
+    "log_clusters",
+    "agree_density",
+    "agree_graph",
+    "agree_bic",
+    "agree_all",
+    "from_mixture",
+    "silhouette",
+    "log_leak",
+    "log_worst_leak",
+    "bic_gain",
+]
+_AGAIN_IN_MANY = ("log_clusters", "behind_in_silhouette", "behind_in_shared_icl", "behind_in_fine_stability")
 _OF_REFINEMENTS = ("agree_top", "silhouette", "least_valley_surety", "least_border_sparseness", "shared_icl")
 
 
@@ -94,7 +109,26 @@ def gather(points: Points, proposals: Sequence[Proposal], likelihoods: Likelihoo
     found["shared_icl"] = np.arcsinh(3 * found["shared_icl"])
     found["leak_rank"] = (found["log_leak"] > found["log_leak"][:, None]).mean(axis=1)
     found |= {name: np.full(len(kinds), value) for name, value in _of_table(points, likelihoods).items()}
+    found |= _in_few_columns(found, points) | _in_many_columns(found, points)
     return Evidence({name: np.nan_to_num(values.astype(float)) for name, values in found.items()}, nearness, clusters)
+
+
+def _in_few_columns(found: Measures, points: Points) -> Measures:
+    """In a plane or in space, the density can be seen, and clusters of any shape told by it. In more columns it cannot.
+
+    So the measures of density count only there, and some others get a second weight there.
+    """
+    few = float(points.z.shape[1] <= _FEW_COLUMNS and not points.discrete.size)
+    only = {name: few * values for name, values in found.items() if any(word in name for word in _OF_DENSITY)}
+    again = {f"few_{name}": few * found[name] for name in _AGAIN_IN_FEW}
+    return only | again | {"few_columns": np.full(len(found["log_clusters"]), few)}
+
+
+def _in_many_columns(found: Measures, points: Points) -> Measures:
+    """Embeddings have more and finer groups than tables of measurements, so some measures get a second weight there."""
+    many = float(points.continuous.shape[1] > _MANY_COLUMNS)
+    again = {f"many_{name}": many * found[name] for name in _AGAIN_IN_MANY}
+    return again | {"many_columns": np.full(len(found["log_clusters"]), many)}
 
 
 def _distinct(proposals: Sequence[Proposal]) -> tuple[list[Array], Array]:

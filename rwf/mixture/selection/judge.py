@@ -1,4 +1,4 @@
-"""The judge: two small networks of named measures, whose coefficients are in `judge.txt`."""
+"""The judge: three small networks of named measures, whose coefficients are in `judge.txt`."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -53,11 +53,13 @@ class Judge(NamedTuple):
     ranking: Network
     """Of each proposal, its `merit`: the log odds that it is the best on offer."""
     trust: Network
-    """Of a proposal, as log odds: its `accuracy`, that its K is `right`, and that there is only `one` group."""
+    """Of a proposal, as log odds and given that there are groups: its `accuracy`, and that its K is `right`."""
+    grouping: Network
+    """From the best bet: the log odds that there is only `one` group."""
 
     @classmethod
     def read(cls, text: str) -> Self:
-        return cls(*map(Network.read, text.strip().split("\n\n")[-2:]))
+        return cls(*map(Network.read, text.strip().split("\n\n")[-3:]))
 
 
 @cache

@@ -41,11 +41,22 @@ _SAME = 0.8
 _MOST_OPTIMA, _CHEAP_CELLS = 3, 10_000
 _REACH = 3.0
 """In standard deviations, under random weights, of the difference between two optima's log-likelihoods."""
-_NOISE_COLUMNS, _LEAST_NOISE = 4, 0.02
+_FEW_COLUMNS = 3
+"""In so few, the density can be seen: a fit must follow it, and scattered rows stand out."""
+_FAR_BETTER = 0.1
+"""In BIC for each row: a third of what one Gaussian loses on an evenly filled disc."""
+_LEAST_NOISE = 0.02
 _THINNER = 2.5
 """Times the usual distance to a row's neighbours. It only starts the background off; the likelihood decides."""
 
 Shortfall = Callable[[Array], float]
+
+
+class _Aim(NamedTuple):
+    loss_of: Shortfall
+    follows_density: bool
+    """Whether a fit that will do gives way to one of more components that fits far better."""
+    only_free: bool = False
 
 
 class _Attempt(NamedTuple):
@@ -93,38 +104,41 @@ def following(sample: SearchSample, fits: FormFits, points: Points, labels: Arra
         forms = [form for form in forms if form.rigid or rows * clusters <= _MANY_CELLS] or forms
         fitters = FormFitters(sample, forms, sample.table.x[sample.rows[:rows]], fits.threads.stop)
     earlier = [fit for fit in fits.at.get(clusters, ()) if fitters is fits.fitters and not fit.form.votes_only]
-    found = _attempt(fitters, points, labels, loss_of, earlier, sample.loss.is_specified)
-    if not sample.loss.is_specified and (scattered := _scattered(points, labels)).mean() > _LEAST_NOISE:
-        noisy = fitters.with_outlier_share(scattered.mean())
-        dense = np.where(scattered, -1, labels)
-        other = _attempt(noisy, points, dense, lambda own: loss_of(np.where(scattered, labels, own)), [], False)
+    is_right = fits.is_saturated and fits.likeliest() == clusters
+    visible = points.z.shape[1] <= _FEW_COLUMNS and not (points.discrete.size or is_right or sample.loss.is_specified)
+    found = _attempt(fitters, points, labels, _Aim(loss_of, visible, sample.loss.is_specified), earlier)
+    if visible and (scattered := _scattered(points, labels)).mean() > _LEAST_NOISE:
+        noisy, aim = fitters.with_outlier_share(scattered.mean()), lambda own: loss_of(np.where(scattered, labels, own))
+        other = _attempt(noisy, points, np.where(scattered, -1, labels), _Aim(aim, True), [])
         found, fitters = (other, noisy) if other.first.bic > found.first.bic + _DECISIVE else (found, fitters)
     first, forms, anchored = found
     if anchored:
         return _blend(first, [], forms if first.components == clusters else [], False)._replace(anchored=True)
     rivals = [fit for fit in _optima(fitters, first, earlier)[1:] if fit.log_likelihood < first.log_likelihood]
-    return _blend(first, rivals, forms, fits.is_saturated and fits.likeliest() == clusters)
+    return _blend(first, rivals, forms, is_right)
 
 
-def _attempt(
-    fitters: FormFitters, points: Points, labels: Array, loss_of: Shortfall, earlier: list[Fit], only_free: bool
-) -> _Attempt:
+def _attempt(fitters: FormFitters, points: Points, labels: Array, aim: _Aim, earlier: list[Fit]) -> _Attempt:
     """The likeliest of the first fits that will do: free ones, and then anchored ones. If none will, the nearest."""
     start = np.pad(labels, (0, len(fitters.weights) - len(labels)), constant_values=-1)
-    free, tried = [fitter.best_of([membership_of(start, labels.max() + 1)]) for fitter in fitters.drawable], []
-    for forms in chain([free], () if only_free else _anchored(fitters, points, labels, start)):
+    free = [fitter.best_of([membership_of(start, labels.max() + 1)]) for fitter in fitters.drawable]
+    best, least = _Attempt(free[0], free, False), math.inf
+    for forms in chain([free], () if aim.only_free else _anchored(fitters, points, labels, start)):
         fits = forms + earlier * (forms is free)
-        losses = [loss_of(fit.labels[: len(labels)]) for fit in fits]
-        if near := [fit for fit, loss in zip(fits, losses, strict=True) if loss <= 0] or fits * only_free:
-            return _Attempt(leader(near), forms, forms is not free)
-        tried.append((min(losses), _Attempt(fits[np.argmin(losses)], forms, forms is not free)))
-    return min(tried, key=lambda own: own[0])[1]
+        losses = [max(aim.loss_of(fit.labels[: len(labels)]), 0) for fit in fits]
+        near = [fit for fit, loss in zip(fits, losses, strict=True) if not loss] or fits * aim.only_free
+        first = leader(near) if near else fits[np.argmin(losses)]
+        if least == 0 and not (near and first.bic > best.first.bic + _FAR_BETTER * first.rows):
+            break
+        if min(losses) <= least:
+            best, least = _Attempt(first, forms, forms is not free), min(losses)
+        if near and not aim.follows_density:
+            break
+    return best
 
 
 def _scattered(points: Points, labels: Array) -> Array:
-    """The rows that lie far more thinly than most of their cluster. In many columns, distances cannot show that."""
-    if points.discrete.size or points.z.shape[1] > _NOISE_COLUMNS:
-        return np.zeros(len(labels), bool)
+    """The rows that lie far more thinly than most of their cluster."""
     reach = points.neighbours[1][:, :5].mean(axis=1)
     usual = np.array([np.median(reach[labels == cluster]) for cluster in range(labels.max() + 1)])
     return np.asarray(reach > _THINNER * usual[labels])
