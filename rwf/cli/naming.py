@@ -19,11 +19,11 @@ def name(
         typer.Argument(help="Such as 0=Families. With none, the names are shown.", metavar="CLUSTER=NAME..."),
     ] = None,
 ) -> None:
-    """Name the clusters, and write the rows, the report and the workbook again."""
+    """Name the clusters, and write a folder's rows, report and workbook again."""
     from rwf.execution.progress import shown
     from rwf.reporting import answer
+    from rwf.store.files import normalized
     from rwf.store.fits import FOLDER_STORE, as_tree
-    from rwf.store.replacement import ANSWERS
     from rwf.store.schema import ERROR_RATE
     from rwf.summary.sure import DEFAULT_ERROR_RATE
 
@@ -32,12 +32,10 @@ def name(
         raise rwf.InputError("One cluster is given two names. Give each once.")
     with shown(True, "Naming the clusters"):
         found = rwf.Clustering(fit, error_rate=fit.attrs.get(ERROR_RATE, DEFAULT_ERROR_RATE)).rename(pairs)
-        folder, last = os.path.split(fit.encoding["source"])
-        answered = last == FOLDER_STORE and any(os.path.exists(os.path.join(folder, own)) for own in ANSWERS)
-        if pairs and answered:
-            found.save(folder, overwrite=True)
+        if pairs and os.path.isdir(os.path.join(normalized(store), FOLDER_STORE)):
+            found.save(store, overwrite=True)
         elif pairs:
-            rwf.save(found, fit.encoding["source"])
+            rwf.save(found, store)
     print(folded([answer.clusters(found._findings, found.n_clusters)]).lstrip("\n"))
     if pairs:
         complain("Wrote", f"the names to {store}")

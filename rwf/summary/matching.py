@@ -40,8 +40,7 @@ def links_between(earlier: Findings, later: Findings) -> Links:
     # Rows beyond all of the other fit's clusters are a new cluster's, unless theirs is still much nearer to an earlier
     # cluster than any other earlier one is.
     near = distances < 0.5 * np.nan_to_num(apart.min(axis=1, keepdims=True), posinf=0)
-    forward = np.where(near, *_placed(later, earlier).transpose(0, 2, 1))
-    backward = np.where(near, *_placed(earlier, later))
+    forward, backward = _placed(later, earlier, near.T).T, _placed(earlier, later, near)
     linked = (np.maximum(forward, backward) > _MOST) & (np.minimum(forward, backward) > _REAL_PART)
     predecessors = np.full(len(now), -1)
     for old, new in zip(*matching(linked * np.sqrt(forward * backward)), strict=True):
@@ -93,8 +92,8 @@ def _sample(findings: Findings) -> Array:
     return np.concatenate([rows[evenly_spaced(len(rows), each)] for rows in members(findings.labels)])
 
 
-def _placed(own: Findings, by: Findings) -> Array:
-    """(2, own cluster, cluster of `by`): the share of the rows that are nearest to it, and that also fit in it."""
+def _placed(own: Findings, by: Findings, near: Array) -> Array:
+    """(own cluster, cluster of `by`): the share of the rows that are nearest to it and, unless `near`, fit in it."""
     rows, geometry = _sample(own), by.estimate.geometry
     assert geometry is not None
     table = _in_columns_of(table_with_columns(by), table_with_columns(own), rows)
@@ -106,7 +105,7 @@ def _placed(own: Findings, by: Findings) -> Array:
         placed = allocation_of(by.estimate)(table)
     nearest = np.eye(len(by.sizes))[(placed.values / by.sizes).argmax(axis=1)]
     inside = nearest * (1 - placed["elsewhere"].values[:, None])
-    return np.array([cluster_means(shares, own.labels[rows]) for shares in (nearest, inside)])
+    return np.where(near, cluster_means(nearest, own.labels[rows]), cluster_means(inside, own.labels[rows]))
 
 
 def _in_columns_of(model: Table, table: Table, rows: Array) -> Table:

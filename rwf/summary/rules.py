@@ -142,8 +142,8 @@ class _Splitter:
             if len(distinct) > 1:
                 gains, missing_first = _gains(counts, missing)
                 best, cut = int(gains[:-1].argmax()), _threshold(distinct, gains[:-1])
-                first = bool(missing_first[best])
-                yield _Split(gains[best], name, (Condition(first, high=cut), Condition(not first, low=cut)))
+                below = bool(missing_first[best])
+                yield _Split(gains[best], name, (Condition(below, high=cut), Condition(not below, low=cut)))
             return
         shares, every = counts / counts.sum(axis=1, keepdims=True), frozenset(range(len(self._table.levels[name])))
         for key in [distinct] if name in self._table.ordered else shares.T[counts.any(axis=0)]:

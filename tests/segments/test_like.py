@@ -16,10 +16,10 @@ def test_the_largest_cluster_keeps_its_name_as_the_smallest(named, first_year, c
     table = customers(kinds, 1).sample(280, random_state=0)
     table.loc[table["kind"] == "Students", "income"] += 6
     table.to_csv(tmp_path / "later.csv", index=False)
-    named.save(tmp_path / "first")
-    (tmp_path / "later.toml").write_text('[data]\npath = "later.csv"\n[run]\nlike = "first"\n')
-    fit(tmp_path / "later.toml", 3, out=tmp_path / "later")
-    later = rwf.Clustering(tmp_path / "later")
+    named.save(tmp_path / "segments")
+    (tmp_path / "later.toml").write_text('[data]\npath = "later.csv"\n[run]\nlike = "segments"\n')
+    fit(tmp_path / "later.toml", 3, out=tmp_path / "segments", overwrite=True)
+    later = rwf.Clustering(tmp_path / "segments")
     assert later.names.equals(named.names)
     assert names_by_row(later) == later.predict(table)["cluster_name"].tolist() == table["kind"].tolist()
     assert later.membership.idxmax(axis=1).equals(later.labels)
@@ -33,7 +33,7 @@ def test_the_largest_cluster_keeps_its_name_as_the_smallest(named, first_year, c
     assert moves.values.tolist() == expected.values.tolist()
     assert moves.attrs["moved"] == expected.loc["Families", "Retired"]
     assert moves.attrs["expected"] < 1
-    assert moves.attrs["description"] in (tmp_path / "later/report.html").read_text("utf-8")
+    assert moves.attrs["description"] in (tmp_path / "segments/report.html").read_text("utf-8")
     with pytest.raises(rwf.InputError, match="rwf cluster"):
         rwf.run(tmp_path / "later.toml")
 

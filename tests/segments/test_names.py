@@ -63,6 +63,13 @@ def test_the_command_names_a_folder_and_changes_nothing_else(folder):
     assert "Families" in {cell.value for cell in openpyxl.load_workbook(folder / "clusters.xlsx")["Summary"]["B"]}
 
 
+def test_the_command_names_a_bare_store(tmp_path):
+    rwf.save(rwf.from_labels([[0, 0, 1]]), tmp_path / "draws")
+    command("name", tmp_path / "draws", "1=Alone")
+    assert rwf.export(tmp_path / "draws")["cluster_name"].tolist() == ["cluster 0", "cluster 0", "Alone"]
+    assert [path.name for path in tmp_path.iterdir()] == ["draws"]
+
+
 @pytest.mark.slow
 def test_a_naming_that_fails_or_is_locked_out_leaves_the_folder_as_it_was(folder, monkeypatch):
     before = contents(folder)
