@@ -73,8 +73,8 @@ def _choice(study: Study, with_fits: bool) -> Iterator[str]:
     elif "search" in draws.fit.children:
         evidence = draws.fit["search"].attrs["evidence"]
         yield (
-            "The number of clusters was chosen by rwf's search, which compares the partitions that several models "
-            f"give; it rated the evidence for this number as {evidence}."
+            "The number of clusters was chosen by rwf's search, in which a model trained on tables of known classes "
+            f"judges the partitions that several methods propose; it rated the evidence as {evidence}."
         )
     else:
         yield "The number of clusters was chosen by BIC."

@@ -158,3 +158,28 @@ def test_predictors_that_separate_or_repeat_are_named(mixture):
         odds = found.predictors(["age", "rare"]).set_index("term")["estimate"]
     assert odds["rare=yes"] == -np.inf
     assert np.isfinite(odds["age"])
+
+
+def test_copies_of_a_row_do_not_narrow_an_interval(mixture):
+    rng = np.random.default_rng(0)
+    side = np.arange(100) % 2
+    frame = pd.DataFrame(rng.normal(8 * side[:, None], size=(100, 3))).assign(y=rng.normal(side))
+    grades = mixture(frame.loc[frame.index.repeat(5)].reset_index(drop=True), clusters=2, outcomes="y", draws=200)
+    found = grades.outcome("y")
+    assert (found["high"] - found["low"]).mean() == pytest.approx(2 * 1.96 / np.sqrt(50), rel=0.25)
+
+
+@pytest.mark.slow
+def test_clusters_of_several_components_have_their_tables(mixture):
+    rng = np.random.default_rng(0)
+    outer, angle = np.arange(600) % 3 > 0, rng.uniform(0, 2 * np.pi, 600)
+    radius = rng.normal(1 + 3 * outer, 0.1)
+    frame = pd.DataFrame({"a": radius * np.cos(angle), "b": radius * np.sin(angle), "y": rng.normal(outer)})
+    found = mixture(frame, clusters=2, outcomes="y", draws=20)
+    assert found.fit["posterior"].sizes["component"] > 2
+    assert found.shares()["estimate"].tolist() == pytest.approx([2 / 3, 1 / 3], abs=0.01)
+    assert found.outcome("y")["estimate"].tolist() == pytest.approx(
+        frame["y"].groupby(~outer).mean().tolist(), abs=0.01
+    )
+    assert "BIC" not in repr(found)
+    assert "Fits" in found.study_tables()

@@ -107,7 +107,7 @@ class FitTable:
         if draws.sampling.groups is not None or np.ptp(draws.fixed) or draws.conditions.classes:
             raise InputError(
                 "The test generates independent rows of equal weight and unknown class, so it would not hold with "
-                "--row-weights, --groups, --strata or --known. Compare the BIC in `fits` instead."
+                "repeated rows, --row-weights, --groups, --strata or --known. Compare the BIC in `fits` instead."
             )
         null, above, made = self.at(count - 1), 0, 0
         statistic = max(2 * (self.at(count).log_likelihood - null.log_likelihood), 0.0)
