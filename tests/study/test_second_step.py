@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, special, stats
+from sklearn.datasets import make_moons
 
 import rwf
 from rwf.data.aside import AsideColumn
@@ -171,15 +172,11 @@ def test_copies_of_a_row_do_not_narrow_an_interval(mixture):
 
 @pytest.mark.slow
 def test_clusters_of_several_components_have_their_tables(mixture):
-    rng = np.random.default_rng(0)
-    outer, angle = np.arange(600) % 3 > 0, rng.uniform(0, 2 * np.pi, 600)
-    radius = rng.normal(1 + 3 * outer, 0.1)
-    frame = pd.DataFrame({"a": radius * np.cos(angle), "b": radius * np.sin(angle), "y": rng.normal(outer)})
-    found = mixture(frame, clusters=2, outcomes="y", draws=20)
+    x, side = make_moons(400, noise=0.05, random_state=0)
+    frame = pd.DataFrame(x, columns=["a", "b"]).assign(y=np.random.default_rng(0).normal(side))
+    found = mixture(frame, outcomes="y", draws=20)
     assert found.fit["posterior"].sizes["component"] > 2
-    assert found.shares()["estimate"].tolist() == pytest.approx([2 / 3, 1 / 3], abs=0.01)
-    assert found.outcome("y")["estimate"].tolist() == pytest.approx(
-        frame["y"].groupby(~outer).mean().tolist(), abs=0.01
-    )
+    assert found.shares()["estimate"].tolist() == pytest.approx([0.5, 0.5], abs=0.01)
+    assert sorted(found.outcome("y")["estimate"]) == pytest.approx(frame["y"].groupby(side).mean().tolist(), abs=0.01)
     assert "BIC" not in repr(found)
     assert "Fits" in found.study_tables()
