@@ -80,16 +80,18 @@ def views(findings: Findings, most: int = _MOST_ROWS) -> list[Projection]:
 
 
 def anchors(points: Array, labels: Array) -> dict[int, Array]:
-    """Where each cluster's label goes: on its point that is nearest to a quarter of the rest.
+    """Where each cluster's label goes: on the densest of its points that are well clear of other clusters.
 
     The middle of a ring is not on it, nor is that of a cluster in two pieces.
     """
-    found, unit = {}, np.where((extent := np.ptp(points, axis=0)) > 0, extent, 1.0)
+    found, some = {}, _sample(len(points), _MOST_DECOMPOSED)
+    plane = (points / np.where((extent := np.ptp(points, axis=0)) > 0, extent, 1.0)) @ (1, 1j)
     for cluster in np.unique(labels).tolist():
-        own = points[labels == cluster]
-        own = own[_sample(len(own), _ANCHOR_ROWS)]
-        distances = np.linalg.norm((own[:, None] - own) / unit, axis=2)
-        found[cluster] = own[np.quantile(distances, 0.25, axis=1).argmin()]
+        own = np.flatnonzero(labels == cluster)
+        own, others = own[_sample(len(own), _ANCHOR_ROWS)], some[labels[some] != cluster]
+        sparseness = np.quantile(np.abs(plane[own, None] - plane[own]), 0.25, axis=1)
+        clearance = np.abs(plane[own, None] - plane[others]).min(axis=1, initial=1.0)
+        found[cluster] = points[own[np.where(clearance >= np.median(clearance), sparseness, np.inf).argmin()]]
     return found
 
 

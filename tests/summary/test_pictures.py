@@ -27,6 +27,12 @@ def test_rings_are_drawn_as_they_lie_with_each_number_on_its_ring():
     assert np.linalg.norm(list(anchors(x, labels).values()), axis=1) == pytest.approx([1, 1.5])
 
 
+def test_a_shells_number_keeps_clear_of_the_ball_inside_it():
+    x, labels = shells(3)
+    x[labels == 0] *= 0.1
+    assert np.linalg.norm(anchors(x[:, :2], labels)[1]) > 1
+
+
 def test_shells_in_three_columns_are_drawn_from_each_side():
     x, labels = shells(3, 2000)
     x *= (1 - 0.2 * labels)[:, None]
