@@ -72,6 +72,10 @@ class Handover:
             " + ".join(old_names[source] for source in np.flatnonzero(sources)) if old >= 0 else ""
             for old, sources in zip(links.predecessors, links.linked.T, strict=True)
         ]
+        if (
+            before.given_names == [""] and len(inherited) > 1
+        ):  # the default name of a lone cluster would suit none of its parts
+            inherited = [""] * len(inherited)
         fit = with_names(self.fit, numbers[self._findings.labels], inherited)
         later = self._with(fit, renumbered=not np.array_equal(order, np.arange(len(order))))
         # A new cluster must not pass for one that is gone, so no earlier name is free for a default.

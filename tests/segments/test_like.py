@@ -57,6 +57,14 @@ def test_splits_and_mergers_are_told_and_are_no_moves(named, first_year, fit):
     assert moves.attrs["moved"] == 300 - moves.max(axis=1).sum() < 15
 
 
+def test_no_part_of_a_lone_cluster_is_called_all_rows(first_year):
+    table = first_year[["age", "income"]]
+    whole, parts = (
+        rwf.Clustering(rwf.from_labels([own], table)) for own in ([0] * 300, (first_year["age"] > 55).astype(int))
+    )
+    assert whole.names[0] not in parts.like(whole).names.tolist()
+
+
 @pytest.mark.slow
 def test_another_method_and_other_columns_are_matched(named, customers):
     table = customers(np.repeat(["Retired", "Students", "Families"], [90, 60, 30]), 3).assign(

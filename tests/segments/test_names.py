@@ -1,5 +1,6 @@
 """Names are stored, and appear wherever a cluster does."""
 
+import os
 import shutil
 
 import numpy as np
@@ -68,6 +69,32 @@ def test_the_command_names_a_bare_store(tmp_path):
     command("name", tmp_path / "draws", "1=Alone")
     assert rwf.export(tmp_path / "draws")["cluster_name"].tolist() == ["cluster 0", "cluster 0", "Alone"]
     assert [path.name for path in tmp_path.iterdir()] == ["draws"]
+
+
+@pytest.mark.slow
+def test_a_kill_at_any_step_of_a_naming_leaves_a_whole_answer(first_year, tmp_path, monkeypatch):
+    labels = (first_year["age"] > 55).astype(int)
+    rwf.Clustering(rwf.from_labels([labels], first_year[["age"]])).save(folder := tmp_path / "answer")
+    moments = []
+
+    def after_a_copy(move):
+        def moved(*places, **keywords):
+            moments.append(shutil.copytree(folder, tmp_path / str(len(moments))))
+            return move(*places, **keywords)
+
+        return moved
+
+    with monkeypatch.context() as patch:
+        for name in ("rename", "replace"):
+            patch.setattr(os, name, after_a_copy(getattr(os, name)))
+        command("name", folder, "1=Retired")
+    assert {rwf.Clustering(left).names[1] for left in moments} == {"high age", "Retired"}
+    for left in moments:
+        assert pd.read_csv(left / "rows.csv")["cluster"].tolist() == labels.tolist()
+        assert (left / "report.html").read_text("utf-8").rstrip().endswith("</html>")
+        assert openpyxl.load_workbook(left / "clusters.xlsx")["Rows"].max_row == 301
+    command("name", moments[-1], "1=Retired")
+    assert len(contents(moments[-1])) == len(contents(folder))
 
 
 @pytest.mark.slow
