@@ -38,7 +38,7 @@ def align(
     starts = np.concatenate([[0], np.cumsum(sizes)])
     anchors = order[starts[:-1]] if medoids is None else medoids
     own, order, anchors = (part.astype(np.uint32) for part in (estimate, order, anchors))
-    target = matching.Reference(own, order, starts, anchors, x_log_x(np.arange(rows + 1)))
+    target = matching.BestPartition(own, order, starts, anchors, x_log_x(np.arange(rows + 1)))
     visits = np.zeros((rows if membership else 0, len(sizes)), np.uint32)
     tallies = matching.Tallies(np.zeros(len(sizes)), np.zeros(rows, np.uint32), visits, np.zeros(rows, np.uint32))
     matches, sums, done = np.empty((len(picked), len(sizes)), np.int32), np.zeros((len(picked), 3)), 0
@@ -61,7 +61,7 @@ def align(
 
 def _match_draws(
     draws: Array,
-    estimate: matching.Reference,
+    estimate: matching.BestPartition,
     scratch: matching.Scratch,
     tallies: matching.Tallies,
     matches: Array,

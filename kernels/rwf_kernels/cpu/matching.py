@@ -9,7 +9,7 @@ from typing import NamedTuple
 from rwf_kernels.marks import Array
 
 
-class Reference(NamedTuple):
+class BestPartition(NamedTuple):
     labels: Array
     order: Array
     """The rows, cluster by cluster."""
@@ -41,7 +41,7 @@ class Tallies(NamedTuple):
 
 
 def match_draws(
-    draws: Array, estimate: Reference, scratch: Scratch, tallies: Tallies, matches: Array, sums: Array
+    draws: Array, estimate: BestPartition, scratch: Scratch, tallies: Tallies, matches: Array, sums: Array
 ) -> None:
     """`matches` (draw, cluster) gets each cluster's block, or −1.
 
@@ -53,7 +53,7 @@ def match_draws(
         _count_departures(draws[draw], estimate, scratch.homes, tallies)
 
 
-def _match(draw: Array, estimate: Reference, scratch: Scratch, jaccard: Array, matches: Array, sums: Array) -> None:
+def _match(draw: Array, estimate: BestPartition, scratch: Scratch, jaccard: Array, matches: Array, sums: Array) -> None:
     sizes, tally, met, likeness, homes = scratch
     for block in range(len(sizes)):
         sizes[block], likeness[block] = 0, 0.0
@@ -90,7 +90,7 @@ def _match(draw: Array, estimate: Reference, scratch: Scratch, jaccard: Array, m
             homes[block] = -1
 
 
-def _count_departures(draw: Array, estimate: Reference, homes: Array, tallies: Tallies) -> None:
+def _count_departures(draw: Array, estimate: BestPartition, homes: Array, tallies: Tallies) -> None:
     for row in range(len(draw)):
         own, home = estimate.labels[row], homes[draw[row]]
         tallies.apart[row] += draw[row] != draw[estimate.medoids[own]]

@@ -23,7 +23,7 @@ _NOTE = re.compile(
 )
 
 
-class Tally(NamedTuple):
+class LayoutTally(NamedTuple):
     """Of a record's filled cells in the columns of values."""
 
     values: int
@@ -107,9 +107,9 @@ class TableShape:
     def is_value(self, at: int, cell: str) -> bool:
         return self.recurs(at, cell) if self.kinds[at] == "level" else _kind(cell) == self.kinds[at]
 
-    def tally(self, cells: list[str]) -> Tally:
+    def tally(self, cells: list[str]) -> LayoutTally:
         fits = [self.is_value(at, cell) for at, cell in self.value_cells(cells).items()]
-        return Tally(sum(fits), len(fits) - sum(fits))
+        return LayoutTally(sum(fits), len(fits) - sum(fits))
 
     def is_full(self, cells: list[str]) -> bool:
         """Plainly a row of data: values fill over half of their columns."""

@@ -10,7 +10,7 @@ from rwf.execution.batches import Halted
 from rwf.plugin import Array
 from rwf_kernels import random
 from rwf_kernels.cpu.conjugate import sequential
-from rwf_kernels.cpu.conjugate.sequential import CLUSTERS, CROWDED, MERGE, PRUNE, ROWS, Ledger, Rules, new_ledger
+from rwf_kernels.cpu.conjugate.sequential import CLUSTERS, CROWDED, MERGE, PRUNE, ROWS, Ledger, PassRules, new_ledger
 
 _WORK = 10**8
 """Statistics that one call of the kernel may read, so that Ctrl-C is heard between calls."""
@@ -25,7 +25,7 @@ class MergeOrPrune(NamedTuple):
 
 
 class OnePass:
-    def __init__(self, likelihood: MarginalLikelihood, rules: Rules, key: random.Substream) -> None:
+    def __init__(self, likelihood: MarginalLikelihood, rules: PassRules, key: random.Substream) -> None:
         self.likelihood, self.rules, self.key = likelihood, rules, key
         self.ledger = new_ledger(16, len(likelihood.empty))
 

@@ -21,7 +21,7 @@ from rwf.errors import InputError
 from rwf.execution.batches import Batch, Draws
 from rwf.plugin import Array, Loss, MarginalLoss, Prior
 from rwf_kernels import random
-from rwf_kernels.cpu.conjugate.sequential import BORN, Rules
+from rwf_kernels.cpu.conjugate.sequential import BORN, PassRules
 
 _VAGUE_CONCENTRATION = 10.0
 """For ASUGS and SVA. A spare early cluster is merged later, but one that straddles two groups is never split."""
@@ -99,7 +99,7 @@ class Sequential(Engine):
         expected = context.clusters or (context.pilot.clusters if context.groups else 1)
         return self.with_defaults(prune=min(_PRUNE, _PRUNE_OF_MEAN_SHARE / expected))
 
-    def rules(self, prior: Prior) -> Rules:
+    def rules(self, prior: Prior) -> PassRules:
         urn = urn_of(prior, "The sequential engine")
         if urn.discount and (self.adaptive or self.concentration_grid):
             raise InputError(
@@ -111,12 +111,12 @@ class Sequential(Engine):
         most, points = min(self.max_clusters, urn.cap or self.max_clusters), self.concentration_grid or []
         grid = np.array([points, np.log(self.grid_weights or np.ones(len(points)))], dtype=float)
         greedy, soft = self.choice == "greedy", self.choice == "soft"
-        return Rules(*urn, self.adaptive, greedy, self.prune or 0.0, self.merge, most, soft, self.threshold, grid)
+        return PassRules(*urn, self.adaptive, greedy, self.prune or 0.0, self.merge, most, soft, self.threshold, grid)
 
 
 @dataclass(frozen=True)
 class PassSampler(ConjugateSampler):
-    rules: Rules
+    rules: PassRules
 
     def draw(self, batch: Batch, stop: Array) -> Draws:
         x, recorder = self.model.x, self.recorder(batch.count)

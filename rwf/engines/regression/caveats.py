@@ -8,10 +8,10 @@ import numpy as np
 
 from rwf.errors import listed
 from rwf.plugin import Array
-from rwf_kernels.cpu.lasso.draws import Design
+from rwf_kernels.cpu.lasso.draws import LassoData
 
 
-def caveats(problem: Design, names: Sequence[str]) -> Iterator[str]:
+def caveats(problem: LassoData, names: Sequence[str]) -> Iterator[str]:
     rows = np.flatnonzero(problem.fixed)
     if not problem.target[rows].any():
         yield "The target is constant, so no column is selected."

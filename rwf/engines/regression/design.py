@@ -56,7 +56,7 @@ def is_least_squares(loss: type[Loss], prior: type[Prior], formula: str) -> bool
     return vars(loss).get("formula") == "Σ residual²" and vars(prior).get("formula") == formula
 
 
-def standardize(job: Job) -> tuple[kernel.Design, Units]:
+def standardize(job: Job) -> tuple[kernel.LassoData, Units]:
     """Columns are scaled by their sample standard deviation. The target's scale is undone in the penalty."""
     table, weights, threads = job.table, job.model.weights, job.threads.slots
     for flag in ("clusters", "reference"):
@@ -75,7 +75,7 @@ def standardize(job: Job) -> tuple[kernel.Design, Units]:
     columns /= scales[:, None]
     target[:rows] = (table.target - target_offset) / target_scale
     nothing = np.zeros(0, np.int64)
-    return kernel.Design(columns, target, weights / units.weight, np.zeros(count), nothing, np.zeros(0)), units
+    return kernel.LassoData(columns, target, weights / units.weight, np.zeros(count), nothing, np.zeros(0)), units
 
 
 def _place_and_scale(values: Array, weights: Array) -> tuple[Array, Array]:
@@ -104,7 +104,7 @@ def _require_representable(units: Units, table: Table) -> None:
 
 
 def fit(
-    problem: kernel.Design,
+    problem: kernel.LassoData,
     penalties: Array,
     refit: bool,
     stop: Array,
@@ -124,7 +124,7 @@ def fit(
     return results
 
 
-def residuals_of(problem: kernel.Design, coefficients: Array, intercept: float) -> Array:
+def residuals_of(problem: kernel.LassoData, coefficients: Array, intercept: float) -> Array:
     """Summed column by column, so that no digit depends on the threads of a linear algebra library."""
     residuals: Array = problem.target - intercept
     for column in np.flatnonzero(coefficients):
@@ -132,13 +132,13 @@ def residuals_of(problem: kernel.Design, coefficients: Array, intercept: float) 
     return residuals[: len(problem.fixed)]
 
 
-def gradient_of(problem: kernel.Design, residuals: Array) -> Array:
+def gradient_of(problem: kernel.LassoData, residuals: Array) -> Array:
     """For each column, the penalty below which it would be selected beside the fit that left these residuals."""
     pull: Array = np.einsum("cr,r->c", problem.columns[:, : len(residuals)], problem.fixed * residuals)
     return 2 * np.abs(pull)
 
 
-def warmed(problem: kernel.Design, penalty: float, stop: Array) -> kernel.Design:
+def warmed(problem: kernel.LassoData, penalty: float, stop: Array) -> kernel.LassoData:
     """Starting from its own one-step fit, with the columns that came nearest to selection at hand."""
     best = fit(problem, np.array([penalty]), False, stop)
     start = best.coefficients[0, 0]
@@ -147,7 +147,7 @@ def warmed(problem: kernel.Design, penalty: float, stop: Array) -> kernel.Design
     return problem._replace(start=start, likely=ranked[: np.count_nonzero(start) + FEWEST_ADMITTED])
 
 
-def resampling_residuals(problem: kernel.Design, penalty: float, refit: bool, stop: Array) -> kernel.Design:
+def resampling_residuals(problem: kernel.LassoData, penalty: float, refit: bool, stop: Array) -> kernel.LassoData:
     """The residual bootstrap of Knight and Fu (2000). A row's variance is taken to be the inverse of its weight."""
     best = fit(problem, np.array([penalty]), refit, stop)
     residuals = residuals_of(problem, best.coefficients[0, 0], best.intercept[0, 0])

@@ -17,7 +17,7 @@ from rwf.execution.batches import Batch, Draws, Halted, Sampler
 from rwf.limits import require_memory
 from rwf.plugin import Array, Loss, Prior
 from rwf_kernels.compiler import compile_kernel
-from rwf_kernels.cpu.lasso.draws import Design
+from rwf_kernels.cpu.lasso.draws import LassoData
 from rwf_kernels.cpu.lasso.gibbs import Posterior, advance, new_chain
 from rwf_kernels.random import Substream
 
@@ -80,7 +80,7 @@ class Regression:
     mean_weight: float
 
     @classmethod
-    def of(cls, problem: Design, weights: Array, prior: Prior) -> Self | None:
+    def of(cls, problem: LassoData, weights: Array, prior: Prior) -> Self | None:
         """None if the rows say nothing of the size of the errors."""
         rows = np.flatnonzero(weights)
         table = np.vstack([problem.columns[:, rows], problem.target[rows]])

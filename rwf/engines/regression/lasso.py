@@ -14,7 +14,7 @@ from rwf.engines.weights import Optimizing, Reweighting, RowWeights, row_weights
 from rwf.errors import counted
 from rwf.execution.batches import Batch, Draws, Sampler
 from rwf.plugin import Array, Loss, Prior
-from rwf_kernels.cpu.lasso.draws import COMMON, INDEPENDENT, NONE, Design, PathFits, Randomness
+from rwf_kernels.cpu.lasso.draws import COMMON, INDEPENDENT, NONE, LassoData, PathFits, Randomness
 
 _PENALTY_WEIGHTS = {"none": NONE, "common": COMMON, "independent": INDEPENDENT}
 _BIASED = "Without the refit, coefficients are shrunk towards 0, so intervals are biased and cover less than they say."
@@ -22,7 +22,7 @@ _BIASED = "Without the refit, coefficients are shrunk towards 0, so intervals ar
 
 @dataclass(frozen=True)
 class LassoSampler(Sampler):
-    problem: Design
+    problem: LassoData
     units: design.Units
     weights: RowWeights
     penalty_weights: int
@@ -84,7 +84,7 @@ class Lasso(Engine):
         return Plan(replace(config, prior=config.prior.replace(penalty=chosen)), sampler, groups, tuple(notes))
 
     def _choose_penalty(
-        self, problem: Design, units: design.Units, folds: list[Array], job: Job
+        self, problem: LassoData, units: design.Units, folds: list[Array], job: Job
     ) -> tuple[float, xr.Dataset, str]:
         curve = validation.cross_validate(problem, folds, self.cross_validation == "two-step", job.threads)
         if curve is None:

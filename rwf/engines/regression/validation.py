@@ -10,7 +10,7 @@ from rwf.engines.regression.design import fit, gradient_of, residuals_of
 from rwf.execution.threads import Threads
 from rwf.plugin import Array
 from rwf_kernels import random
-from rwf_kernels.cpu.lasso.draws import Design, PathFits
+from rwf_kernels.cpu.lasso.draws import LassoData, PathFits
 
 _STEPS_A_DECADE = 25
 _ROWS_AT_ONCE = 4096
@@ -25,7 +25,7 @@ class Curve:
     best: float
 
 
-def split(problem: Design, folds: int, seed: int, groups: Array | None = None) -> list[Array]:
+def split(problem: LassoData, folds: int, seed: int, groups: Array | None = None) -> list[Array]:
     """The rows of each fold: those with a weight, dealt out at random in whole groups. One group makes no folds."""
     rows = np.flatnonzero(problem.fixed)
     units, unit_of = np.unique(rows if groups is None else groups[rows], return_inverse=True)
@@ -34,14 +34,14 @@ def split(problem: Design, folds: int, seed: int, groups: Array | None = None) -
     return [rows[fold_of == fold] for fold in range(folds)] if folds > 1 else []
 
 
-def _fit_without(problem: Design, held_out: Array, penalties: Array, refit: bool, stop: Array) -> PathFits:
+def _fit_without(problem: LassoData, held_out: Array, penalties: Array, refit: bool, stop: Array) -> PathFits:
     """The loss is a sum, so the penalty shrinks with the weight that is left."""
     weights = problem.fixed.copy()
     weights[held_out] = 0.0
     return fit(problem._replace(fixed=weights), penalties * (weights.sum() / problem.fixed.sum()), refit, stop)
 
 
-def cross_validate(problem: Design, folds: list[Array], refit: bool, threads: Threads) -> Curve | None:
+def cross_validate(problem: LassoData, folds: list[Array], refit: bool, threads: Threads) -> Curve | None:
     """None if no column is correlated with the target at all, so that every penalty gives the same fit."""
     weights, columns = problem.fixed, len(problem.columns)
     target = problem.target[: len(weights)]
@@ -79,7 +79,7 @@ def _best(penalties: Array, errors: Array, weights: Array, columns: int) -> floa
     return float(tied[np.argmin(np.abs(np.log(tied / noise)))])
 
 
-def held_out_residuals(problem: Design, folds: list[Array], penalty: float, refit: bool, threads: Threads) -> Array:
+def held_out_residuals(problem: LassoData, folds: list[Array], penalty: float, refit: bool, threads: Threads) -> Array:
     """Each row's residual from the fit that did not see it; 0 for a row with no weight."""
     residuals = np.zeros(len(problem.fixed))
 

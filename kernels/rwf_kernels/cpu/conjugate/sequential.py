@@ -42,7 +42,7 @@ class Ledger(NamedTuple):
     """Of two clusters, the sum over rows of the smaller responsibility."""
 
 
-class Rules(NamedTuple):
+class PassRules(NamedTuple):
     """A cluster weighs its size − discount, and a new one concentration + discount·K."""
 
     concentration: float
@@ -82,7 +82,7 @@ def grid_concentration(grid: Array, rows: int, count: int) -> float:
     return weighted / total
 
 
-def opening_weight(rules: Rules, rows: int, count: int) -> float:
+def opening_weight(rules: PassRules, rows: int, count: int) -> float:
     if count >= rules.most:
         return 0.0
     if rules.grid.shape[1] > 0:
@@ -92,7 +92,7 @@ def opening_weight(rules: Rules, rows: int, count: int) -> float:
     return max(0.0, rules.concentration + rules.discount * count) if count else 1.0
 
 
-def review(ledger: Ledger, rules: Rules) -> tuple[int, int, int]:
+def review(ledger: Ledger, rules: PassRules) -> tuple[int, int, int]:
     """The closest pair that is to be merged, or else a cluster that is to be pruned.
 
     A pair's distance is Σ|q − q′| / Σ(q + q′) = 1 − 2·overlap / mass. The sums take in the rows before the younger was
@@ -134,7 +134,9 @@ def credit(ledger: Ledger, responsibilities: Array) -> None:
                     ledger.overlap[old, young] = ledger.overlap[young, old]
 
 
-def share_out(ledger: Ledger, empty: Array, parameters: Any, rules: Rules, row: Array, responsibilities: Array) -> int:
+def share_out(
+    ledger: Ledger, empty: Array, parameters: Any, rules: PassRules, row: Array, responsibilities: Array
+) -> int:
     """Give every cluster its share of a row. Returns the one that took most."""
     count = ledger.tally[CLUSTERS]
     if responsibilities[count] > rules.threshold:
@@ -155,7 +157,7 @@ def advance(
     ledger: Ledger,
     empty: Array,
     parameters: Any,
-    rules: Rules,
+    rules: PassRules,
     key: Substream,
     scores: Array,
     numbers: Array,

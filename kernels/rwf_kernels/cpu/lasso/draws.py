@@ -18,7 +18,7 @@ NONE, COMMON, INDEPENDENT = range(3)
 """Kinds of penalty weights."""
 
 
-class Design(NamedTuple):
+class LassoData(NamedTuple):
     columns: Array
     """(column, padded row)"""
     target: Array
@@ -114,7 +114,7 @@ def _weigh_penalties(columns: int, randomness: Randomness, draw: int, scratch: D
         weights[column] = weights[0]
 
 
-def _resample_target(problem: Design, seed: int, draw: int, scratch: DrawScratch) -> None:
+def _resample_target(problem: LassoData, seed: int, draw: int, scratch: DrawScratch) -> None:
     random.fill_uniform(random.stream_of(seed, 0, draw, random.ORDER, 0), scratch.uniforms)
     for row in range(len(problem.fixed)):
         if problem.fixed[row] > 0.0:
@@ -137,7 +137,7 @@ def _record(solver: Workspace, rank: int, refit: bool, coefficients: Array) -> f
 
 
 def fit_draws(
-    problem: Design,
+    problem: LassoData,
     randomness: Randomness,
     first: int,
     penalties: Array,
