@@ -121,7 +121,7 @@ class Refitter:
         membership = np.asarray(np.arange(clusters)[:, None] == labels, float)
         softened = (1 - _SOFTENING) * membership + _SOFTENING / clusters
         if (known := self.rows.known) is None:
-            return softened
+            return np.asarray(softened)
         classes = np.arange(clusters)[:, None] == known
         return np.asarray(np.where(known >= 0, classes, softened[matching(classes @ membership.T)[1]]))
 

@@ -124,8 +124,8 @@ def _interactions(shares: Array, cells: Array) -> Array:
     """(fit, cluster, row): the log of a row's cell of the joint table, over that of its margins."""
     lines, width = shares[..., 0].size, _LEVELS**2 + 1
     places = (width * np.arange(lines)).reshape(*shares.shape[:2], 1) + cells[:, None]
-    tables = np.bincount(places.ravel(), shares.ravel(), lines * width).reshape(lines, width)
-    tables = tables[:, :-1].reshape(lines, _LEVELS, _LEVELS) + 1e-12
+    sums = np.bincount(places.ravel(), shares.ravel(), lines * width).reshape(lines, width)
+    tables = sums[:, :-1].reshape(lines, _LEVELS, _LEVELS) + 1e-12
     return np.asarray(np.pad(np.log(tables / _independent(tables)).reshape(lines, -1), ((0, 0), (0, 1))).take(places))
 
 

@@ -63,7 +63,7 @@ class StudyDraws:
         self.fixed: Array = geometry.model.weights / geometry.model.mean_weight
         self.sampling = Sampling.of(self.table, self.config["run"].get("groups"), self.config["run"].get("strata"))
         if self.sampling.groups is None and "groups" in fit["forms"]:  # copies of one row shared their weight
-            self.sampling = Sampling(fit["forms"]["groups"].values.astype(int))
+            self.sampling = Sampling(np.asarray(fit["forms"]["groups"], int))
         self._stored = Labels(fit)
         self.components: int = self._stored.posterior.sizes.get("component", self.clusters)
         self.count = min(self._stored.draws, max(_ENOUGH_DRAWS, _WORK // (self.table.rows * self.components)))
