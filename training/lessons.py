@@ -9,7 +9,7 @@ from networks import Lesson, Recipe, fit
 from rwf.mixture.selection.decision import Beliefs
 from rwf.mixture.selection.judge import Network
 
-RANKING = Recipe(units=10, members=3, epochs=16, decay=0.002, dropout=0.1)
+RANKING = Recipe(units=10, members=3, epochs=16, decay=0.003, dropout=0.1)
 TRUST = Recipe(units=6, members=3, epochs=30, decay=0.002, dropout=0.05)
 GROUPING = Recipe(units=6, members=2, epochs=60, decay=0.003, dropout=0.03)
 _NEAR_BEST = 0.05
@@ -19,6 +19,8 @@ _WRONG_COUNT = 0.1
 _REGRESSION = 0.2
 """The weight of a second aim, that merits follow the accuracies of all proposals and not only of the best."""
 _PUBLIC_WEIGHT = 2.0
+_TABLE_WEIGHT, _TABLE_REGRESSION, _TABLE_DROPOUT = 1.5, 1.5, 0.3
+"""A real table's classes are one grouping of several, so which proposal is best is partly luck. It is trusted less."""
 _CANDIDATES = 7
 _OF_GROUPING = [
     "log_rows",
@@ -71,17 +73,22 @@ def grouping_from(cases: Sequence[Case], merits: Sequence[np.ndarray]) -> Networ
 
 
 def _ranking(case: Case) -> Lesson:
-    counted = case.task.shelf not in ("tables", "embeddings")
-    scores = case.accuracies - counted * _WRONG_COUNT * (case.evidence.clusters != case.groups)
-    # Where nothing comes near the classes, they say little of what a good proposal is.
-    weight = (_PUBLIC_WEIGHT if case.task.is_public else 1) * np.clip(2 * case.accuracies.max(), 0, 1)
+    best, is_table = case.accuracies.max(), case.task.shelf == "tables"
+    scores = case.accuracies - (case.task.shelf != "embeddings") * _WRONG_COUNT * (
+        case.evidence.clusters != case.groups
+    )
+    weight, regression = _PUBLIC_WEIGHT if case.task.is_public else 1, _REGRESSION
+    if is_table:
+        scores, regression = case.accuracies / max(best, 0.25), _TABLE_REGRESSION
+        weight = _TABLE_WEIGHT * (1 if case.task.variant else 2)
+    weight *= np.clip(2 * best, 0, 1)  # where nothing comes near the classes, they say little of what is good
     wanted, line = _softmax(scores / _NEAR_BEST), (scores - scores.mean()) / (2 * _NEAR_BEST)
 
     def gradient(outputs: np.ndarray) -> np.ndarray:
         merits = outputs[:, 0] - outputs.mean()
-        return weight * (_softmax(merits) - wanted + _REGRESSION * (merits - line) / len(line))[:, None]
+        return weight * (_softmax(merits) - wanted + regression * (merits - line) / len(line))[:, None]
 
-    return Lesson(case.evidence.measures, gradient)
+    return Lesson(case.evidence.measures, gradient, is_table * _TABLE_DROPOUT)
 
 
 def _trust(case: Case, merits: np.ndarray) -> Lesson:

@@ -18,6 +18,8 @@ class Lesson(NamedTuple):
     measures: dict[str, np.ndarray]
     gradient: Callable[[np.ndarray], np.ndarray]
     """Of the task's loss, from the outputs: both are (proposal, output)."""
+    dropout: float = 0.0
+    """The chance that a measure is hidden, if it is more than the recipe's."""
 
 
 class Recipe(NamedTuple):
@@ -54,7 +56,8 @@ def _member(
     steps, means, squares = np.array_split(order, len(order) // _TASKS_A_STEP), [0.0, 0.0], [0.0, 0.0]
     for step, tasks in enumerate(steps, 1):
         # A measure is dropped for all of a task's proposals at once, so that no single one is leant on.
-        kept = ((rng.random((len(tasks), width)) > recipe.dropout) / (1 - recipe.dropout)).astype(np.float32)
+        dropout = np.array([[max(lessons[task].dropout, recipe.dropout)] for task in tasks])
+        kept = ((rng.random((len(tasks), width)) > dropout) / (1 - dropout)).astype(np.float32)
         kept[:, 0] = 1
         x = np.concatenate([inputs[task] * own for task, own in zip(tasks, kept, strict=True)])
         hidden = np.tanh(x @ inner)

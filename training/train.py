@@ -45,7 +45,7 @@ def folds_of(cases: Sequence[Case]) -> np.ndarray:
 def judges_from(cases: Sequence[Case], folds: np.ndarray) -> list[Judge]:
     """One without each fold, and last the one that has seen all."""
     seen = [np.flatnonzero(folds != fold) for fold in range(FOLDS + 1)]
-    rankings = [ranking_from([cases[place] for place in own]) for own in seen]
+    rankings = Parallel(-1, prefer="threads")(delayed(ranking_from)([cases[place] for place in own]) for own in seen)
     merits = [rankings[fold](case.evidence.measures)["merit"] for case, fold in zip(cases, folds, strict=True)]
     judges = []
     for ranking, own in zip(rankings, seen, strict=True):
@@ -75,7 +75,7 @@ def clustered(task: Task, judge: Judge, reference: Path) -> dict[str, object]:
     """All of `rwf.cluster` on a whole public set."""
     (frame, classes), name = task.make(reference), "rwf.mixture.selection.search.packaged_judge"
     with patch(name, lambda: judge), warnings.catch_warnings(action="ignore"):
-        found = rwf.cluster(frame, draws=100, seed=1, threads=1, progress=False)
+        found = rwf.cluster(frame, draws=40, seed=1, threads=1, progress=False)
         each = [own.labels.fillna(-1).to_numpy(int) + 1 for own in (found, *found.alternatives())]
     scores = [adjusted_rand(classes[classes >= 0], labels[classes >= 0]) for labels in each]
     counts = {"clusters": found.n_clusters, "classes": classes.max() + 1}

@@ -31,13 +31,13 @@ def at_clusters(fit: xr.DataTree, clusters: int) -> xr.DataTree:
         settings["prior"] = exact.name  # any other prior only aims at a number
     if "search" not in fit.children or clusters not in fit["search"]["n_clusters"]:
         return run(replace(table_of(fit), hints=()), clusters=clusters, **settings)
-    search = fit["search"].to_dataset(inherit=False).load()
+    search = fit.children["search"].to_dataset(inherit=False).load()
     search = search.assign_attrs(evidence=evidence_at(fit, clusters))
     return _following(fit, search, clusters, settings | {"clusters": clusters})
 
 
 def alternative(fit: xr.DataTree, place: int) -> xr.DataTree:
-    search = with_alternative(fit["search"].to_dataset(inherit=False).load(), place)
+    search = with_alternative(fit.children["search"].to_dataset(inherit=False).load(), place)
     return _following(fit, search, search.attrs["chosen"], _settings(fit))
 
 
@@ -52,8 +52,8 @@ def inside(fit: xr.DataTree, rows: Array) -> xr.DataTree:
 
 
 def _following(fit: xr.DataTree, search: xr.Dataset, clusters: int, settings: dict[str, Any]) -> xr.DataTree:
-    engine = starting_from(settings["engine"], search["best_labels"].sel(n_clusters=clusters).values)
-    other = run(replace(table_of(fit), hints=()), **settings | {"engine": engine})
+    settings["engine"] = starting_from(settings["engine"], search["best_labels"].sel(n_clusters=clusters).values)
+    other = run(replace(table_of(fit), hints=()), **settings)
     other["search"] = search.assign_attrs(anchored=other["search"].attrs["anchored"])
     return other
 

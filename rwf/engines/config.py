@@ -30,6 +30,9 @@ def build_config(*layers: Layer) -> Config:
     loss, prior = _plugin("loss", stack), _plugin("prior", stack)
     kind, values = _choice("engine", stack)
     engine = choose_engine(kind, loss, prior)(**values)
+    # An object that no later layer changes is used itself, since it may hold more than its settings.
+    last = next(layer["engine"] for layer in reversed(stack) if layer.get("engine"))
+    engine = last if isinstance(last, type(engine)) else engine
     engine.check(loss, prior)
     return Config(DataSettings(**_merged("data", layers)).resolved(loss.needs()), loss, prior, engine, run)
 

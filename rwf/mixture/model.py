@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rwf.mixture.missing import CompiledGaps
+from rwf.mixture.missing import CompiledMissing
 from rwf.mixture.rows import EncodedRows, Rows
 from rwf.mixture.shares import Shares
 from rwf.plugin import Array, Block, Family, Form
@@ -266,7 +266,7 @@ def encoded(block: Block, rows: Rows, dtype: Any) -> Any:
     def afresh() -> Any:
         found = block.family.encode(x := block.given(rows.x, rows.covariates), dtype)
         many = isinstance(x, np.ndarray) and np.isnan(x).sum() * rows.table.shape[0] >= _COMPILED_MISSING * len(x)
-        return block.family.accelerated(found, CompiledGaps) if many else found
+        return block.family.accelerated(found, CompiledMissing) if many else found
 
     return rows.kept((block.family.encoding, block.columns.tobytes()), afresh)
 

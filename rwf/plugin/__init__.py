@@ -14,7 +14,7 @@ from rwf.plugin.metric import Metric, diagonal_by_default
 from rwf.plugin.needs import Needs
 from rwf.plugin.normal import NormalInverseWishart, NormalMean, as_diagonal, as_matrix
 from rwf.plugin.priors import Abilities, PenalizedPrior, Prior, log_gamma
-from rwf.plugin.proposer import Points, Proposer
+from rwf.plugin.proposer import PointCloud, Proposer
 from rwf.plugin.weights import WeightScheme
 
 __all__ = [
@@ -43,7 +43,7 @@ __all__ = [
     "PairwiseLoss",
     "PenalizedPrior",
     "Pilot",
-    "Points",
+    "PointCloud",
     "Prior",
     "Products",
     "Proposer",

@@ -27,7 +27,7 @@ _LUMPY = 1.3
 _FEWEST_ROWS = 3
 
 
-class Points:
+class PointCloud:
     """Rows as points. Each column of the table has a spread of about 1, and a missing cell stands at the centre."""
 
     def __init__(self, continuous: Array, discrete: Array, weights: Array) -> None:
@@ -108,7 +108,7 @@ class Proposer:
     kind: ClassVar[Literal["centres", "subspace", "graph", "density"]] = "centres"
     """What it goes by. Proposers of one kind err alike, so the judge looks for agreement between kinds."""
 
-    def __init__(self, points: Points) -> None:
+    def __init__(self, points: PointCloud) -> None:
         self.points = points
 
     def partitions(self, clusters: int) -> Iterable[Array]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from rwf.errors import listed, on_command_line
 from rwf.reporting.blocks import Points
+from rwf.reporting.numbers import whole_percent
 from rwf.summary.findings import Findings
 from rwf.summary.levels import Nesting, alternatives_of, nesting_at
 
@@ -36,7 +37,9 @@ def other_answers(findings: Findings) -> Points:
     items = []
     for number, (nesting, evidence) in enumerate(alternatives_of(findings.fit, findings.labels), 1):
         told, count = changes(nesting, findings), nesting.shared.shape[1]
-        if any(len(ours) > 1 < len(theirs) for ours, theirs in nesting.families()):
+        if all(len(ours) == len(theirs) == 1 for ours, theirs in nesting.families()):
+            told = f"{whole_percent(1 - nesting.nested)} of the rows change their cluster"
+        elif any(len(ours) > 1 < len(theirs) for ours, theirs in nesting.families()):
             column = findings.splitter(nesting, None, list(range(count)))
             told += f", and {column} then tells most" if column else ""
         items.append(f"Alternative {number} has {count:,} clusters, on {evidence} evidence: {told}.")

@@ -42,7 +42,7 @@ def kept_numbers(fit: xr.DataTree, labels: Array) -> Array:
 
 
 def without_gaps(wanted: Array) -> Array:
-    """Each cluster gets the number it wants if there are that many. The others, and those of −1, fill the gaps."""
+    """Each cluster gets the number it wants if there are that many. The others, and those of −1, take those left."""
     numbers, others = wanted.copy(), (wanted < 0) | (wanted >= len(wanted))
     numbers[others] = np.setdiff1d(np.arange(len(wanted)), wanted)
     return numbers

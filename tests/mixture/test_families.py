@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from rwf.mixture.missing import CompiledGaps
+from rwf.mixture.missing import CompiledMissing
 from rwf.mixture.model import encoded, mixture_of
 from rwf.mixture.rows import Rows
 from rwf.plugin import Block, Form
@@ -110,7 +110,7 @@ def test_the_kernels_fill_gaps_as_numpy_does(degrees):
     x = with_gaps(rng.normal(size=(200, 7)) @ rng.normal(size=(7, 7)), 0.35, rng)
     family = Gaussian(x).replace(degrees=degrees)
     rows, parameters = fitted(family, x, rng, clusters=3)
-    assert isinstance(rows.imputer, CompiledGaps)
+    assert isinstance(rows.imputer, CompiledMissing)
     weights = rng.exponential(size=(1, 3, len(x)))
     compiled, plain = (
         family.statistics(own, weights, family.expect(own, parameters)[1])

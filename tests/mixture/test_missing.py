@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from rwf.engines.mixture.chunks import Chunks
-from rwf.mixture.missing import CompiledGaps
+from rwf.mixture.missing import CompiledMissing
 from rwf.mixture.model import mixture_of
 from rwf.mixture.rows import Rows
 from rwf.plugin import Block, Form
 from rwf_builtin.families.gaussian import Gaussian
 from rwf_builtin.families.missing import FewMissing
-from rwf_kernels.cpu.gaps import TILE
+from rwf_kernels.cpu.missing_cells import TILE
 
 
 class Clouds:
@@ -52,7 +52,7 @@ class Clouds:
         )
 
 
-@pytest.mark.parametrize("kind", [FewMissing, CompiledGaps])
+@pytest.mark.parametrize("kind", [FewMissing, CompiledMissing])
 @pytest.mark.parametrize(("dtype", "error"), [(np.float32, 2e-3), (np.float64, 1e-9)])
 @pytest.mark.parametrize(("lines", "repeats"), [(19, 1), (3, 21), (3, 2), (1, 20)])
 def test_gaps_are_marginalised_and_filled_as_the_textbook_says(kind, dtype, error, lines, repeats):
@@ -74,17 +74,17 @@ def test_gaps_are_marginalised_and_filled_as_the_textbook_says(kind, dtype, erro
 @pytest.mark.parametrize("scale", [1e-3, 1e3])
 def test_a_determinant_beyond_single_precision_has_its_logarithm(scale):
     clouds = Clouds(np.arange(40)[:, None] >= [2, 5], 2, np.float32, scale)
-    spreads = clouds.conditioned(CompiledGaps)[3]
+    spreads = clouds.conditioned(CompiledMissing)[3]
     np.testing.assert_allclose(spreads.T, [clouds.textbook(row)[1] for row in range(2)], 0, 1e-3)
 
 
 def test_a_precision_that_is_not_positive_gives_no_number():
     clouds = Clouds(np.array([[True], [True], [False]]), 2, np.float32)
     clouds.coefficients[1] *= -1
-    assert np.isnan(clouds.conditioned(CompiledGaps)[3][:, 0]).tolist() == [False, True]
+    assert np.isnan(clouds.conditioned(CompiledMissing)[3][:, 0]).tolist() == [False, True]
 
 
-@pytest.mark.parametrize(("rows", "kind"), [(400, FewMissing), (4000, CompiledGaps)])
+@pytest.mark.parametrize(("rows", "kind"), [(400, FewMissing), (4000, CompiledMissing)])
 def test_the_whole_tables_gaps_decide_on_compiling_however_small_a_chunk(rows, kind):
     x = np.random.default_rng(0).normal(size=(rows, 2))
     x[::4, 0] = np.nan

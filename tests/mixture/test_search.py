@@ -115,6 +115,14 @@ def test_an_income_beside_scores_is_no_table_of_counts():
     assert "counts" not in fit["search"].attrs["families"]
 
 
+def test_a_yes_or_no_column_does_not_outweigh_two_far_groups():
+    rng, second = np.random.default_rng(0), np.arange(200) % 3 == 0
+    frame = pd.DataFrame(
+        {"web": np.where(second ^ (rng.random(200) < 0.1), "y", "n"), "spend": rng.normal(8.0 * second)}
+    )
+    assert adjusted_rand_score(second, clustered(frame).labels) == 1
+
+
 def test_a_handful_of_rows_is_trusted_less_than_a_hundred():
     few, many = (clustered(blobs(np.random.default_rng(0), [[0, 0], [20, 20]], rows)[0]) for rows in (12, 100))
     assert (few.n_clusters, many.n_clusters, many.evidence) == (2, 2, "strong")

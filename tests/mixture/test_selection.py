@@ -20,13 +20,13 @@ from rwf.mixture.selection.sample import SearchSample
 from rwf.mixture.selection.search import examine
 from rwf.numerics.neighbours import nearest_neighbours
 from rwf.numerics.partitions import adjusted_rand
-from rwf.plugin import Points, Proposer, Sample
+from rwf.plugin import PointCloud, Proposer, Sample
 from rwf.plugin.registry import Entry, registry
 from rwf_builtin.likelihood import Likelihood
 
 
 def points_of(x):
-    return Points((x - x.mean(axis=0)) / x.std(axis=0), x[:, :0], np.ones(len(x)))
+    return PointCloud((x - x.mean(axis=0)) / x.std(axis=0), x[:, :0], np.ones(len(x)))
 
 
 def sample_of(x, groups=None, **loss):

@@ -36,8 +36,8 @@ def _raise_to(top: Array, values: Array, shift: float) -> None:
 
 def _exponentiate(values: Array, shift: float, top: Array, total: Array) -> None:
     for row in range(values.shape[0]):
-        gap = values[row] + shift - top[row]
-        odds = _exp(_LEAST_LOG if gap < _LEAST_LOG else gap)
+        difference = values[row] + shift - top[row]
+        odds = _exp(_LEAST_LOG if difference < _LEAST_LOG else difference)
         values[row] = odds
         total[row] += odds
 
@@ -50,10 +50,10 @@ def _count_below(odds: Array, left: Array, labels: Array) -> None:
 
 def _add_background(background: Array, top: Array, total: Array, weights: Array, scale: Array) -> None:
     for row in range(total.shape[0]):
-        gap = background[row] - top[row]
-        wild = gap > -_LEAST_LOG
-        total[row] += _exp(-_LEAST_LOG if wild else _LEAST_LOG if gap < _LEAST_LOG else gap)
-        scale[row] = _ZERO if wild else weights[row] / total[row]
+        difference = background[row] - top[row]
+        outlying = difference > -_LEAST_LOG
+        total[row] += _exp(-_LEAST_LOG if outlying else _LEAST_LOG if difference < _LEAST_LOG else difference)
+        scale[row] = _ZERO if outlying else weights[row] / total[row]
 
 
 def _multiply(values: Array, factors: Array) -> None:

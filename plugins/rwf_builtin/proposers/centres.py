@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rwf.plugin import Array, Points, Proposer
+from rwf.plugin import Array, PointCloud, Proposer
 
 _WARD_ROWS = 4000
 """Its memory grows with their square."""
@@ -25,7 +25,7 @@ class Ward(Proposer):
 
     name = "ward"
 
-    def __init__(self, points: Points) -> None:
+    def __init__(self, points: PointCloud) -> None:
         from scipy.cluster.hierarchy import ward
         from scipy.spatial.distance import pdist, squareform
 
@@ -58,7 +58,7 @@ class Splitting(Proposer):
     name = "splitting"
     kind = "subspace"
 
-    def __init__(self, points: Points) -> None:
+    def __init__(self, points: PointCloud) -> None:
         super().__init__(points)
         self.found, labels = dict[int, Array](), points.k_means(points.z, 2)
         cuts = [points.cut(np.flatnonzero(labels == cluster)) for cluster in range(2)]

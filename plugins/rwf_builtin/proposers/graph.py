@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rwf.plugin import Array, Points, Proposer
+from rwf.plugin import Array, PointCloud, Proposer
 from rwf_builtin.proposers.centres import cut_tree
 
 _SMALL_ROWS = 12
@@ -27,7 +27,7 @@ class Communities(Proposer):
     name = "communities"
     kind = "graph"
 
-    def __init__(self, points: Points) -> None:
+    def __init__(self, points: PointCloud) -> None:
         from scipy.sparse import csr_array
 
         super().__init__(points)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rwf.plugin import Array, Points, Proposer, lumpiness
+from rwf.plugin import Array, PointCloud, Proposer, lumpiness
 
 _MOST_CLUSTERS = 7
 _MOST_COLUMNS = 200
@@ -16,7 +16,7 @@ class Subsets(Proposer):
     name = "subsets"
     kind = "subspace"
 
-    def __init__(self, points: Points) -> None:
+    def __init__(self, points: PointCloud) -> None:
         super().__init__(points)
         z, numbers = points.z - points.z.mean(axis=0), points.continuous
         self.views = [numbers, points.discrete] if numbers.size and points.discrete.size else []

@@ -13,6 +13,8 @@ from rwf.mixture.selection.forms import most_clusters
 from rwf.mixture.selection.search import Answer
 
 _FIGURES = ("support", "accuracy", "agreement", "has_valleys")
+_WORTH_NAMING = 0.2
+"""Among dozens of clusters no number has much support, and none is a runner-up for that."""
 
 
 def search_group(answer: Answer) -> xr.Dataset:
@@ -64,8 +66,7 @@ def search_notes(answer: Answer, optima: Sequence[Optimum], given: bool) -> Iter
 
 
 def _runners_up(answer: Answer) -> list[int]:
-    """Those with at least half the chosen one's support."""
+    """Those with at least half the chosen one's support, and half its accuracy."""
     chosen: Verdict = answer.verdict
-    return sorted(
-        own.clusters for own in answer.by_count.values() if own is not chosen and 2 * own.support >= chosen.support
-    )
+    others = (own for own in answer.by_count.values() if own is not chosen and 2 * own.accuracy >= chosen.accuracy)
+    return sorted(own.clusters for own in others if 2 * own.support >= max(chosen.support, _WORTH_NAMING))

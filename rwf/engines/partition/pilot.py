@@ -173,8 +173,8 @@ def _variances(x: Array, weights: Array) -> Array:
 
 def _scatter(x: Array, labels: Array, weights: Array, diagonal: bool) -> Array:
     shifted = x - x[np.unique(labels, return_index=True)[1]][labels]  # so that equal values leave exactly 0
-    gaps = (shifted - _means(shifted, labels, weights)[labels]) * np.sqrt(weights)[:, None]
-    return np.asarray((gaps**2).sum(axis=0) if diagonal else gaps.T @ gaps)
+    deviations = (shifted - _means(shifted, labels, weights)[labels]) * np.sqrt(weights)[:, None]
+    return np.asarray((deviations**2).sum(axis=0) if diagonal else deviations.T @ deviations)
 
 
 def _diagonal_of(covariance: Array) -> Array:

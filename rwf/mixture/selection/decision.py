@@ -13,9 +13,9 @@ from rwf.plugin import Array
 
 STRONG, MODERATE = 0.8, 0.55
 """Of the expected accuracy. Strong evidence needs as much support, too."""
-_SHARPNESS, _DOUBTING = 1.5, 0.5
+_SHARPNESS, _DOUBTING = 2.0, 0.6
 """Times the merits. The first makes the best bets in cross-validation, and the second the best alternatives to them."""
-_FOR_THE_COUNT = 0.1
+_FOR_THE_COUNT = 0.03
 """What the right number of clusters is worth, in adjusted Rand index."""
 _UNLIKE = 0.8
 """Partitions with a lower adjusted Rand index differ by more than their borders."""
@@ -87,13 +87,18 @@ class Decision:
         # Each K is judged alone. What their chances leave of 1 is the chance of a number that nothing proposed.
         right = self._trust["right"][best]
         self._support = dict(zip(clusters[best].tolist(), (1 - one) * right / max(right.sum(), 1), strict=True))
-        allowed = [self.verdict(place) for place in beliefs.shortlist(eligible)]
         alone = Verdict(1, None, one, one, 1.0)
-        self.by_count = {own.clusters: own for own in (alone, *map(self.verdict, best), *allowed)}
-        self.chosen = max(allowed, key=self._worth, default=alone)
+        self.by_count = {
+            own.clusters: own for own in (alone, *map(self.verdict, (*best, *beliefs.shortlist(eligible))))
+        }
+        self.chosen = alone
+        if eligible.any():
+            support = np.array([self._support[count] for count in clusters.tolist()])
+            worth = evidence.nearness @ beliefs.among(eligible) + _FOR_THE_COUNT * support
+            self.chosen = self.verdict(int(np.where(eligible, worth, -np.inf).argmax()))
         if one_group and one > max(self.chosen.accuracy, self.chosen.support):
             self.chosen = alone
-        self.alternatives = self._alternatives(eligible) if self.chosen is not alone else []
+        self.alternatives = [] if (best_bet := self.chosen.proposal) is None else self._alternatives(best_bet, eligible)
 
     def verdict(self, place: int) -> Verdict:
         measures, count = self.beliefs.measures, int(self.beliefs.evidence.clusters[place])
@@ -102,16 +107,13 @@ class Decision:
             count, int(place), float(self._support[count]), float(accuracy), measures["agree_top"][place], bool(valleys)
         )
 
-    def _worth(self, verdict: Verdict) -> float:
-        return float(self.beliefs.measures["bet"][verdict.proposal] + _FOR_THE_COUNT * verdict.support)
-
-    def _alternatives(self, eligible: Array) -> list[Verdict]:
+    def _alternatives(self, chosen: int, eligible: Array) -> list[Verdict]:
         """Each adds most to the expected nearness of the best of those offered, and is unlike all before it."""
         nearness, belief = self.beliefs.evidence.nearness, self.beliefs.among(eligible, _DOUBTING)
-        offered = [self.chosen.proposal]
+        offered = [chosen]
         while (
             len(offered) <= _ALTERNATIVES
             and (unlike := eligible & ((held := nearness[offered].max(0)) < _UNLIKE)).any()
         ):
             offered.append(int(np.where(unlike, np.maximum(nearness, held) @ belief, -1).argmax()))
-        return [self.verdict(place) for place in offered[1:] if place is not None]
+        return [self.verdict(place) for place in offered[1:]]

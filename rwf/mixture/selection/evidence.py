@@ -11,7 +11,7 @@ from rwf.mixture.selection.forms import FormFits
 from rwf.mixture.selection.proposals import Proposal
 from rwf.mixture.selection.separation import Separation
 from rwf.numerics.partitions import rand_of_pairs
-from rwf.plugin import Array, Points
+from rwf.plugin import Array, PointCloud
 
 Measures = dict[str, Array]
 """By name, a value for each proposal."""
@@ -87,7 +87,7 @@ def likelihoods_of(fits: FormFits, proposals: Sequence[Proposal], one_group: Map
     return Likelihoods({name: np.array(values) for name, values in by_count.items()}, np.array(own), table)
 
 
-def gather(points: Points, proposals: Sequence[Proposal], likelihoods: Likelihoods) -> Evidence:
+def gather(points: PointCloud, proposals: Sequence[Proposal], likelihoods: Likelihoods) -> Evidence:
     kinds, clusters = np.array([own.kind for own in proposals]), np.array([own.clusters for own in proposals])
     distinct, copies = _distinct(proposals)
     each = [*map(Separation(points), distinct)]
@@ -113,7 +113,7 @@ def gather(points: Points, proposals: Sequence[Proposal], likelihoods: Likelihoo
     return Evidence({name: np.nan_to_num(values.astype(float)) for name, values in found.items()}, nearness, clusters)
 
 
-def _in_few_columns(found: Measures, points: Points) -> Measures:
+def _in_few_columns(found: Measures, points: PointCloud) -> Measures:
     """In a plane or in space, the density can be seen, and clusters of any shape told by it. In more columns it cannot.
 
     So the measures of density count only there, and some others get a second weight there.
@@ -124,7 +124,7 @@ def _in_few_columns(found: Measures, points: Points) -> Measures:
     return only | again | {"few_columns": np.full(len(found["log_clusters"]), few)}
 
 
-def _in_many_columns(found: Measures, points: Points) -> Measures:
+def _in_many_columns(found: Measures, points: PointCloud) -> Measures:
     """Embeddings have more and finer groups than tables of measurements, so some measures get a second weight there."""
     many = float(points.continuous.shape[1] > _MANY_COLUMNS)
     again = {f"many_{name}": many * found[name] for name in _AGAIN_IN_MANY}
@@ -210,7 +210,7 @@ def _likelihood(likelihoods: Likelihoods, nearness: Array, clusters: Array) -> M
     return found | {"at_saturated": table["saturated"] * found["at_bic"]}
 
 
-def _of_table(points: Points, likelihoods: Likelihoods) -> dict[str, float]:
+def _of_table(points: PointCloud, likelihoods: Likelihoods) -> dict[str, float]:
     (by_count, _, table), distances = likelihoods, points.neighbours[1]
     variances = np.linalg.eigvalsh(points.reduced.T @ points.reduced)[::-1] / len(points) + 1e-12
     total, best = points.z.var(axis=0).sum() + 1e-12, by_count["bic"].argmax()

@@ -15,7 +15,7 @@ from rwf.mixture.model import mixture_of
 from rwf.mixture.rows import Rows
 from rwf.mixture.selection.fitting import Fit, Fitter, comparable, leader, membership_of
 from rwf.mixture.selection.sample import SEARCH_ROWS, SearchSample, points_of
-from rwf.plugin import Array, Form, Points
+from rwf.plugin import Array, Form, PointCloud
 
 ROWS_TO_TELL = 8
 """A cluster needs about so many rows to be told from noise."""
@@ -43,7 +43,7 @@ class FormFitters:
     def __init__(self, sample: SearchSample, forms: Sequence[Form], x: Any, stop: Array) -> None:
         weights = sample.weights[sample.rows[: x.shape[0]]]
         self.rows, self.weights = Rows(x), (weights / weights.mean()).astype(sample.dtype)
-        self.by_scale, self.points, jacobians = dict[str, list[Fitter]](), dict[str, Points](), dict[str, float]()
+        self.by_scale, self.points, jacobians = dict[str, list[Fitter]](), dict[str, PointCloud](), dict[str, float]()
         for form in forms:
             mixture = mixture_of(form, self.rows, self.weights, sample.outlier_share, sample.dtype)
             if (key := mixture.measure) not in jacobians:
@@ -160,7 +160,7 @@ def most_clusters(rows: int) -> int:
     return max(1, rows // ROWS_TO_TELL, min(rows // 2, 4))
 
 
-def _split(points: Points, labels: Array, clusters: int) -> list[Array]:
+def _split(points: PointCloud, labels: Array, clusters: int) -> list[Array]:
     """With its clearest clusters cut in two, if enough of them can be."""
     labels, count = labels.copy(), int(labels.max()) + 1
     members = [np.flatnonzero(labels == cluster) for cluster in range(count)]

@@ -15,7 +15,7 @@ from rwf.mixture.selection.one_group import untied
 from rwf.numerics.k_means import nearest
 from rwf.numerics.partitions import cluster_means, renumbered
 from rwf.numerics.scores import icl
-from rwf.plugin import Array, Points, lumpiness
+from rwf.plugin import Array, PointCloud, lumpiness
 
 _BLIND_WORK = 2e8
 """Rows times clusters times columns. No score below the true K need hint at it, so only this ends the halving."""
@@ -36,7 +36,7 @@ class _Partition(NamedTuple):
         return int(self.labels.max()) + 1
 
 
-def halved(points: Points, stop: Array) -> list[Array]:
+def halved(points: PointCloud, stop: Array) -> list[Array]:
     """Partitions into many clusters: of all continuous coordinates, and of the one with the lightest tails."""
     if not points.continuous.size or len(points) < _FEWEST_ROWS * _FEWEST_CLUSTERS:
         return []

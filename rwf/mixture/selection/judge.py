@@ -27,7 +27,7 @@ class Network:
 
     def standardised(self, measures: Mapping[str, Array]) -> Array:
         x = (np.column_stack([measures[name] for name in self.measures]) - self.scales[:, 0]) / self.scales[:, 1]
-        return np.insert(x.clip(-_FARTHEST, _FARTHEST), 0, 1, axis=1)
+        return np.asarray(np.insert(x.clip(-_FARTHEST, _FARTHEST), 0, 1, axis=1))
 
     def __call__(self, measures: Mapping[str, Array]) -> dict[str, Array]:
         hidden = np.tanh(self.standardised(measures) @ self.inner)

@@ -15,7 +15,7 @@ from rwf.mixture.selection.forms import FormFits, most_clusters
 from rwf.mixture.selection.halving import halved
 from rwf.mixture.selection.sample import SEARCH_ROWS, SearchSample
 from rwf.numerics.partitions import renumbered
-from rwf.plugin import Array, Form, Points, Proposer
+from rwf.plugin import Array, Form, PointCloud, Proposer
 from rwf.plugin.registry import registry
 
 _USUAL_COUNTS = (2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 16)
@@ -45,7 +45,7 @@ def typical_form(fits: FormFits) -> Form:
 
 def propose(
     sample: SearchSample, fits: FormFits, wanted: Sequence[int], threads: Threads
-) -> tuple[Points, list[Proposal]]:
+) -> tuple[PointCloud, list[Proposal]]:
     """The first rows of the sample as points, and their partitions into two clusters or more."""
     threads.progress.stage("Proposing clusters")
     form = typical_form(fits)

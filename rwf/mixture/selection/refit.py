@@ -20,7 +20,7 @@ from rwf.mixture.selection.forms import FormFits, FormFitters
 from rwf.mixture.selection.sample import SearchSample
 from rwf.numerics.k_means import k_means
 from rwf.numerics.partitions import adjusted_rand, matching
-from rwf.plugin import Array, Points
+from rwf.plugin import Array, PointCloud
 
 _ROWS_A_CLUSTER = 100
 _MANY_CELLS = 2 * 10**6
@@ -30,6 +30,8 @@ _PIECES = (1, 3, 6, 12)
 _MOST_COMPONENTS, _ROWS_A_COMPONENT = 80, 8
 _ANCHORED = 0.9
 """The responsibility past which a row is anchored. Other rows may move, and that is the doubt that the draws show."""
+_BORDER_ROWS = 0.04
+"""What anchored fits may fall short by. More components would only trace the chance of a proposal's borders."""
 _SHARPNESS = 4
 """A form's share of the draws follows this power of its agreement with the leading form."""
 _LEAST_SHARE = 0.04
@@ -65,7 +67,7 @@ class _Attempt(NamedTuple):
     anchored: bool
 
 
-class Refit(NamedTuple):
+class AnswerFits(NamedTuple):
     fits: list[FittedMixture]
     """The leading one first. The others' clusters are in the order of those that they match."""
     shares: list[float]
@@ -84,7 +86,7 @@ class Refit(NamedTuple):
         return anchors
 
 
-def likeliest(fits: FormFits, clusters: int) -> Refit:
+def likeliest(fits: FormFits, clusters: int) -> AnswerFits:
     """By likelihood alone, with more starts."""
     found = [fit for fit in fits.at[clusters] if not fit.form.votes_only]
     optima = _optima(fits.fitters, first := leader(found), found, afresh=True)
@@ -95,14 +97,16 @@ def likeliest(fits: FormFits, clusters: int) -> Refit:
     return _blend(best, optima[1:], found, by_likelihood=False)
 
 
-def following(sample: SearchSample, fits: FormFits, points: Points, labels: Array, loss_of: Shortfall) -> Refit:
+def following(
+    sample: SearchSample, fits: FormFits, points: PointCloud, labels: Array, loss_of: Shortfall
+) -> AnswerFits:
     """`labels` are those of the points. `loss_of` other labels is at most 0 if they will do as well."""
     clusters, fitters = int(labels.max()) + 1, fits.fitters
     rows = min(max(len(labels), _ROWS_A_CLUSTER * clusters), len(sample.rows))
     if rows > len(fitters.weights):
-        forms = [form for form in sample.design.forms if not form.votes_only]
-        forms = [form for form in forms if form.rigid or rows * clusters <= _MANY_CELLS] or forms
-        fitters = FormFitters(sample, forms, sample.table.x[sample.rows[:rows]], fits.threads.stop)
+        able = [form for form in sample.design.forms if not form.votes_only]
+        able = [form for form in able if form.rigid or rows * clusters <= _MANY_CELLS] or able
+        fitters = FormFitters(sample, able, sample.table.x[sample.rows[:rows]], fits.threads.stop)
     earlier = [fit for fit in fits.at.get(clusters, ()) if fitters is fits.fitters and not fit.form.votes_only]
     is_right = fits.is_saturated and fits.likeliest() == clusters
     visible = points.z.shape[1] <= _FEW_COLUMNS and not (points.discrete.size or is_right or sample.loss.is_specified)
@@ -118,14 +122,15 @@ def following(sample: SearchSample, fits: FormFits, points: Points, labels: Arra
     return _blend(first, rivals, forms, is_right)
 
 
-def _attempt(fitters: FormFitters, points: Points, labels: Array, aim: _Aim, earlier: list[Fit]) -> _Attempt:
+def _attempt(fitters: FormFitters, points: PointCloud, labels: Array, aim: _Aim, earlier: list[Fit]) -> _Attempt:
     """The likeliest of the first fits that will do: free ones, and then anchored ones. If none will, the nearest."""
     start = np.pad(labels, (0, len(fitters.weights) - len(labels)), constant_values=-1)
     free = [fitter.best_of([membership_of(start, labels.max() + 1)]) for fitter in fitters.drawable]
     best, least = _Attempt(free[0], free, False), math.inf
     for forms in chain([free], () if aim.only_free else _anchored(fitters, points, labels, start)):
         fits = forms + earlier * (forms is free)
-        losses = [max(aim.loss_of(fit.labels[: len(labels)]), 0) for fit in fits]
+        slack = _BORDER_ROWS * (forms is not free and not aim.follows_density)
+        losses = [max(aim.loss_of(fit.labels[: len(labels)]) - slack, 0) for fit in fits]
         near = [fit for fit, loss in zip(fits, losses, strict=True) if not loss] or fits * aim.only_free
         first = leader(near) if near else fits[np.argmin(losses)]
         if least == 0 and not (near and first.bic > best.first.bic + _FAR_BETTER * first.rows):
@@ -137,14 +142,14 @@ def _attempt(fitters: FormFitters, points: Points, labels: Array, aim: _Aim, ear
     return best
 
 
-def _scattered(points: Points, labels: Array) -> Array:
+def _scattered(points: PointCloud, labels: Array) -> Array:
     """The rows that lie far more thinly than most of their cluster."""
     reach = points.neighbours[1][:, :5].mean(axis=1)
     usual = np.array([np.median(reach[labels == cluster]) for cluster in range(labels.max() + 1)])
     return np.asarray(reach > _THINNER * usual[labels])
 
 
-def _anchored(fitters: FormFitters, points: Points, labels: Array, anchors: Array) -> Iterator[list[Fit]]:
+def _anchored(fitters: FormFitters, points: PointCloud, labels: Array, anchors: Array) -> Iterator[list[Fit]]:
     """Each form, with more and more components."""
     sizes, most = np.bincount(labels[labels >= 0]), min(_MOST_COMPONENTS, len(labels) // _ROWS_A_COMPONENT)
     spreads = np.array([points.z[labels == cluster].var(axis=0).sum() ** 0.5 + 1e-9 for cluster in range(len(sizes))])
@@ -183,7 +188,7 @@ def _optima(fitters: FormFitters, first: Fit, others: Sequence[Fit], afresh: boo
     return kept
 
 
-def _blend(first: Fit, rivals: Sequence[Fit], forms: Sequence[Fit], by_likelihood: bool) -> Refit:
+def _blend(first: Fit, rivals: Sequence[Fit], forms: Sequence[Fit], by_likelihood: bool) -> AnswerFits:
     """Each covariance may be right about some rows. Only if some form is right can the likelihood judge them."""
     close = [fit for fit in comparable([first, *forms]) if fit.bic > first.bic - _DECISIVE]
     scales = {fit.form.scale for fit in close}  # scales cost no parameters, so the likelihood can always judge those
@@ -198,4 +203,6 @@ def _blend(first: Fit, rivals: Sequence[Fit], forms: Sequence[Fit], by_likelihoo
         FittedMixture(own.mixture, own.parameters.reordered(order))
         for (own, _), order in zip(found, orders, strict=True)
     )
-    return Refit([FittedMixture(first.mixture, first.parameters), *fits], [shares[0], *(share for _, share in found)])
+    return AnswerFits(
+        [FittedMixture(first.mixture, first.parameters), *fits], [shares[0], *(share for _, share in found)]
+    )

@@ -10,7 +10,7 @@ import numpy as np
 from rwf.mixture.model import columns_of
 from rwf.mixture.outliers import outliers_among
 from rwf.numerics.rows import row_hashes
-from rwf.plugin import Array, Design, Form, LikelihoodLoss, Points, Sample
+from rwf.plugin import Array, Design, Form, LikelihoodLoss, PointCloud, Sample
 from rwf.plugin.registry import registry
 
 SEARCH_ROWS = 2000
@@ -66,7 +66,7 @@ class SearchSample:
         spans = (ranked[reach:] - ranked[:-reach]) ** 2
         return np.float32 if self.loss.regularize and not ((spans > 0) & (spans < _TIGHT / 4)).any() else np.float64
 
-    def points(self, form: Form, count: int) -> Points:
+    def points(self, form: Form, count: int) -> PointCloud:
         """The first so many rows, on the form's scale."""
         return points_of(form, self.table.x[self.rows[:count]], self.weights[self.rows[:count]])
 
@@ -75,11 +75,11 @@ def design_of(loss: LikelihoodLoss, table: Sample, x: Any) -> Design:
     return loss.design(replace(table, x=x), {family.name: family for family in registry().items("family")})
 
 
-def points_of(form: Form, x: Any, weights: Array) -> Points:
+def points_of(form: Form, x: Any, weights: Array) -> PointCloud:
     found = {continuous: [np.empty((x.shape[0], 0), np.float32)] for continuous in (True, False)}
     for block in form.blocks:
         found[block.family.continuous].append(block.family.points(columns_of(x, block)))
-    return Points(np.hstack(found[True]), np.hstack(found[False]), weights / weights.mean())
+    return PointCloud(np.hstack(found[True]), np.hstack(found[False]), weights / weights.mean())
 
 
 def _turns(units: Array) -> Array:

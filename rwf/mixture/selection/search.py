@@ -16,13 +16,13 @@ from rwf.mixture.selection.forms import MOST_FITTED, FormFits, most_clusters
 from rwf.mixture.selection.judge import packaged_judge
 from rwf.mixture.selection.one_group import rival_measures
 from rwf.mixture.selection.proposals import Proposal, propose, typical_form
-from rwf.mixture.selection.refit import Refit, following, likeliest
+from rwf.mixture.selection.refit import AnswerFits, following, likeliest
 from rwf.mixture.selection.sample import SearchSample, points_of
 from rwf.numerics.k_means import nearest
 from rwf.numerics.partitions import adjusted_rand, renumbered
-from rwf.plugin import Array, Points
+from rwf.plugin import Array, PointCloud
 
-_AS_GOOD = 0.02
+_AS_GOOD = 0.03
 """A refit may be so much less near to the likely proposals, in adjusted Rand index, and still stand for the winner."""
 _LIKELY = 12
 _NEAREST_WORK = 10**9
@@ -43,7 +43,7 @@ class Request(NamedTuple):
 
 
 class Offer(NamedTuple):
-    points: Points
+    points: PointCloud
     proposals: list[Proposal]
     evidence: Evidence
 
@@ -52,7 +52,7 @@ class Offer(NamedTuple):
 class Answer:
     sample: SearchSample
     fits: FormFits
-    refit: Refit
+    refit: AnswerFits
     verdict: Verdict
     by_count: dict[int, Verdict]
     alternatives: list[Verdict] = field(default_factory=list)
@@ -118,7 +118,7 @@ def search(sample: SearchSample, threads: Threads, request: Request) -> Answer:
     return Answer(sample, fits, refit, verdict, decision.by_count | {verdict.clusters: verdict}, offered, offer)
 
 
-def _refit(sample: SearchSample, fits: FormFits, offer: Offer, decision: Decision, winner: int) -> Refit:
+def _refit(sample: SearchSample, fits: FormFits, offer: Offer, decision: Decision, winner: int) -> AnswerFits:
     """A fit stands for the winner if it is as good a bet among the proposals like it."""
     belief = decision.beliefs.among(offer.evidence.clusters == offer.evidence.clusters[winner])
     belief *= offer.evidence.nearness[winner].clip(0) ** 4
@@ -137,7 +137,7 @@ def _guided(sample: SearchSample, fits: FormFits, labels: Array, clusters: int) 
         return _unjudged(sample, fits, clusters, Request())
     fits.fit(1)
     points = sample.points(typical_form(fits), max(len(fits.fitters.weights), 100 * clusters))
-    aim, labels = 1 - 2.5 * _AS_GOOD, labels[: len(points)]
+    aim, labels = 1 - 2 * _AS_GOOD, labels[: len(points)]
     refit = following(sample, fits, points, labels, lambda found: aim - adjusted_rand(found, labels))
     return Answer(sample, fits, refit, verdict := Verdict(clusters), {clusters: verdict})
 
@@ -155,7 +155,7 @@ def _unjudged(sample: SearchSample, fits: FormFits, clusters: int, request: Requ
     return Answer(sample, fits, refit, verdict := Verdict(clusters), {clusters: verdict})
 
 
-def _is_eligible(proposal: Proposal, request: Request, points: Points, sample: SearchSample) -> bool:
+def _is_eligible(proposal: Proposal, request: Request, points: PointCloud, sample: SearchSample) -> bool:
     if (request.counts and proposal.clusters not in request.counts) or (
         request.ellipsoids and proposal.kind in ("graph", "density")
     ):

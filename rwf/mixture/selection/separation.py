@@ -8,7 +8,7 @@ import numpy as np
 
 from rwf.numerics.density_tree import DensityTree
 from rwf.numerics.scores import icl
-from rwf.plugin import Array, Points
+from rwf.plugin import Array, PointCloud
 
 _SILHOUETTE_ROWS = 300
 _RIDGE = 0.01
@@ -16,7 +16,7 @@ _NEAR_LINKS = 5
 
 
 class Separation:
-    def __init__(self, points: Points) -> None:
+    def __init__(self, points: PointCloud) -> None:
         self.z, (self.neighbours, distances) = points.reduced.astype(float), points.neighbours
         self.log_reach, self.scatter = np.log(distances.mean(axis=1)), self.z.T @ self.z
         self.variances = self.scatter.diagonal() / len(self.z) + 1e-12
