@@ -256,9 +256,9 @@ def mixture_of(form: Form, rows: Rows, weights: Array, outlier_share: float, dty
         form = replace(form, blocks=tuple(plain))
     whole = weights[None, None].astype(dtype)
     overall = tuple(block.family.fit(encoded(block, rows, dtype), whole, None) for block in form.blocks)
-    # A discrete background is a fit to these very rows. In a short, wide table that alone would make it the likelier.
-    optimism = 2 * sum(own.family.n_parameters(1) for own in form.blocks if not own.family.continuous) / len(weights)
-    outlier_share *= math.exp(-min(optimism, 200))
+    if outlier_share:  # a discrete background is fitted to these very rows, which in a short, wide table favours it
+        fitted = sum(own.family.n_parameters(1) for own in form.blocks if not own.family.continuous)
+        outlier_share *= math.exp(-min(2 * fitted / len(weights), 200))
     return Mixture(form, Shares() if outlier_share else Shares(0.0), overall, outlier_share, dtype)
 
 

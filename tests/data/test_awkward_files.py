@@ -209,7 +209,8 @@ def test_a_code_for_missing_in_an_excluded_column():
     found = rwf.cluster(FILES / "codes.csv", exclude="visits", set={"data.missing_values": -99}, draws=20, seed=1)
     means = pd.read_csv(FILES / "codes.csv", na_values=[-99])["visits"].groupby(found.labels).mean()
     assert sorted(means.round(1)) == [4.6, 4.7]
-    np.testing.assert_allclose(found.describe(excluded=True).sort_values("cluster")["value"], means)
+    # The description allows for misplaced rows, of which there is next to none.
+    np.testing.assert_allclose(found.describe(excluded=True).sort_values("cluster")["value"], means, rtol=1e-3)
     ((_, _, levels),) = aside_columns(table_in("zone.csv", exclude="zone", not_missing="NA", missing_values="apac"))
     assert levels == ("EMEA", "NA")
 

@@ -17,7 +17,7 @@ from rwf_kernels.cpu.vectors import add_scaled, set_scaled, squared_distances, s
 from rwf_kernels.marks import Array, inline
 
 load_seeds, seed_losses = load_points, distances_to_points
-reweigh, begin, sweep, nearest = moves.reweigh, moves.begin, moves.sweep, moves.nearest
+reweigh, sweep, nearest = moves.reweigh, moves.sweep, moves.nearest
 NEVER_NEGATIVE = True
 
 
@@ -33,6 +33,11 @@ def new_state(model: Model, room: int) -> State:
     columns = model.x.shape[1]
     tiles = np.zeros((padded(room) // WIDTH, columns, WIDTH))
     return State(moves.new_menu(room), new_sums(room, columns), tiles, np.zeros((1, padded(columns))))
+
+
+def begin(model: Model, state: State, part: Partition, cold: bool) -> None:
+    """Not `moves.begin`, which goes through the slot: `scaled_collapsed` would then reach its own `begin` from here."""
+    refit(model, state, part)
 
 
 def refit(model: Model, state: State, part: Partition) -> None:

@@ -41,6 +41,7 @@ _DECISIVE = 10.0
 _SAME = 0.8
 """Optima that agree as well as this differ by a border, which a draw's own steps move."""
 _MOST_OPTIMA, _CHEAP_CELLS = 3, 10_000
+_VESTIGE = 0.1
 _REACH = 3.0
 """In standard deviations, under random weights, of the difference between two optima's log-likelihoods."""
 _FEW_COLUMNS = 3
@@ -93,8 +94,7 @@ def likeliest(fits: FormFits, clusters: int) -> AnswerFits:
     if (best := max(optima, key=lambda fit: fit.log_likelihood)) is not first:  # so all forms missed it
         again = (fits.fitters.of(fit).best_of([best.membership]) for fit in found)
         found = [max(pair, key=lambda fit: fit.log_likelihood) for pair in zip(found, again, strict=True)]
-        optima = _optima(fits.fitters, best, optima)
-    return _blend(best, optima[1:], found, by_likelihood=False)
+    return _blend(best, _optima(fits.fitters, best, optima)[1:], found, by_likelihood=False)
 
 
 def following(
@@ -183,6 +183,8 @@ def _optima(fitters: FormFitters, first: Fit, others: Sequence[Fit], afresh: boo
         fit = fitter.best_of([membership_of(labels, clusters)])
         lead = np.subtract(*(own.expect(fitter.rows).log_density[0] for own in (first, fit))) * fitters.weights
         distinct = all(adjusted_rand(fit.labels, other.labels) < _SAME for other in kept)
+        # One that gives up a cluster to a few stray rows has no clusters to match with the first's.
+        distinct &= afresh or fit.membership.sum(axis=1).min() > _VESTIGE * first.membership.sum(axis=1).min()
         if distinct and lead.sum(dtype=float) < _REACH * lead.std(dtype=float) * math.sqrt(len(lead)):
             kept.append(fit)
     return kept

@@ -61,7 +61,8 @@ class SearchSample:
     @cached_property
     def dtype(self) -> Any:
         """Double where many rows crowd into a sliver of some column's range, as in groups that lie very far apart."""
-        ranked = np.sort(self.points(self.design.forms[0], SEARCH_ROWS).continuous, axis=0)
+        z = self.points(self.design.forms[0], SEARCH_ROWS).continuous
+        ranked = np.sort(z[:, z.std(axis=0) > 0.5], axis=0)  # an embedding has coordinates that hardly vary at all
         reach = max(len(ranked) // 4, 1)
         spans = (ranked[reach:] - ranked[:-reach]) ** 2
         return np.float32 if self.loss.regularize and not ((spans > 0) & (spans < _TIGHT / 4)).any() else np.float64
