@@ -117,10 +117,7 @@ class FormFits:
         for count in (count for count in _COUNTS if count < through):
             self.fit(count)
         self.fit(through)
-        for count in (count for count in _COUNTS if through < count <= (most or most_clusters(rows))):
-            if max(self.at) - self.likeliest() >= _PATIENCE or self.is_saturated:
-                break
-            self.fit(count)
+        self._go_on(most or most_clusters(rows))
 
     def fit(self, clusters: int) -> None:
         self.threads.progress.stage(f"Trying {clusters} cluster{'s' * (clusters > 1)}")
@@ -132,6 +129,21 @@ class FormFits:
             going = {leader(coarser).form.scale, *(fit.form.scale for fit in coarser if fit.form.votes_only)}
             scales = [scale for scale in scales if scale in going]
         self.at[clusters] = [fit for fits in spread(on_scale, scales) for fit in fits]
+
+    def follow(self, labels: Array) -> None:
+        """Fit the forms that last went on from these labels of the sample, and then on while that gains likelihood."""
+        start, last = (
+            membership_of(labels[: len(self.fitters.weights)], count := int(labels.max()) + 1),
+            self.at[max(self.at)],
+        )
+        self.at[count] = [self.fitters.of(fit).best_of([start]) for fit in last]
+        self._go_on(most_clusters(len(self.fitters.weights)))
+
+    def _go_on(self, most: int) -> None:
+        for count in (count for count in _COUNTS if max(self.at) < count <= most):
+            if max(self.at) - self.likeliest() >= _PATIENCE or self.is_saturated:
+                break
+            self.fit(count)
 
     def best(self, clusters: int, criterion: str = "bic") -> Fit:
         return max(comparable(self.at[clusters]), key=lambda fit: getattr(fit, criterion))

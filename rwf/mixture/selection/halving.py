@@ -23,7 +23,7 @@ _FEWEST_ROWS = 4
 _ROUNDS, _POLISHING_WORK = 30, 4e9
 _RIDGE = 0.01
 _FEWEST_CLUSTERS = 8
-"""Other proposers look after fewer."""
+"""Other proposers look after so few, if the mixture's fits got that far."""
 
 
 class _Partition(NamedTuple):
@@ -36,20 +36,21 @@ class _Partition(NamedTuple):
         return int(self.labels.max()) + 1
 
 
-def halved(points: PointCloud, stop: Array) -> list[Array]:
-    """Partitions into many clusters: of all continuous coordinates, and of the one with the lightest tails."""
+def halved(points: PointCloud, stop: Array, fewest: int = _FEWEST_CLUSTERS) -> list[Array]:
+    """Partitions into over `fewest` clusters: of all continuous coordinates, and of the one of lightest tails."""
+    fewest = min(fewest, _FEWEST_CLUSTERS)
     if not points.continuous.size or len(points) < _FEWEST_ROWS * _FEWEST_CLUSTERS:
         return []
     if points.continuous.shape[1] > points.reduced.shape[1]:
-        return _many_clusters(points.reduced.astype(float), stop)
+        return _many_clusters(points.reduced.astype(float), stop, fewest)
     z = untied(points.continuous.astype(float))
     flattest = np.argmin(((z - z.mean(axis=0)) ** 4).mean(axis=0) / (z.var(axis=0) ** 2 + 1e-300))
-    return [labels for view in (z, z[:, [flattest]])[: z.shape[1]] for labels in _many_clusters(view, stop)]
+    return [labels for view in (z, z[:, [flattest]])[: z.shape[1]] for labels in _many_clusters(view, stop, fewest)]
 
 
-def _many_clusters(z: Array, stop: Array) -> list[Array]:
+def _many_clusters(z: Array, stop: Array, fewest: int) -> list[Array]:
     """One partition, or none if a few clusters score better."""
-    (rows, columns), fewest = z.shape, _FEWEST_CLUSTERS
+    rows, columns = z.shape
     view = (z * lumpiness(z)).astype(np.float32)
     labels, tried = np.zeros(rows, np.intp), [_scored(z, np.zeros(rows, np.intp))]
     while (count := tried[-1].clusters) * _FEWEST_ROWS * 1.5 < rows:

@@ -11,7 +11,7 @@ from rwf.execution.threads import Threads
 from rwf.mixture.fitted import labels_under
 from rwf.mixture.rows import Rows
 from rwf.mixture.selection.fitting import Fit
-from rwf.mixture.selection.forms import FormFits, most_clusters
+from rwf.mixture.selection.forms import MOST_FITTED, FormFits, most_clusters
 from rwf.mixture.selection.halving import halved
 from rwf.mixture.selection.sample import SEARCH_ROWS, SearchSample
 from rwf.numerics.partitions import renumbered
@@ -52,7 +52,9 @@ def propose(
     points, found = fits.fitters.points[form.scale], list[Proposal]()
     # Slabs can mimic clusters in few columns, so only in more is a saturated likelihood the end of the matter.
     explained = fits.is_saturated and points.z.shape[1] > _TYPICAL_COUNT + 2
-    many = [] if explained else halved(sample.points(form, len(sample.rows)), threads.stop)
+    many = [] if explained else halved(sample.points(form, len(sample.rows)), threads.stop, max(fits.at))
+    for labels in (own for own in many if max(fits.at) <= own.max() < MOST_FITTED):
+        fits.follow(labels)  # on a lattice, no fit of fewer clusters hints at it
     rows = max([SEARCH_ROWS, _WIDE_ROWS * (points.z.shape[1] > _WIDE), *(_ROWS_A_CLUSTER * count for count in wanted)])
     if len(points) < min(rows := max([rows, *(_ROWS_A_CLUSTER * own.max() for own in many)]), len(sample.rows)):
         points = sample.points(form, rows)

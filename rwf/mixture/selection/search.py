@@ -25,6 +25,7 @@ from rwf.plugin import Array, PointCloud
 _AS_GOOD = 0.03
 """A refit may be so much less near to the likely proposals, in adjusted Rand index, and still stand for the winner."""
 _LIKELY = 12
+_PLAUSIBLE = 0.05
 _NEAREST_WORK = 10**9
 """Rows times coordinates times the rows of the sample among which each finds its nearest."""
 
@@ -39,7 +40,7 @@ class Request(NamedTuple):
     guide: Array | None = None
     """Labels of the table's rows to follow, with no search."""
     ellipsoids: bool = False
-    """Whether clusters must lie around centres."""
+    """Whether clusters are to be Gaussians of one covariance. That model then picks among the plausible answers."""
 
 
 class Offer(NamedTuple):
@@ -112,6 +113,12 @@ def search(sample: SearchSample, threads: Threads, request: Request) -> Answer:
     decision = Decision(offer.evidence, packaged_judge(), eligible, one_group=fewest == 1)
     offered = [decision.chosen, *decision.alternatives]
     _require_alternative(request, len(offered) - 1)
+    if request.ellipsoids and decision.alternatives:
+        plausible, scores = (
+            [offered[0], *(own for own in offered if own.support > _PLAUSIBLE)],
+            offer.evidence.measures["shared_icl"],
+        )
+        offered = [max(plausible, key=lambda own: scores[own.proposal])]
     verdict = offered.pop(request.alternative)
     threads.progress.stage(f"Fitting {counted(verdict.clusters, 'cluster')}")
     refit = likeliest(fits, 1) if verdict.proposal is None else _refit(sample, fits, offer, decision, verdict.proposal)
