@@ -62,7 +62,10 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+QUICK = ("a cube", "two that overlap in one column", "wide", "each row five times")
+
+
+@pytest.mark.parametrize("case", [pytest.param(own, marks=() if own in QUICK else pytest.mark.slow) for own in CASES])
 def test_the_planted_groups_are_found(case):
     x, groups = CASES[case](np.random.default_rng(0))
     labels = labels_of(x)
@@ -70,6 +73,7 @@ def test_the_planted_groups_are_found(case):
     assert adjusted_rand_score(groups, labels) > (0.8 if "overlap" in case else 0.95)
 
 
+@pytest.mark.slow
 def test_overlapping_groups_of_the_right_form_are_neither_merged_nor_hedged():
     rng = np.random.default_rng(3)
     x, _ = blobs(rng, [[0, 0, 0], [3, 0, 0], [0, 3, 0], [0, 0, 3], [3, 3, 3]], 1500)
@@ -79,11 +83,13 @@ def test_overlapping_groups_of_the_right_form_are_neither_merged_nor_hedged():
     assert [len(set(labels)) for labels in search["best_labels"].values[:5]] == [1, 2, 3, 4, 5]
 
 
+@pytest.mark.slow
 def test_the_wines_cultivars_are_found():
     x, classes = load_wine(return_X_y=True)
     assert adjusted_rand_score(classes, labels_of(x)) >= 0.88
 
 
+@pytest.mark.slow
 def test_the_iris_species_are_the_answer_or_its_first_alternative():
     """Two of the three overlap, so they also pass for one group."""
     x, classes = load_iris(return_X_y=True)
@@ -96,17 +102,20 @@ def test_penguin_species_are_found(penguins_csv):
     assert adjusted_rand_score(table["species"], labels_of(table.iloc[:, 2:6])) >= 0.88
 
 
+@pytest.mark.slow
 def test_a_mostly_zero_column_does_not_shatter_the_default_method():
     x, _ = CASES["mostly zero"](np.random.default_rng(1))
     assert rwf.summarize(rwf.run(x, draws=50, seed=1)).sizes["cluster"] == 3
 
 
+@pytest.mark.slow
 def test_one_thread_is_enough_for_many_clusters_in_a_wide_sample():
     rng = np.random.default_rng(0)
     x, groups = blobs(rng, 4 * rng.normal(size=(14, 12)), 1800)
     assert adjusted_rand_score(groups, labels_of(x, threads=1)) > 0.98
 
 
+@pytest.mark.slow
 def test_heaped_values_in_one_column_are_not_clusters():
     rng = np.random.default_rng(0)
     ages = rng.uniform(18, 82, 3000)
@@ -114,6 +123,7 @@ def test_heaped_values_in_one_column_are_not_clusters():
     assert len(set(labels_of(np.c_[heaped, rng.normal(size=(3000, 2))]))) == 1
 
 
+@pytest.mark.slow
 def test_an_income_beside_scores_is_no_table_of_counts():
     rng = np.random.default_rng(0)
     x = np.c_[rng.lognormal(10, 0.7, 200).round(), rng.integers(4, size=(200, 24))]
@@ -135,6 +145,7 @@ def test_plain_groups_are_strong_evidence_and_faint_ones_are_not():
     assert clustered(faint, clusters=2).evidence == "weak"
 
 
+@pytest.mark.slow
 def test_a_continuum_is_one_group_or_is_called_a_cut():
     rng = np.random.default_rng(0)
     found = clustered(np.clip(3 + rng.normal(size=(600, 1)) + rng.normal(size=(600, 8)), 1, 5).round())
@@ -147,6 +158,7 @@ def test_a_short_wide_table_of_random_answers_has_no_outliers():
     assert (found.summary["elsewhere"] > 0.5).sum() == 0
 
 
+@pytest.mark.slow
 def test_the_order_of_the_rows_changes_nothing(penguins_csv):
     table = pd.read_csv(penguins_csv).drop(columns=["species", "year"])[::2]
     first, second = (clustered(own, engine="optimize") for own in (table, table.sample(frac=1, random_state=0)))
@@ -154,6 +166,7 @@ def test_the_order_of_the_rows_changes_nothing(penguins_csv):
     assert first.levels["support"].to_dict() == pytest.approx(second.levels["support"].to_dict(), abs=0.01)
 
 
+@pytest.mark.slow
 def test_repeated_measures_of_a_few_subjects_are_not_clusters():
     rng = np.random.default_rng(0)
     subjects = np.arange(40).repeat(15)
@@ -196,11 +209,13 @@ def test_a_cluster_is_searched_on_its_own_rows(nested):
         coarse.within(2)
 
 
+@pytest.mark.slow
 def test_the_answer_keeps_within_what_the_user_allows(nested):
     assert clustered(nested[0], engine={"clusters_between": (2, 3)}).n_clusters in {2, 3}
     assert clustered(nested[0], engine={"min_share": 0.3}).labels.value_counts(normalize=True).min() >= 0.28
 
 
+@pytest.mark.slow
 def test_curved_clusters_are_stored_and_predicted_with_honest_doubt(tmp_path):
     (x, groups), (new, new_groups) = (make_moons(800, noise=0.17, random_state=seed) for seed in (0, 1))
     clustered(x, clusters=2, draws=50, out=tmp_path / "moons")
@@ -213,6 +228,7 @@ def test_curved_clusters_are_stored_and_predicted_with_honest_doubt(tmp_path):
     assert ((found.predict(new)["cluster"] != new_groups) != flipped).mean() < 0.05
 
 
+@pytest.mark.slow
 def test_scattered_noise_is_elsewhere():
     x, rng = make_circles(900, noise=0.03, factor=0.4, random_state=0)[0], np.random.default_rng(0)
     noise = rng.uniform(-1.5, 1.5, (90, 2))

@@ -44,10 +44,10 @@ def spreads(fit):
     ("data", "clusters", "loss"),
     [
         pytest.param(two_groups(2.5), 2, PLAIN, id="overlapping"),
-        pytest.param(two_groups(2.5, share=0.15), 2, PLAIN, id="unequal"),
-        pytest.param(two_groups(2.5, missing=0.2), 2, PLAIN, id="missing"),
-        pytest.param(two_groups(2.5, degrees=5), 2, PLAIN | {"tails": "t"}, id="tails"),
-        pytest.param(latent_classes(), 3, {}, id="classes"),
+        pytest.param(two_groups(2.5, share=0.15), 2, PLAIN, id="unequal", marks=pytest.mark.slow),
+        pytest.param(two_groups(2.5, missing=0.2), 2, PLAIN, id="missing", marks=pytest.mark.slow),
+        pytest.param(two_groups(2.5, degrees=5), 2, PLAIN | {"tails": "t"}, id="tails", marks=pytest.mark.slow),
+        pytest.param(latent_classes(), 3, {}, id="classes", marks=pytest.mark.slow),
     ],
 )
 def test_the_default_tolerance_gives_the_whole_spread(data, clusters, loss):
