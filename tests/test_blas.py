@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
+import pytest
 from threadpoolctl import ThreadpoolController, threadpool_info
 
 import rwf
@@ -43,6 +44,7 @@ def test_the_limit_is_lifted_though_the_first_thread_in_is_not_the_last_out():
         assert set(limits()) == {3}
 
 
+@pytest.mark.slow
 def test_a_run_leaves_the_limit_as_it_was():
     x = np.random.default_rng(0).normal(size=(600, 2))
     rwf.run(x, method="mixture", clusters=2, draws=2, seed=1)  # loads every library that a run needs

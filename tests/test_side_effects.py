@@ -34,6 +34,7 @@ print([name for name, value in settings().items() if value != before[name]])
 
 
 @pytest.mark.parametrize("scheduler", ["", pytest.param("local", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_no_setting_of_the_process_is_left_changed(tmp_path, scheduler):
     program = PROGRAM
     if scheduler:

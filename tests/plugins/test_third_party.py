@@ -69,6 +69,7 @@ def test_the_example_installs_runs_from_the_command_line_and_compiles_once(tmp_p
     assert settings_of(rwf.open(tmp_path / "fit.zarr"))["loss"] == {"name": "power", "exponent": 2.5}
 
 
+@pytest.mark.slow
 def test_broken_plugins_are_named_and_the_rest_work(tmp_path, table):
     install(tmp_path, "unloadable", "import a_module_that_is_missing")
     install(tmp_path, "squatter", loss_module("poisson", "x * x"))

@@ -63,6 +63,7 @@ def test_a_killed_run_resumes_to_the_draws_of_an_unbroken_one(table, tmp_path, k
 
 
 @pytest.mark.parametrize("room", [100_000, pytest.param(500, marks=pytest.mark.slow, id="not even the root")])
+@pytest.mark.slow
 def test_a_full_disk_keeps_what_was_written(table, tmp_path, room):
     store, first = tmp_path / "store", 20 if room > 500 else 0
     unbroken = rwf.run(table, draws=3000, seed=3)
@@ -86,6 +87,7 @@ def interruptible():
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, pytest.param(signal.SIGTERM, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_an_interrupted_run_prints_the_command_that_resumes(table, tmp_path, number):
     store = tmp_path / "my store"
     words = command("run", table, "--out", store, "--draws", ENDLESS, "--chunk-size", 10, "--overwrite")

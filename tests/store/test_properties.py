@@ -74,6 +74,7 @@ def assert_equal_but_for_padding(tree, expected, written):
 
 @settings(max_examples=10)
 @given(samplers, st.lists(st.integers(1, 20), min_size=1, max_size=3), sizes, sizes)
+@pytest.mark.slow
 def test_a_store_extended_in_steps_holds_the_draws(tmp_path_factory, sampler, steps, chunk_size, batch):
     path = tmp_path_factory.mktemp("steps") / "store"
     for draws in sorted(steps):

@@ -61,6 +61,7 @@ def old(tmp_path):
         pytest.param(["rename", "replace", "unlink"], 7, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_a_kill_at_any_step_leaves_one_answer_whole_and_resumes(old, tmp_path, changes, stride):
     expected, before, seen = rwf.cluster(blobs(), out=tmp_path / "fresh", **NEW), in_view(old), []
     for step in itertools.count(0, stride):
@@ -89,6 +90,7 @@ def test_a_kill_at_any_step_leaves_one_answer_whole_and_resumes(old, tmp_path, c
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, pytest.param(signal.SIGKILL, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_signal_while_it_draws_leaves_the_old_answer(old, tmp_path, number):
     blobs().to_csv(table := tmp_path / "table.csv", index=False)
     before, draft = in_view(old), old / "fit.zarr" / DRAFT

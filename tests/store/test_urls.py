@@ -58,6 +58,7 @@ def test_no_error_or_store_holds_a_password(tmp_path):
         (["run", "table.csv", "--method", "mixture", "--clusters", 2, "--draws", 3, "--out", URL], 0),
     ],
 )
+@pytest.mark.slow
 def test_no_command_prints_a_password(tmp_path, words, status):
     blobs().to_csv(tmp_path / "table.csv", index=False)
     done = cli(*words, cwd=tmp_path)

@@ -38,6 +38,7 @@ def test_gaussian_fits_have_the_figures_of_scikit_learn(mixture):
     assert fits.attrs["form"] == "full, plain"
 
 
+@pytest.mark.slow
 def test_the_answer_says_so_only_when_bic_prefers_another_number(found, mixture, pupils, source):
     assert found.fits["bic"].idxmin() == 3
     assert "BIC" not in repr(found)

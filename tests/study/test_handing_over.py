@@ -9,6 +9,7 @@ import rwf
 from rwf.cli import main
 
 
+@pytest.mark.slow
 def test_a_survey_from_the_command_line(project_dir, tmp_path, monkeypatch, capsys):
     flags = "--clusters 3 --draws 40 --seed 1 --missing-codes refused --missing-codes grade=999 --row-weights weight "
     flags += "--groups school --strata region --outcomes grade,dropout --predictors age,sex --out"

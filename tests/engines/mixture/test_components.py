@@ -71,6 +71,7 @@ def test_a_store_of_several_components_summarises_and_predicts_by_cluster(monkey
     assert summary["center"].values == pytest.approx((chances @ x / chances.sum(axis=1)[:, None])[order], abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_table_too_large_to_copy_has_the_same_centres(monkeypatch):
     x, components = table(4000)
     samplers = plant(monkeypatch, components, OWNERS)

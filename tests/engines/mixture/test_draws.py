@@ -88,6 +88,7 @@ def test_threads_chunks_and_resuming_change_no_draw(mixed, tmp_path):
     assert rwf.predict(resumed, mixed[0][:9]).values == pytest.approx(rwf.predict(whole, mixed[0][:9]).values)
 
 
+@pytest.mark.slow
 def test_units_origins_and_spelling_change_nothing(mixed):
     table = mixed[0]
     other = table.assign(a=table["a"] * 1e9, b=table["b"] + 1e6, size=table["size"] / 1e9 + 3e-9)

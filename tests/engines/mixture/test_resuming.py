@@ -36,6 +36,7 @@ def released(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("finished", [0, 30])
 @pytest.mark.parametrize("planted", [False, True], ids=["searched", "anchored"])
+@pytest.mark.slow
 def test_resumed_draws_are_those_of_an_unbroken_run(monkeypatch, tmp_path, planted, finished):
     (x, components), out = table(4000), tmp_path / "fit.zarr"
     settings = {"method": "mixture", "seed": 1} | ({"clusters": 3} if planted else {})

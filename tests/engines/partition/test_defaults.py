@@ -42,6 +42,7 @@ def test_the_grid_has_sixteen_clusters(seed):
     assert scores.idxmin() == 16
 
 
+@pytest.mark.slow
 def test_hundreds_of_clusters_are_found():
     x, classes = blobs(200, 4000, 3, 60)
     fit = rwf.run(x, draws=10, seed=1)
@@ -105,6 +106,7 @@ def test_overdispersed_counts_are_not_shattered():
     assert mean_rand_index(rwf.run(x, loss="poisson", draws=10, seed=1), classes) > 0.8
 
 
+@pytest.mark.slow
 def test_starts_found_on_a_sample_serve_all_rows():
     x, classes = blobs(6, 30_000, 4, 8)
     assert mean_rand_index(rwf.run(x, draws=4, seed=1), classes) > 0.99
