@@ -15,6 +15,7 @@ PAPERS = {
     "thesis": "Random-weighting mixtures (Ng 2022, chapter 4)",
     "galaxies": "Galaxies (Ng 2022, chapter 4)",
     "lasso": "The random-weighting lasso (Ng 2022, chapter 2)",
+    "lasso_priors": "The priors of the Bayesian lasso (Ng 2022, Table 2.2)",
     "rigon": "Gibbs posteriors (Rigon, Herring and Dunson 2023)",
     "asugs": "One-pass clustering (Tsiligkaridis and Forsythe 2015)",
     "tabletop": "Feature allocation (Broderick, Kulis and Jordan 2013)",

@@ -1,7 +1,9 @@
 """Against glmnet's draws on the Boston data, and Table 2.2 of Ng (2022)."""
 
 import runpy
+from importlib import import_module
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -31,3 +33,15 @@ def test_intervals_in_setting_8_cover_better_than_the_residual_bootstrap(project
     assert 0.84 < weighted["coverage"] < 0.92
     assert 0.14 < weighted["width"] < 0.17
     assert residual["coverage"] < 0.7
+
+
+@pytest.mark.slow
+def test_the_width_at_a_zero_is_a_plain_samplers_and_the_thesis_has_other_priors(project_dir, monkeypatch):
+    monkeypatch.syspath_prepend(project_dir / "benchmarks")
+    script = import_module("papers.lasso_priors")
+    tables, rng = script.tables_of(12), np.random.default_rng(0)
+    ours, plain = script.by_rwf(tables), script.metropolis(tables, script.DESCRIBED, rng)
+    assert np.abs((ours != 0).mean(axis=1) - (plain != 0).mean(axis=1)).mean() < 0.01
+    assert_allclose(script.scores(ours)[1:], script.scores(plain)[1:], atol=0.002)
+    published = script.TABLE_2_2["Bayesian"][2]
+    assert script.scores(script.metropolis(tables, script.MONOMVN, rng))[2] == pytest.approx(published, abs=0.005)
