@@ -30,6 +30,7 @@ from rwf.summary.succession import Succession
 
 _MOST_CLUSTERS, _MOST_COLUMNS, _MOST_LEVELS, _MOST_LINES = 100, 200, 12, 2000
 """Of the sheets that are for reading."""
+_ROWS = "Rows"
 _MEANINGS = {
     "uncertainty": "from 0 to 1, the doubt about the row's cluster",
     "elsewhere": "the chance that the row belongs to no cluster",
@@ -41,9 +42,13 @@ _MEANINGS = {
 def write_workbook(
     path: Path, findings: Findings, error_rate: float, rows: pd.DataFrame, most_cells: float = math.inf
 ) -> None:
-    """Past `most_cells`, the `rows` keep only their names and clusters, or are left out."""
+    """Past `most_cells`, the `rows` keep only their names and clusters, or are left out.
+
+    With no such limit they are also for programs, which read the first sheet: so they come first, as in an export.
+    """
     book, names = Workbook(write_only=True), names_of(findings)
     summary, guide = Sheet(book, "Summary", [9, 30, 10, 9, 75, 14]), []
+    summary.cells.sheet_view.tabSelected = True
     if findings.columns:
         guide.append(_profiles(book, findings, names))
     if record := Succession.stored_in(findings):
@@ -54,6 +59,9 @@ def write_workbook(
     study = [_study_table(book, names, *table) for table in captioned_tables(findings)]
     guide += [f"{', '.join(study)}: the statistical tables behind the clusters, for an analyst."] * bool(study)
     _summary(summary, findings, error_rate, names, guide)
+    if most_cells == math.inf and _ROWS in book:
+        book.move_sheet(_ROWS, -book.sheetnames.index(_ROWS))
+        book.active = book.index(summary.cells)
     with replacing(path) as draft:
         book.save(draft)
 
@@ -177,24 +185,28 @@ def _rows(book: Any, findings: Findings, rows: pd.DataFrame, most_cells: float) 
         what = "each row's cluster, in the table's order. The whole table is in rows.csv"
     if rows.size > most_cells or len(rows) > SHEET_ROWS:
         return [f"The {counted(len(rows), 'row')} are too many for this workbook. They are in rows.csv."]
-    first = [*rows.columns[:named], *rows.columns.intersection(["cluster", "cluster_name"])]
-    rows = rows[[*first, *rows.columns.drop(first)]]
+    if most_cells < math.inf:
+        rows = _for_reading(findings, rows, named)
     longest = rows.head(100).astype(str).map(lambda cell: len(str(cell))).max()
     widths = [min(40, max(len(str(name)) + 4, longest.iloc[at] + 3)) for at, name in enumerate(rows.columns)]
-    sheet = Sheet(book, "Rows", widths, frozen="A2")
+    sheet = Sheet(book, _ROWS, widths, frozen="A2")
     sheet.cells.sheet_view.showGridLines, sheet.cells.sheet_properties.pageSetUpPr.fitToPage = True, False
     sheet.cells.auto_filter.ref = f"A1:{get_column_letter(rows.shape[1])}{len(rows) + 1}"
     sheet.header(name if own.dtype.kind == "O" else _centered(name)[0] for name, own in rows.items())
-    chances = [
-        name for name in rows if name in _MEANINGS or name in map("probability_{}".format, range(len(findings.sizes)))
-    ]
-    rows = rows.round(dict.fromkeys(set(chances) - {"sure"}, 3))
-    if findings.summary.attrs["is_error_rate"]:
-        rows["sure"] = np.where(rows["sure"], "yes", "no")
     for row in rows.astype(object).where(rows.notna(), None).itertuples(index=False):
         sheet.plain_row(row)
     meanings = [f"“{name}” is {meaning}." for name, meaning in _MEANINGS.items() if name in rows]
     return [" ".join([f"Rows: {what}.", *meanings])]
+
+
+def _for_reading(findings: Findings, rows: pd.DataFrame, named: int) -> pd.DataFrame:
+    """The cluster comes first, after the `named` columns that name the row. Chances are rounded."""
+    first = [*rows.columns[:named], *rows.columns.intersection(["cluster", "cluster_name"])]
+    chances = {*_MEANINGS, *map("probability_{}".format, range(len(findings.sizes)))} - {"sure"}
+    rows = rows[[*first, *rows.columns.drop(first)]].round(dict.fromkeys(chances, 3))
+    if findings.summary.attrs["is_error_rate"]:
+        rows["sure"] = np.where(rows["sure"], "yes", "no")
+    return rows
 
 
 def _study_table(book: Any, names: list[str], title: str, frame: pd.DataFrame, caption: str) -> str:

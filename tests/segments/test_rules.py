@@ -105,7 +105,7 @@ def test_no_text_becomes_a_formula_in_the_workbook(found, tmp_path):
 def test_the_workbook_has_what_pandas_finds(named, first_year, tmp_path):
     named.save(tmp_path / "segments.xlsx")
     book = openpyxl.load_workbook(tmp_path / "segments.xlsx")
-    assert book.sheetnames == ["Summary", "Profiles", "Rules", "SQL", "Rows", *named.study_tables()]
+    assert book.sheetnames == ["Rows", "Summary", "Profiles", "Rules", "SQL", *named.study_tables()]
     (age,) = (row for row in book["Profiles"].iter_rows() if row[0].value == "age")
     means = first_year.groupby("kind")["age"].mean()[named.names]
     assert [cell.value for cell in age[2:]] == pytest.approx([first_year["age"].mean(), *means])
@@ -113,6 +113,15 @@ def test_the_workbook_has_what_pandas_finds(named, first_year, tmp_path):
     assert (red < blue, other_red > other_blue) == (True, True)
     rows = pd.read_excel(tmp_path / "segments.xlsx", "Rows", engine="calamine")
     assert rows["cluster_name"].tolist() == first_year["kind"].tolist()
+
+
+def test_a_saved_workbook_opens_on_its_summary_and_a_program_reads_the_rows_of_the_csv(named, tmp_path):
+    for name in ("rows.xlsx", "rows.csv"):
+        named.save(tmp_path / name)
+    rows = pd.read_excel(tmp_path / "rows.xlsx", engine="openpyxl")
+    pd.testing.assert_frame_equal(rows, pd.read_csv(tmp_path / "rows.csv"), check_dtype=False)
+    book = openpyxl.load_workbook(tmp_path / "rows.xlsx")
+    assert [book.active.title] == [sheet.title for sheet in book if sheet.sheet_view.tabSelected] == ["Summary"]
 
 
 @pytest.mark.parametrize(("cells", "columns"), [(2000, 5), (1000, None)])
