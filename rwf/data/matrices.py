@@ -115,8 +115,9 @@ class Matrix:
         rows, columns = self.values.shape
         size = 24 * self.values.nnz + 8 * rows  # A value and an index each, and as much while converting.
         require_memory(size, f"A sparse table of {rows:,} rows and {columns:,} columns", "Use a sample of the rows.")
-        values = sparse.csr_array(self.values, copy=True)
-        values.data = values.data.astype(np.float64, copy=False)
+        given = sparse.csr_array(self.values)
+        parts = given.data.astype(np.float64), given.indices.copy(), given.indptr.copy()
+        values = sparse.csr_array(parts, shape=given.shape)
         values.sum_duplicates()
         values.eliminate_zeros()
         return values if values.nnz and 0 < values.data.min() <= values.data.max() < np.inf else None

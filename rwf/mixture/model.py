@@ -122,7 +122,7 @@ class Mixture:
             each = zip(self.families, blocks, self.overall, strict=True)
             background = sum(
                 (family.log_background(*own) for family, *own in each),
-                np.full(rows.x.shape[0], math.log(self.outlier_share) if self.outlier_share else -np.inf),
+                np.full(rows.count, math.log(self.outlier_share) if self.outlier_share else -np.inf),
             )
             return EncodedRows(blocks, background.astype(self.dtype), rows.known, rows.covariates)
 

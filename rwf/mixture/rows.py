@@ -5,6 +5,8 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from rwf.plugin import Array
 
 BATCH_ROWS = 4096
@@ -48,6 +50,11 @@ class Rows:
         return self._own(self.table)
 
     @property
+    def count(self) -> int:
+        """Unlike `x`, it copies nothing."""
+        return len(self._own(np.broadcast_to(False, self.table.shape[0])))
+
+    @property
     def known(self) -> Any:
         return self._own(self.table_known)
 
@@ -76,7 +83,11 @@ class Rows:
         return Rows, (self.table, self.table_known, self.table_covariates, self.places, self._budget)
 
     def _own(self, values: Any) -> Any:
-        return values if values is None or self.places is None else values[self.places]
+        if values is None or self.places is None:
+            return values
+        if isinstance(self.places, slice) and not isinstance(values, np.ndarray):
+            return values[np.arange(*self.places.indices(values.shape[0]))]  # scipy takes a slice far more slowly
+        return values[self.places]
 
 
 class EncodedRows(NamedTuple):

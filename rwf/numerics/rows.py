@@ -6,17 +6,21 @@ import numpy as np
 
 from rwf.numerics import Array
 
-_BLOCK_CELLS = 2**20
+_BLOCK_CELLS = 2**17
 
 
 def row_hashes(x: Any) -> Array:
     """Equal for equal rows, wherever they stand, and otherwise as good as random."""
     salts = _mixed(np.arange(1, x.shape[1] + 1, dtype=np.uint64)) | np.uint64(1)
-    if not isinstance(x, np.ndarray):
-        sums = np.cumsum(np.insert(_hashed(x.data) * salts[x.indices], 0, 0), dtype=np.uint64)
-        return _mixed(np.diff(sums[x.indptr]))
-    step = max(1, _BLOCK_CELLS // x.shape[1])
-    return _mixed(np.concatenate([_hashed(x[first : first + step]) @ salts for first in range(0, len(x), step)]))
+
+    def sums(block: Any) -> Array:
+        if isinstance(block, np.ndarray):
+            return np.asarray(_hashed(block) @ salts)
+        running = np.cumsum(np.insert(_hashed(block.data) * salts[block.indices], 0, 0), dtype=np.uint64)
+        return np.diff(running[block.indptr])
+
+    step = max(1, _BLOCK_CELLS * x.shape[0] // max(x.size, 1))  # the size of a sparse table is its stored cells
+    return _mixed(np.concatenate([sums(x[first : first + step]) for first in range(0, x.shape[0], step)]))
 
 
 def count_distinct(x: Any, enough: int) -> int:

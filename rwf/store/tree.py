@@ -78,7 +78,7 @@ def _cells(values: Any) -> dict[str, Any]:
     """The variables of `observed_data` that hold the numbers: an array, or the three of a sparse matrix by rows."""
     if isinstance(values, np.ndarray):
         return {"data": values}
-    places = {"data_indices": values.indices.astype(np.int32), "data_indptr": values.indptr.astype(np.int64)}
+    places = {"data_indices": np.asarray(values.indices, np.int32), "data_indptr": values.indptr.astype(np.int64)}
     return {"data_values": values.data} | places
 
 
@@ -88,8 +88,9 @@ def values_of(observed: xr.Dataset) -> Any:
         return np.ascontiguousarray(observed["data"].values)
     from scipy.sparse import csr_array
 
-    parts = tuple(observed[name].values for name in ("data_values", "data_indices", "data_indptr"))
-    return csr_array(parts, shape=(observed.sizes["row"], observed.sizes["column"]))
+    cells, columns, starts = (observed[name].values for name in ("data_values", "data_indices", "data_indptr"))
+    starts = starts.astype(np.int32 if len(cells) < 2**31 else np.int64)  # or scipy would widen a copy of the columns
+    return csr_array((cells, columns, starts), shape=(observed.sizes["row"], observed.sizes["column"]))
 
 
 def coordinates(table: Table, sizes: Mapping[Any, int]) -> dict[str, Any]:

@@ -27,7 +27,8 @@ def cluster_means(values: Array, labels: Array, weights: Array) -> tuple[Array, 
     if not isinstance(values, np.ndarray):
         from scipy.sparse import csr_array
 
-        means = (csr_array((shares, (labels, np.arange(len(labels))))) @ values).toarray()
+        places = np.array([labels, np.arange(len(labels))], values.indices.dtype)  # or scipy would widen the table's
+        means = (csr_array((shares, tuple(places))) @ values).toarray()
         return means, np.broadcast_to(masses[:, None], means.shape)
     sums, present = np.zeros((2, len(masses), values.shape[1]))
     step = max(1, _BLOCK_CELLS // values.shape[1])

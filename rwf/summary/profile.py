@@ -8,6 +8,8 @@ skew and outliers change nothing, and a cluster that lies in the middle of a col
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +21,9 @@ from rwf.summary.labels import members
 from rwf.summary.means import cluster_means, cross_table, row_shares, weights_of
 
 _MOST_ROWS, _FEWEST_ROWS, _MOST_CELLS = 100_000, 2500, 2**24
-_BLOCK_CELLS = 2**22
 _FEWEST_BINS, _MOST_BINS = 3, 20
+_QUARTERS = np.array([0.25, 0.5, 0.75]) + 1e-9
+_TINY, _ROUNDING = np.finfo(float).tiny, np.finfo(float).eps
 _NEGLIGIBLE = 0.01
 """In a long table, a share of the grouping below this is beyond chance and still of no use."""
 _FALSE_ALARM = 0.05
@@ -85,8 +88,8 @@ def profiles(table: Table, labels: Array) -> list[Profile]:
     sample = _Sample(labels, weights, len(table.columns))
     means = _with_overall(*cluster_means(table.values, labels, weights))
     found = [
-        replace(sample.profile(name, values, table.levels.get(name, ()), mean), ordered=name in table.ordered)
-        for name, values, mean in zip(table.columns, _columns(table.values[sample.rows]), means.T, strict=True)
+        replace(sample.profile(name, cells, table.levels.get(name, ()), mean), ordered=name in table.ordered)
+        for name, cells, mean in zip(table.columns, sample.columns(table.values), means.T, strict=True)
     ]
     return _captioned_and_ranked(found, table)
 
@@ -97,7 +100,7 @@ def aside_profiles(table: Table, labels: Array) -> list[Profile]:
     sample = _Sample(labels, weights, max(1, len(table.aside)))
     for name, values, levels in aside_columns(table):
         mean = _with_overall(*cluster_means(values[:, None], labels, weights))[:, 0]
-        found.append(sample.profile(name, values[sample.rows], levels, mean))
+        found.append(sample.profile(name, next(sample.columns(values[:, None])), levels, mean))
     return _captioned_and_ranked(found, table)
 
 
@@ -134,14 +137,14 @@ def _with_overall(means: Array, masses: Array) -> Array:
     return np.vstack([means, (np.nan_to_num(means) * row_shares(masses.T).T).sum(axis=0)])
 
 
-def _columns(values: Array) -> Iterator[Array]:
-    """A sparse table is made dense a few columns at a time."""
-    if isinstance(values, np.ndarray):
-        yield from np.ascontiguousarray(values.T)
-        return
-    by_column, step = values.T.tocsr(), max(1, _BLOCK_CELLS // values.shape[0])
-    for first in range(0, values.shape[1], step):
-        yield from by_column[first : first + step].toarray()
+class _Cells(NamedTuple):
+    """Those of one column that are not missing. One may stand for many that are equal and of one cluster."""
+
+    values: Array
+    labels: Array
+    weights: Array
+    squares: Array
+    """Each cluster's sum of its rows' squared weights."""
 
 
 class _Sample:
@@ -154,37 +157,53 @@ class _Sample:
         self.rows = np.concatenate([r if len(r) <= each else random.choice(r, each, replace=False) for r in groups])
         self._labels, self._clusters = labels[self.rows], len(groups)
         self._weights = weights[self.rows] * np.array([max(1.0, len(rows) / each) for rows in groups])[self._labels]
+        self._masses = np.bincount(self._labels, self._weights)
         self._bins = int(np.clip(math.sqrt(len(self.rows)) / 2, _FEWEST_BINS, _MOST_BINS))
         self._beyond_chance = math.sqrt(2 * math.log(columns / _FALSE_ALARM))
 
-    def profile(self, name: str, values: Array, levels: Sequence[str], mean: Array) -> Profile:
-        known = ~np.isnan(values)
-        values, labels, weights = values[known], self._labels[known], self._weights[known]
-        if not known.any():
+    def columns(self, table: Any) -> Iterator[_Cells]:
+        """In a sparse table, one cell stands for all of a cluster's zeros."""
+        labels, weights, clusters = self._labels, self._weights, self._clusters
+        if isinstance(table, np.ndarray):
+            for values in np.ascontiguousarray(table[self.rows].T):
+                own = labels[known := ~np.isnan(values)], weights[known]
+                yield _Cells(values[known], *own, np.bincount(own[0], own[1] ** 2, clusters))
+            return
+        stored, sizes, squares = table[self.rows].tocsc(), np.bincount(labels), np.bincount(labels, weights**2)
+        for first, last in pairwise(stored.indptr.tolist()):
+            own = labels[rows := stored.indices[first:last]], weights[rows]
+            (rest,) = (np.bincount(own[0], minlength=clusters) < sizes).nonzero()
+            zeros = np.zeros(len(rest)), rest, np.maximum(self._masses - np.bincount(*own, clusters), 0)[rest]
+            values, *own = map(np.concatenate, zip((stored.data[first:last], *own), zeros, strict=True))
+            yield _Cells(values, *own, squares)
+
+    def profile(self, name: str, cells: _Cells, levels: Sequence[str], mean: Array) -> Profile:
+        values, labels, weights, squares = cells
+        if not len(values):
             return Profile(name, 0.0, False, np.zeros(self._clusters), np.full((self._clusters + 1, 1), np.nan))
         codes, numbers = (values, None) if levels else self._ranked(values, labels, weights, mean)
-        joint = cross_table(labels, self._clusters, codes, len(levels) or self._bins, weights / weights.sum())
-        importance, strength, score = _information(
-            joint, np.bincount(labels, (weights / weights.sum()) ** 2, len(joint))
-        )
-        present = np.bincount(labels, weights, len(joint)) / np.bincount(self._labels, self._weights)
-        importance *= weights.sum() / self._weights.sum()
+        total = weights.sum()
+        joint = cross_table(labels, self._clusters, codes, len(levels) or self._bins, weights / total)
+        importance, strength, score = _information(joint, squares / total**2)
+        present = np.bincount(labels, weights, len(joint)) / self._masses
+        importance *= total / self._masses.sum()
         matters = score > self._beyond_chance and strength.max() >= _NEGLIGIBLE
         shares = row_shares(np.vstack([joint, joint.sum(axis=0)]))
         return Profile(name, importance, bool(matters), strength * present, shares, levels, numbers)
 
     def _ranked(self, values: Array, labels: Array, weights: Array, mean: Array) -> tuple[Array, Numbers]:
-        """Each value's bin, and the column's numbers. `labels` rise."""
+        """Each value's bin, and the column's numbers."""
         distinct, places = np.unique(values, return_inverse=True)
         masses = np.bincount(places, weights) / weights.sum()
         ranks = (np.cumsum(masses) - masses / 2)[places]
         codes = places if len(distinct) <= self._bins else np.minimum(ranks * self._bins, self._bins - 1)
         own = np.bincount(labels, weights, self._clusters)
         in_order = np.argsort(labels * len(distinct) + places)
-        groups = np.split(in_order, np.searchsorted(labels, np.arange(1, self._clusters)))
-        quartiles = np.column_stack(
+        ends = np.bincount(labels, minlength=self._clusters).cumsum().tolist()
+        groups = (in_order[first:last] for first, last in pairwise([0, *ends]))
+        quartiles = np.array(
             [*(_quartiles(values[rows], weights[rows]) for rows in groups), _quartiles(distinct, masses)]
-        )
+        ).T
         with np.errstate(invalid="ignore", divide="ignore"):
             at_median = np.bincount(labels, weights * (values == quartiles[1, labels]), len(own)) / own
             rank = 0.5 + (np.bincount(labels, weights * ranks, len(own)) / own - 0.5) / (1 - own / own.sum())
@@ -197,8 +216,8 @@ def _quartiles(rising: Array, weights: Array) -> Array:
     """The first values that take the running weight past each quarter, by more than rounding."""
     if not len(rising):
         return np.full(3, np.nan)
-    running = np.cumsum(weights)
-    return np.asarray(rising[np.searchsorted(running, running[-1] * (np.array([0.25, 0.5, 0.75]) + 1e-9))])
+    running = weights.cumsum()
+    return np.asarray(rising[running.searchsorted(running[-1] * _QUARTERS)])
 
 
 def _information(joint: Array, squares: Array) -> tuple[float, Array, float]:
@@ -211,18 +230,18 @@ def _information(joint: Array, squares: Array) -> tuple[float, Array, float]:
     freedom, others = np.count_nonzero(overall) - 1, np.count_nonzero(sizes) - 1
     if not (freedom and others):
         return 0.0, np.zeros(len(joint)), 0.0
-    rest, tiny = np.maximum(1 - sizes, 0.0), np.finfo(float).tiny
-    whole = _entropy(overall) + _entropy(sizes) - _entropy(joint.ravel())
-    either = _entropy(np.column_stack([sizes, rest]))
-    each = _entropy(overall) + either - _entropy(joint) - _entropy(np.maximum(overall - joint, 0.0))
-    noise = freedom / 2 * squares * rest / np.maximum(sizes, tiny)
-    noise_of_rest = freedom / 2 * (squares.sum() - squares) * sizes / np.maximum(rest, np.finfo(float).eps)
-    strength = (each - noise - noise_of_rest) / np.maximum(either, np.finfo(float).eps)
-    variance, by_chance = 2 / (9 * freedom * others), max(noise.sum(), tiny)
-    score = (np.cbrt(whole / by_chance) - 1 + variance) / math.sqrt(variance)
-    return float(np.clip((whole - by_chance) / _entropy(sizes), 0, 1)), strength.clip(0, 1), float(score)
+    rest, of_bins = np.maximum(1 - sizes, 0.0), _entropies(overall).sum()
+    of_sizes, of_rest = _entropies(np.array([sizes, rest]))
+    inside, outside = _entropies(np.array([joint, overall - joint])).sum(axis=2)
+    whole, either = of_bins + of_sizes.sum() - inside.sum(), of_sizes + of_rest
+    noise = freedom / 2 * squares * rest / np.maximum(sizes, _TINY)
+    noise_of_rest = freedom / 2 * (squares.sum() - squares) * sizes / np.maximum(rest, _ROUNDING)
+    strength = (of_bins + either - inside - outside - noise - noise_of_rest) / np.maximum(either, _ROUNDING)
+    variance, by_chance = 2 / (9 * freedom * others), max(noise.sum(), _TINY)
+    score = (math.cbrt(whole / by_chance) - 1 + variance) / math.sqrt(variance)
+    return min(max(float((whole - by_chance) / of_sizes.sum()), 0.0), 1.0), strength.clip(0, 1), score
 
 
-def _entropy(shares: Array) -> Array:
-    entropy: Array = -(shares * np.log(np.where(shares > 0, shares, 1.0))).sum(axis=-1)
-    return entropy
+def _entropies(shares: Array) -> Array:
+    """What each share adds to an entropy."""
+    return np.asarray(-shares * np.log(np.where(shares > 0, shares, 1.0)))

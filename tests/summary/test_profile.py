@@ -91,15 +91,19 @@ def test_means_and_shares_are_weighted_and_skip_missing_cells(monkeypatch):
     assert school["level_share"].values == pytest.approx(shares.values)
 
 
-def test_a_sparse_table_is_described_as_a_dense_one(monkeypatch):
-    monkeypatch.setattr("rwf.summary.profile._BLOCK_CELLS", 3000)
-    dense = read_table(np.random.default_rng(0).poisson(0.1 + 0.05 * np.outer(GROUPS, range(7))))
+def test_a_sparse_table_is_described_as_a_dense_one():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(0.1 + np.outer(GROUPS, [0, 0.05, 0.1, 0.3, 1, 30])) * (GROUPS[:, None] != [9, 9, 1, 9, 9, 9])
+    dense = replace(read_table(counts), row_weights=rng.exponential(size=len(GROUPS)))
     expected, found = (
         profiles(table, GROUPS) for table in (dense, replace(dense, values=sparse.csr_array(dense.values)))
     )
     for one, other in zip(expected, found, strict=True):
-        assert (one.name, one.importance) == (other.name, other.importance)
-        assert one.numbers.mean == pytest.approx(other.numbers.mean)
+        assert (one.name, one.matters) == (other.name, other.matters)
+        for name in ("importance", "strength", "shares"):
+            assert getattr(one, name) == pytest.approx(getattr(other, name))
+        for name, value in vars(one.numbers).items():
+            assert value == pytest.approx(getattr(other.numbers, name))
 
 
 def test_the_words():

@@ -157,8 +157,9 @@ class LogShares(Coordinates):
             totals = np.nansum(x, axis=1) * self.means.sum() / (~np.isnan(x) @ self.means + 1e-300)
             return np.log1p(x * (self.total / np.where(totals > 0, totals, 1))[:, None])
         totals = np.asarray(x.sum(axis=1, dtype=float))
-        factors = np.repeat((self.total / np.where(totals > 0, totals, 1)).astype(np.float32), np.diff(x.indptr))
-        return type(x)((np.log1p(factors * x.data.astype(np.float32)), x.indices, x.indptr), shape=x.shape)
+        cells = np.repeat((self.total / np.where(totals > 0, totals, 1)).astype(np.float32), np.diff(x.indptr))
+        np.multiply(cells, x.data, out=cells, dtype=np.float32)
+        return type(x)((np.log1p(cells, out=cells), x.indices, x.indptr), shape=x.shape)
 
 
 @dataclass(frozen=True)
