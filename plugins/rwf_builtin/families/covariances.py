@@ -22,7 +22,8 @@ IN_WORDS = {
 }
 
 _OWN_SPREAD_ROWS = 3.0
-_MANY_MATRICES = 20
+_MANY_MATRICES, _FEW_COLUMNS = 20, 16
+"""So many matrices are inverted side by side: by elimination if they are this small, and otherwise by substitution."""
 
 
 class Precision(NamedTuple):
@@ -88,15 +89,29 @@ def _log_determinant(covariance: Array) -> float:
 def _inverse(covariance: Array, axes: int) -> tuple[Array, Array]:
     if axes == 1:
         return 1 / covariance, np.log(covariance).sum(axis=-1)
+    many = covariance[..., 0, 0].size >= _MANY_MATRICES
+    if many and covariance.shape[-1] <= _FEW_COLUMNS:
+        inverse, log_determinant = inverses(covariance.transpose(2, 3, 0, 1).copy())
+        return inverse.transpose(2, 3, 0, 1).copy(), log_determinant
     lower = np.linalg.cholesky(covariance)
-    half = _lower_inverse(lower)
-    return half.swapaxes(-1, -2) @ half, 2 * np.log(np.diagonal(lower, axis1=-2, axis2=-1)).sum(axis=-1)
+    log_determinant = 2 * np.log(lower.diagonal(0, -2, -1)).sum(axis=-1)
+    half = _lower_inverse(lower) if many else np.linalg.inv(lower)
+    return half.swapaxes(-1, -2) @ half, log_determinant
+
+
+def inverses(matrices: Array) -> tuple[Array, Array]:
+    """And the log-determinants, by Gauss–Jordan elimination in place. The first two axes are those of each matrix."""
+    pivots = np.empty(matrices.shape[1:], matrices.dtype)
+    for place in range(len(matrices)):
+        pivots[place], column = matrices[place, place], matrices[:, place].copy()
+        matrices[:, place], matrices[place, place], column[place] = 0, 1, 0
+        matrices[place] /= pivots[place]
+        matrices -= column[:, None] * matrices[place]
+    return matrices, np.log(pivots).sum(axis=0)
 
 
 def _lower_inverse(lower: Array) -> Array:
-    """Forward substitution in all the matrices at once, if they are enough for that to beat LAPACK's `inv`."""
-    if lower[..., 0, 0].size < _MANY_MATRICES:
-        return np.asarray(np.linalg.inv(lower))
+    """Forward substitution in all the matrices at once."""
     inverse, reciprocals = np.zeros_like(lower), 1 / np.diagonal(lower, axis1=-2, axis2=-1)
     np.einsum("...ii->...i", inverse)[...] = reciprocals
     scaled = lower * -reciprocals[..., None]

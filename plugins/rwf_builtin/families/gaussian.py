@@ -87,7 +87,7 @@ class Gaussian(Family):
 
     def encode(self, x: Array, dtype: Any) -> _Rows:
         z, columns = self.points(x).T, self.columns
-        missing, (first, second, _, _) = np.isnan(z), self._pairs
+        missing, (first, second, *_) = np.isnan(z), self._pairs
         features = np.empty((1 + columns + len(first), z.shape[1]), dtype)
         features[0], features[1 : 1 + columns] = 1, np.where(missing, 0, z)
         np.multiply(features[1 + first], features[1 + second], out=features[1 + columns :])
@@ -115,7 +115,8 @@ class Gaussian(Family):
 
     def expect(self, rows: _Rows, parameters: Array) -> tuple[Array, _Latent]:
         if self.is_linear(rows):
-            return product(self.natural(parameters), rows.features), _Latent(parameters, None, None)
+            natural = self.natural(parameters, rows.features.dtype)
+            return product(natural, rows.features), _Latent(parameters, None, None)
         if rows.imputer:
             return self._expect_incomplete(rows, rows.imputer, parameters)
         distances = product(self._distance_coefficients(parameters, rows.features.dtype), rows.features)
@@ -270,9 +271,10 @@ class Gaussian(Family):
         own = {name: value for name, value in state.items() if "." not in name}
         return super().from_state(own | {"coordinates": Coordinates.from_state(inner)})
 
-    def natural(self, parameters: Array) -> Array:
+    def natural(self, parameters: Array, dtype: Any = float) -> Array:
         """Under normal tails, the log density's coefficient of each feature."""
-        return self._deviance_coefficients(parameters) * -0.5
+        coefficients = self._deviance_coefficients(parameters, dtype)
+        return np.asarray(np.multiply(coefficients, -0.5, out=coefficients))
 
     def summed_log_density(self, statistics: Array, parameters: Array) -> Array:
         distances = np.einsum("fks,fks->f", statistics[..., 1:], self._distance_coefficients(parameters))
@@ -290,13 +292,11 @@ class Gaussian(Family):
         return coefficients
 
     def _distance_coefficients(self, parameters: Array, dtype: Any = float) -> Array:
-        columns, coefficients = self.columns, np.empty(parameters[..., 1 + self.columns :].shape, dtype)
+        columns, coefficients = self.columns, parameters[..., 1 + self.columns :].astype(dtype, order="C")
         mean, slope = parameters[..., 2 : 2 + columns], parameters[..., 2 + columns : 2 + 2 * columns]
         products = parameters[..., 2 + 2 * columns :]
-        coefficients[..., 0] = (slope * mean).sum(axis=-1) + products[..., :columns] @ self.blur
-        coefficients[..., 1:] = parameters[..., 2 + columns :]
-        coefficients[..., 1 : 1 + columns] *= -2
-        coefficients[..., 1 + 2 * columns :] *= 2
+        coefficients *= self._pairs.factors
+        coefficients[..., 0] = np.vecdot(slope, mean) + np.vecdot(products[..., :columns], self.blur)
         return coefficients
 
     @property
@@ -324,6 +324,8 @@ class _Pairs(NamedTuple):
     """How often each stands in a symmetric matrix."""
     places: Array
     """Where each cell of that matrix is among them."""
+    factors: Array
+    """Of the terms of a squared distance, μ′Pμ − 2·(Pμ)′x + x′Px, one for each feature."""
 
     @property
     def features(self) -> Array:
@@ -339,7 +341,8 @@ def _pairs(columns: int, diagonal: bool) -> _Pairs:
     places = np.empty((0, 0) if diagonal else (columns, columns), int)
     if not diagonal:
         places[first, second] = places[second, first] = np.arange(len(first))
-    return _Pairs(first, second, 1.0 + (first != second), places)
+    times = 1.0 + (first != second)
+    return _Pairs(first, second, times, places, np.r_[1, np.full(columns, -2), times].astype(np.float32))
 
 
 @cache

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rwf.plugin import Array, Gaps
+from rwf_builtin.families.covariances import inverses
 
 
 class _Alike(NamedTuple):
@@ -38,7 +39,7 @@ class FewMissing(Gaps):
         pulls = np.concatenate([terms.T @ slope for terms, slope in zip(self.terms, slopes, strict=True)])
         conditionals = []
         for rows, columns, cells in self.groups:
-            covariance, log_determinant = _invert(-slopes[columns[:, None], 1 + columns])
+            covariance, log_determinant = inverses(-slopes[columns[:, None], 1 + columns])
             means = (covariance * pulls[cells]).sum(axis=1)
             distances[:, rows] -= (means * pulls[cells]).sum(axis=0).T
             spreads[:, rows] += log_determinant.T - len(columns) * math.log(math.tau)
@@ -58,15 +59,3 @@ class FewMissing(Gaps):
         added[:, 1:] += mixed[:, 1:].transpose(1, 0, 2)  # now both orders of two columns have their whole sum
         first, second = np.tril_indices(len(self.features), 1, self.features.shape[1])
         sums[:, self.features[first, second]] += added[first, second].T
-
-
-def _invert(matrices: Array) -> tuple[Array, Array]:
-    """Gauss–Jordan elimination in place on the first two axes: for many small matrices, far faster than LAPACK."""
-    log_determinant = np.zeros(matrices.shape[2:], matrices.dtype)
-    for place in range(len(matrices)):
-        pivot, column = matrices[place, place].copy(), matrices[:, place].copy()
-        log_determinant += np.log(pivot)
-        matrices[:, place], matrices[place, place], column[place] = 0, 1, 0
-        matrices[place] /= pivot
-        matrices -= column[:, None] * matrices[place]
-    return matrices, log_determinant

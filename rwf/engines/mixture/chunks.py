@@ -75,6 +75,7 @@ class Chunks:
         if (
             chunk.component < 0
             or self.rivals is None
+            or self.rivals[chunk.component].all()
             or self.table.known is not None
             or self.table.covariates is not None
         ):

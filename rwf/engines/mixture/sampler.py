@@ -23,12 +23,12 @@ from rwf.plugin import Array
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _STRIDES = (4, 5, 10, 20, 25, 50, 100)
 """They divide the usual numbers of draws, so that none is made in vain."""
-_STRIDE_LABELS = 2**19
-_CACHED_CELLS = 2**19
+_STRIDE_LABELS = 2**21
+_CACHED_CELLS = 2**20
 """About so many fits times clusters times rows make one step on one chunk."""
 _CACHED_PARAMETERS = 2**16
 """About so many fits times parameters make one M step."""
-_FEWEST_FITS = 4
+_FEWEST_FITS = 10
 """With fewer at once, a step waits for the rows to come from memory."""
 _NEVER_EMPTY = 50
 """A cluster that expects so many rows draws at least one."""
@@ -87,7 +87,8 @@ class MixtureSampler(Sampler):
         # Evenly spread numbers give each form its share of any run of draws.
         places = (numbers * _GOLDEN + self._generator(_FORMS).random()) % 1
         forms = np.searchsorted(np.cumsum([optimum.share for optimum in self.optima])[:-1], places, side="right")
-        forms[forms == 0] = self._preferred(weights[forms == 0])
+        if not all(optimum.share for optimum in self.optima):
+            forms[forms == 0] = self._preferred(weights[forms == 0])
         uniforms = self._generator(_LABELS, first).random(weights.shape, np.float32)
         found: Draws = {}
         for form in np.unique(forms).tolist():
@@ -95,8 +96,9 @@ class MixtureSampler(Sampler):
             size = min(_CACHED_CELLS / (self.components * self.chunks.longest), _CACHED_PARAMETERS / parameters)
             size = max(size, _FEWEST_FITS)
             for part in np.array_split(alike, round(len(alike) / size) or 1):
-                for name, values in self._of_form(form, weights[part], uniforms[part], stop).items():
-                    found.setdefault(name, np.empty((self.stride, *values.shape[1:]), values.dtype))[part] = values
+                own = slice(part[0], part[-1] + 1) if len(alike) == self.stride else part  # a slice copies nothing
+                for name, values in self._of_form(form, weights[own], uniforms[own], stop).items():
+                    found.setdefault(name, np.empty((self.stride, *values.shape[1:]), values.dtype))[own] = values
         return found
 
     def _of_form(self, form: int, weights: Array, uniforms: Array, stop: Array, trust: bool = True) -> Draws:
@@ -117,7 +119,7 @@ class MixtureSampler(Sampler):
         """For each draw, the leading form's optimum that its weights prefer."""
         competing = [self.optima[0], *(optimum for optimum in self.optima if not optimum.share)]
         gains = np.zeros((len(weights), len(competing)))
-        for chunk in self.chunks if len(competing) > 1 else ():
+        for chunk in self.chunks:
             each = (own.expect(chunk.rows) for own in competing)
             gains += weights[:, chunk.span] @ np.concatenate([found.log_density for found in each]).T
         return np.asarray(gains.argmax(axis=1))
