@@ -17,7 +17,7 @@ def row_hashes(x: Any) -> Array:
         if isinstance(block, np.ndarray):
             return np.asarray(_hashed(block) @ salts)
         running = np.cumsum(np.insert(_hashed(block.data) * salts[block.indices], 0, 0), dtype=np.uint64)
-        return np.diff(running[block.indptr])
+        return np.asarray(np.diff(running[block.indptr]))
 
     step = max(1, _BLOCK_CELLS * x.shape[0] // max(x.size, 1))  # the size of a sparse table is its stored cells
     return _mixed(np.concatenate([sums(x[first : first + step]) for first in range(0, x.shape[0], step)]))

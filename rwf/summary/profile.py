@@ -174,8 +174,8 @@ class _Sample:
             own = labels[rows := stored.indices[first:last]], weights[rows]
             (rest,) = (np.bincount(own[0], minlength=clusters) < sizes).nonzero()
             zeros = np.zeros(len(rest)), rest, np.maximum(self._masses - np.bincount(*own, clusters), 0)[rest]
-            values, *own = map(np.concatenate, zip((stored.data[first:last], *own), zeros, strict=True))
-            yield _Cells(values, *own, squares)
+            pairs = zip((stored.data[first:last], *own), zeros, strict=True)
+            yield _Cells._make([*map(np.concatenate, pairs), squares])
 
     def profile(self, name: str, cells: _Cells, levels: Sequence[str], mean: Array) -> Profile:
         values, labels, weights, squares = cells
