@@ -12,7 +12,8 @@ from importlib import import_module
 import rwf
 
 PAPERS = {
-    "thesis": "Random-weighting mixtures (Ng 2022, chapter 4)",
+    "thesis": "Random-weighting mixtures, simulated (Ng 2022, chapter 4)",
+    "iris_wine": "Random-weighting mixtures on iris and wine (Ng 2022, chapter 4)",
     "galaxies": "Galaxies (Ng 2022, chapter 4)",
     "lasso": "The random-weighting lasso (Ng 2022, chapter 2)",
     "lasso_priors": "The priors of the Bayesian lasso (Ng 2022, Table 2.2)",
@@ -25,7 +26,7 @@ PAPERS = {
 def main() -> None:
     warnings.simplefilter("ignore", rwf.RwfWarning)
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--full", action="store_true", help="the papers' own sizes, which take hours")
+    parser.add_argument("--full", action="store_true", help="the papers' own sizes, at which `thesis` takes hours")
     parser.add_argument("papers", nargs="*", default=list(PAPERS), help=" ".join(PAPERS))
     arguments = parser.parse_args()
     for name in arguments.papers:

@@ -9,9 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.datasets import load_iris, load_wine
-from sklearn.decomposition import PCA
-from sklearn.preprocessing import scale
 
 import rwf
 
@@ -34,7 +31,7 @@ class Sizes(NamedTuple):
     thin: int
 
 
-SIMULATED, REAL, REDUCED = Sizes(10, 5000, 5000, 15), Sizes(1, 2000, 2000, 15), Sizes(3, 400, 500, 5)
+FULL, REDUCED = Sizes(10, 5000, 5000, 15), Sizes(3, 400, 500, 5)
 
 
 @dataclass
@@ -60,16 +57,6 @@ def simulation(number: int, seed: int) -> Experiment:
     priors = {"prior_mean": 0, "prior_strength": 0.1, "prior_dof": 5, "prior_scale": 2 * covariance}
     priors["covariance"] = "diagonal" if number == 1 else "full"
     return Experiment(x[:1000], priors, 2.6, 60 if number == 3 else 40, 1.0, x[1000:])
-
-
-def from_classes(x: np.ndarray, classes: np.ndarray, covariance: str) -> Experiment:
-    """The priors of the supplement's section 5, which are set from the true classes."""
-    residuals = x - np.array([x[classes == label].mean(axis=0) for label in range(3)])[classes]
-    within = residuals.T @ residuals / (len(x) - 3)
-    priors, ratios = {"covariance": covariance, "prior_mean": x.mean(axis=0)}, np.diag(within) / x.var(axis=0)
-    priors |= {"prior_dof": x.shape[1] + 3, "prior_strength": ratios.mean() if covariance == "full" else ratios}
-    priors["prior_scale"] = 2 * (within if covariance == "full" else np.diag(within))
-    return Experiment(x, priors, 0.4, 10, np.diag(within).mean())
 
 
 def criteria(case: Experiment, sizes: Sizes) -> pd.DataFrame:
@@ -101,12 +88,13 @@ def criteria(case: Experiment, sizes: Sizes) -> pd.DataFrame:
     return pd.DataFrame(scores, TITLES).T
 
 
+def averaged(title: str, cases: list[Experiment], sizes: Sizes) -> Iterator[tuple[str, ...]]:
+    means = sum(criteria(case, sizes) for case in cases) / len(cases)
+    for key, values in means.iterrows():
+        yield f"{title}: {CRITERIA[key]}", *(f"{value:.{1 if key == 'mean_clusters' else 3}f}" for value in values)
+
+
 def figures(full: bool) -> Iterator[tuple[str, ...]]:
-    (wine, cultivars), (simulated, real) = load_wine(return_X_y=True), (SIMULATED, REAL) if full else (REDUCED, REDUCED)
-    experiments = {"I" * n: [simulation(n, seed) for seed in range(simulated.data_sets)] for n in (1, 2, 3)}
-    experiments["Iris"] = [from_classes(*load_iris(return_X_y=True), "full")]
-    experiments["Wine"] = [from_classes(PCA(5).fit_transform(scale(wine)), cultivars, "diagonal")]
-    for title, cases in experiments.items():
-        means = sum(criteria(case, simulated if len(cases) > 1 else real) for case in cases) / len(cases)
-        for key, values in means.iterrows():
-            yield f"{title}: {CRITERIA[key]}", *(f"{value:.{1 if key == 'mean_clusters' else 3}f}" for value in values)
+    sizes = FULL if full else REDUCED
+    for number in (1, 2, 3):
+        yield from averaged("I" * number, [simulation(number, seed) for seed in range(sizes.data_sets)], sizes)
