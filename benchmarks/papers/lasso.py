@@ -31,6 +31,12 @@ TABLE_2_2 = {
     "RB": (0.502, 0.158, 0.023),
 }
 """Means of its columns: the coverage and width of the six true coefficients, and the width of the first four zeros."""
+SHOWN = {
+    "area": ("area from the Bayesian lasso", 4),
+    "coverage": ("coverage", 2),
+    "false": ("a zero is selected", 2),
+    "test": ("squared test error", 2),
+}
 
 
 class Setting(NamedTuple):
@@ -87,12 +93,11 @@ def measure(setting: Setting, methods: Sequence[str], data_sets: int) -> pd.Data
 
 
 def figures(full: bool) -> Iterator[tuple[str, ...]]:
-    """Each cell: the area from the Bayesian lasso, coverage, how often a zero is selected, and the test error."""
     for number, setting in SETTINGS.items():
         data_sets = 500 if full else 60 if number == 8 else 25
         found = measure(setting, TITLES, data_sets)
-        cells = (f"{f.area:.4f}, {f.coverage:.2f}, {f.false:.2f}, {f.test:.2f}" for f in found.itertuples())
-        yield f"Setting {number} ({data_sets} data sets)", *cells
+        for name, (title, decimals) in SHOWN.items():
+            yield f"Setting {number} ({data_sets} data sets): {title}", *(f"{own:.{decimals}f}" for own in found[name])
     for place, name in enumerate(("coverage", "width", "zero_width")):
         cells = (f"{found.loc[method, name]:.3f} ({theirs[place]:.3f})" for method, theirs in TABLE_2_2.items())
         yield f"Setting 8: {name.replace('zero_width', 'width at a zero')} (Table 2.2)", *cells
