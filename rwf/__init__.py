@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from rwf.summary.pairs import co_clustering
     from rwf.summary.rows import export
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Clusterer",
     "Clustering",
