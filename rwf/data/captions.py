@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from rwf.data.categories import UNTICKED
 from rwf.data.table import Table
@@ -40,6 +40,14 @@ def captions(table: Table) -> dict[str, str]:
 
 def is_unnamed(name: str) -> bool:
     return bool(_UNNAMED.fullmatch(name))
+
+
+def unnamed_captioner(table: Table | None) -> Callable[[str], str]:
+    """Puts captions for the columns with no header in a text. A name in quotes is there to be typed, and stays."""
+    if table is None or not any(map(is_unnamed, table.input_columns)):
+        return str
+    called, unquoted = captions(table), re.compile(rf"""(?<![\w'"])(?:{_UNNAMED.pattern})""")
+    return lambda text: unquoted.sub(lambda found: called.get(found[0], found[0]), text)
 
 
 def _text(table: Table, name: str, place: int, uses: Counter[str]) -> str:

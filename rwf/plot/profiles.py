@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
+from rwf.data.captions import unnamed_captioner
 from rwf.errors import unknown
 from rwf.plot.palette import RULE, colors
 from rwf.plot.style import axes_for
@@ -73,23 +74,25 @@ def profile_size(study: Study, lines: int | None = None) -> tuple[float, float]:
 def _lines(study: Study, columns: Sequence[str] | None) -> list[_ProfileLine]:
     """A number's mean; the mean place on an ordered scale; the chance of one of two levels, or of each of more."""
     table, lines, owners = study.draws.table, [], np.array([name for name, _ in study.figures.names], object)
+    captioned = unnamed_captioner(table)
     for name in table.columns if columns is None else [columns] if isinstance(columns, str) else columns:
         if name not in table.columns:
             raise unknown("column", name, table.columns)
         values, levels = table.values[:, table.columns.index(name)], table.levels.get(name, ())
-        present = ~np.isnan(values)
+        present, called = ~np.isnan(values), captioned(name)
         values, fixed, places = values[present], study.draws.fixed[present], np.flatnonzero(owners == name)
         if not levels:
             distinct = np.unique(values).tolist()
             scale = "chance" if distinct == [0, 1] else "mean score" if len(places) > 1 else ""
-            parts = [(name, scale, np.eye(len(places))[0], values)]
+            parts = [(called, scale, np.eye(len(places))[0], values)]
         elif len(levels) > 2 and name in table.ordered:
             scale = f"1 for “{shortened(levels[0], 20)}” to {len(levels)} for “{shortened(levels[-1], 20)}”"
-            parts = [(name, scale, 1.0 + np.arange(len(levels)), 1 + values)]
+            parts = [(called, scale, 1.0 + np.arange(len(levels)), 1 + values)]
         else:
             ranked = sorted(range(len(levels)), key=lambda own: (levels[own].lower() in _YES, levels[own]))
             each = ranked[-1:] if len(levels) == 2 else range(len(levels))
-            parts = [(f"{name}: {levels[own]}", "chance", np.arange(len(levels)) == own, values == own) for own in each]
+            titles = [level if level == called else f"{called}: {level}" for level in levels]  # a box has its own label
+            parts = [(titles[own], "chance", np.arange(len(levels)) == own, values == own) for own in each]
         for title, scale, own, cells in parts if fixed.any() else ():
             weights, center = np.bincount(places, own, len(owners)), np.average(cells, weights=fixed)
             spread = np.sqrt(np.average((cells - center) ** 2, weights=fixed)) or 1.0

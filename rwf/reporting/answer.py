@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rwf.data.captions import unnamed_captioner
 from rwf.engines.model import config_of
 from rwf.errors import counted, listed, spelled
 from rwf.reporting import topics
@@ -140,10 +141,8 @@ def reading(findings: Findings, with_hints: bool = False) -> Points:
         return Points("", [])
     used = f"Used {counted(table.rows, 'row')} and {counted(len(table.columns), 'column')}"
     categories = f", {len(table.levels):,} of them as categories" if table.levels else ""
-    return Points(
-        "How the table was read",
-        [f"{used}{categories}.", *map(spelled, (*table.notes, *(table.hints if with_hints else ())))],
-    )
+    notes = *map(unnamed_captioner(table), table.notes), *(table.hints if with_hints else ())
+    return Points("How the table was read", [f"{used}{categories}.", *map(spelled, notes)])
 
 
 def _errors(findings: Findings, error_rate: float) -> list[str]:

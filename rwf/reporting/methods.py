@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rwf.data.captions import unnamed_captioner
 from rwf.errors import counted, listed
 from rwf.summary.study.tables import Study
 
@@ -33,7 +34,10 @@ def methods(study: Study, with_fits: bool = True) -> list[str]:
     cite, version = _Citations(), json.loads(study.draws.fit.attrs["versions"])["rwf"]
     sentences = [*_model(study), *_choice(study, with_fits), *_intervals(study, cite), *_second_step(study, cite)]
     sentences.append(f"All analyses used rwf {version}, with the seed {study.draws.config['run']['seed']}.")
-    return [" ".join(sentences), *(_REFERENCES[source] for source in sorted(cite))]
+    return [
+        unnamed_captioner(study.draws.table)(" ".join(sentences)),
+        *(_REFERENCES[source] for source in sorted(cite)),
+    ]
 
 
 def _model(study: Study) -> Iterator[str]:

@@ -12,12 +12,13 @@ from typing import Any
 
 import xarray as xr
 
+from rwf.data.captions import unnamed_captioner
 from rwf.plot import svg
 from rwf.plot.palette import as_hex, colors
 from rwf.plot.projection import views
 from rwf.plot.text import visible
 from rwf.reporting import answer
-from rwf.reporting.blocks import Paragraph, Picture, Points, numeric_columns
+from rwf.reporting.blocks import Listing, Paragraph, Picture, Points, numeric_columns
 from rwf.reporting.heat_map import HIGHER, LOWER, heat_map
 from rwf.reporting.levels import other_answers, other_levels, support_bars
 from rwf.reporting.names import names_of
@@ -66,6 +67,14 @@ def write_page(out: str | os.PathLike[str] | None, fit: xr.DataTree, make: Calla
     return page
 
 
+def _as_note(block: Any, captioned: Callable[[str], str]) -> Any:
+    """A listing names columns in its header or down its side. Its other cells, such as settings, stay as they are."""
+    if isinstance(block, Listing):
+        rows = [[captioned(first), *rest] for first, *rest in block.rows]
+        return replace(block, header=list(map(captioned, block.header)), rows=rows)
+    return Paragraph(captioned(block.text)) if isinstance(block, Paragraph) else block
+
+
 def answer_page(findings: Findings, error_rate: float) -> str:
     """The answer first, and the technical notes last."""
     plain = [
@@ -85,10 +94,12 @@ def answer_page(findings: Findings, error_rate: float) -> str:
         other_levels(findings, at_least=2),
         reading := answer.reading(findings, with_hints=True),
     ]
+    captioned = unnamed_captioner(findings.table)
+    told = set(map(captioned, reading.items))
     notes = [
-        replace(block, tone="plain") if isinstance(block, Paragraph) else block
+        _as_note(block, captioned)
         for block in overview_of(findings.fit, findings.summary, "report")
-        if block not in plain and getattr(block, "text", None) not in reading.items
+        if block not in plain and captioned(getattr(block, "text", "")) not in told
     ]
     return _page(findings.fit, plain, notes, study_blocks(findings), _names(findings))
 

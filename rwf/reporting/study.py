@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rwf.data.captions import unnamed_captioner
 from rwf.errors import InputError, counted, listed, spelled
 from rwf.reporting.blocks import Block, Listing, Picture, Points
 from rwf.reporting.methods import methods
@@ -17,6 +18,8 @@ from rwf.summary.study.tables import Study
 _CLEARLY_LOWER = 6.0
 """A difference in BIC that is usually called strong evidence. Less is no preference worth a sentence."""
 _SHOWN_CLUSTERS, _SHOWN_LINES, _TOLD_LEVELS = 12, 200, 6
+_NAMING_COLUMNS = ("column", "other", "outcome", "term")
+"""Those of a study's tables whose cells name columns of the user's."""
 _INTERVALS = "In brackets are 95% intervals."
 _LOW_TO_HIGH = "Each 95% interval runs from low to high."
 _CORRECTED = f"These allow for misplaced rows. {_INTERVALS}"
@@ -75,7 +78,7 @@ def checks(findings: Findings) -> Points:
                 + " It also adds clusters for skew and for columns that go together."
                 * bool(best > chosen)
             )
-        items += map(spelled, _dependent_pairs(study))
+        items += map(unnamed_captioner(study.draws.table), map(spelled, _dependent_pairs(study)))
     return Points("Checks of the model", items)
 
 
@@ -89,6 +92,7 @@ def second_step(findings: Findings) -> list[Points]:
     if odds is not None:
         ratios = odds.assign(**np.exp(odds[["estimate", "low", "high"]])).query("term != 'intercept'")
         predictors = [f"{term}: {_by_cluster(own, ratio=True)}." for term, own in ratios.groupby("term", sort=False)]
+    outcomes, predictors = (list(map(unnamed_captioner(study.draws.table), own)) for own in (outcomes, predictors))
     return [
         Points("Outcomes", outcomes, _CORRECTED),
         Points("Predictors: odds ratios against cluster 0", predictors, _CORRECTED * (odds is not None)),
@@ -115,6 +119,13 @@ def _shown(findings: Findings) -> Study | None:
 
 
 def _tables(study: Study) -> Iterator[StudyTable]:
+    captioned = unnamed_captioner(study.draws.table)
+    for table in _tables_by_column_names(study):
+        named = {key: table.frame[key].map(captioned) for key in _NAMING_COLUMNS if key in table.frame}
+        yield table._replace(frame=table.frame.assign(**named))
+
+
+def _tables_by_column_names(study: Study) -> Iterator[StudyTable]:
     yield _fits(study)
     if study.draws.clusters == 1:
         return

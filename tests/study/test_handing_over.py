@@ -47,3 +47,20 @@ def test_codes_for_no_answer_are_missing_in_a_stored_fit_too(mixture, tmp_path):
     with pytest.warns(rwf.RwfWarning, match="Took -9, 99 as missing"):
         coded = found.predict(np.array([[-9, 99, 3, 2]]))
     pd.testing.assert_frame_equal(coded, found.predict(np.array([[np.nan, np.nan, 3, 2]])))
+
+
+@pytest.mark.slow
+def test_columns_with_no_header_go_by_their_captions():
+    random = np.random.default_rng(0)
+    kind = random.integers(2, size=200)
+    frame = pd.DataFrame(random.normal(size=(200, 4)) + 4 * kind[:, None] * [1, 1, 0.1, 0.1]).add_prefix("Unnamed: ")
+    frame = frame.rename(columns={"Unnamed: 0": "age"}).assign(**{"Unnamed: 4": np.where(kind, "By email", None)})
+    frame["Unnamed: 5"] = np.nan
+    found = rwf.cluster(frame, clusters=2, outcomes="Unnamed: 2", predictors="Unnamed: 3", draws=20, seed=1)
+    tables = found.study_tables()
+    assert set(tables["Parameters"]["column"]) == {"age", "column 2", "By email"}
+    assert set(tables["Predictors"]["term"]) == {"intercept", "column 4"}
+    assert "The outcomes (column 3)" in found.methods
+    assert "Unnamed" not in repr(found) + found.methods
+    assert found.report().count("Set aside as empty: column 6.") == 1
+    assert "Unnamed: 1" in set(found.parameters()["column"])
