@@ -4,7 +4,6 @@ As longer edges are let in, parts of the table join. A part's *excess of mass* a
 of how much denser they lie than the edge, in logarithms. The part with less ends there, and that is its prominence.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,8 +45,11 @@ def density_tree(z: Array, places: Array, distances: Array, core: int) -> Densit
             row = parents[row]
         return row
 
-    for pair, length in zip(edges.tolist(), tree.data[order].tolist(), strict=True):
-        (mass, a), (_, b) = sorted((sizes[own] * math.log(length) - logs[own], own) for own in map(peak, pair))
+    for a, b, level in zip(*edges.T.tolist(), np.log(tree.data[order]).tolist(), strict=True):
+        a, b = peak(a), peak(b)
+        mass, other = sizes[a] * level - logs[a], sizes[b] * level - logs[b]
+        if (other, b) < (mass, a):
+            mass, a, b = other, b, a
         ended.append((mass * (sizes[a] >= _FEWEST_ROWS), sizes[a], a))
         parents[a], sizes[b], logs[b] = b, sizes[a] + sizes[b], logs[a] + logs[b]
     prominences, counts, peaks = map(np.array, zip(*ended, strict=True))

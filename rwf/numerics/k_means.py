@@ -41,5 +41,7 @@ def k_means(z: Array, weights: Array, clusters: int, tries: int, rng: np.random.
         least = table.min(axis=1)
         members = (table == least[:, None]) * weights
         masses = members.sum(axis=2, keepdims=True)
-        centers = np.where(masses > 0, members @ z.T / np.maximum(masses, 1e-30), centers)
+        centers, before = np.where(masses > 0, members @ z.T / np.maximum(masses, 1e-30), centers), centers
+        if (centers == before).all():
+            break
     return np.asarray(table[int((least @ weights).argmin())].argmin(axis=0))

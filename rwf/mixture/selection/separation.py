@@ -13,11 +13,14 @@ from rwf.plugin import Array, PointCloud
 _SILHOUETTE_ROWS = 300
 _RIDGE = 0.01
 _NEAR_LINKS = 5
+_MANY_CLUSTERS = 30
+"""With fewer, it is quicker to project every row on every line."""
 
 
 class Separation:
     def __init__(self, points: PointCloud) -> None:
-        self.z, (self.neighbours, distances) = points.reduced.astype(float), points.neighbours
+        self.z, (neighbours, distances) = points.reduced.astype(float), points.neighbours
+        self.neighbours = np.ascontiguousarray(neighbours.T)
         self.log_reach, self.scatter = np.log(distances.mean(axis=1)), self.z.T @ self.z
         self.variances = self.scatter.diagonal() / len(self.z) + 1e-12
         squares, some = np.einsum("ij,ij->i", points.z, points.z), points.z[:_SILHOUETTE_ROWS]
@@ -66,8 +69,9 @@ class Separation:
 
     def _links(self, labels: Array, sizes: Array) -> dict[str, float]:
         """A cluster's leak is the share of its rows' links that leave it, over what chance would give."""
-        cut, chance = labels[self.neighbours] != labels[:, None], 1 - sizes / len(labels)
-        leaving, near = (np.einsum("ij->i", own, dtype=np.uint8) / own.shape[1] for own in (cut, cut[:, :_NEAR_LINKS]))
+        narrow, chance = labels.astype(np.min_scalar_type(len(sizes))), 1 - sizes / len(labels)
+        cut = (narrow.take(self.neighbours) != narrow).view(np.uint8)
+        leaving, near = (own.sum(axis=0, dtype=np.uint8) / len(own) for own in (cut, cut[:_NEAR_LINKS]))
         leaks, near_leaks = (np.bincount(labels, own) / sizes / chance for own in (leaving, near))
         # How much sparser a cluster's border is than its inside. One with no border counts as very much so.
         sparser = self.log_reach - (np.bincount(labels, self.log_reach) / sizes)[labels]
@@ -85,11 +89,12 @@ class Separation:
         """Each cluster should have one peak of the density: how low is the lowest, and how high the highest second?"""
         found = {}
         for name, (rows, heights) in self.peaks.items():
-            owners, firsts = np.unique(labels[rows], return_index=True)
-            own = np.zeros(len(sizes))
-            own[owners] = heights[firsts]
+            firsts = np.full(len(sizes), len(rows))
+            firsts[labels[rows[::-1]]] = np.arange(len(rows))[::-1]
+            others = np.append(heights, 0)  # the last stands for a cluster with no peak
+            own, others[firsts] = others[firsts], 0
             found[f"lowest_{name}"], found[f"mean_{name}"] = own.min(), (own.sum() - own.max()) / (len(own) - 1)
-            found[f"missed_{name}"] = np.delete(heights, firsts).max(initial=0)
+            found[f"missed_{name}"] = others.max()
             found[f"clear_{name}"] = max(found[f"lowest_{name}"] - found[f"missed_{name}"], 0)
         return found
 
@@ -101,13 +106,13 @@ class Separation:
         np.fill_diagonal(apart, np.inf)
         nearest, lengths = apart.argmin(axis=1), np.maximum(apart.min(axis=1), 1e-12)
         lines = (white[nearest] - white) @ whitener.T / lengths[:, None]
-        along = self.z @ lines.T if len(sizes) < 30 else None
-        order, ends = np.argsort(labels, stable=True), np.append(0, np.cumsum(sizes))
-        counts, origins = np.empty((len(sizes), 3)), (centers * lines).sum(axis=1)
-        for a, b in enumerate(nearest.tolist()):
-            rows = np.concatenate([order[ends[a] : ends[a + 1]], order[ends[b] : ends[b + 1]]])
-            places = (self.z[rows] @ lines[a] if along is None else along[rows, a]) - origins[a]
-            counts[a] = np.bincount((6 * places + 3).clip(0, 11).astype(np.intp), minlength=12)[2:10] @ _WINDOWS
+        joined = np.eye(len(sizes), dtype=bool)
+        joined[np.arange(len(sizes)), nearest] = True
+        line, row = np.divmod(pairs := np.flatnonzero(joined[:, labels]), len(labels))
+        few = len(sizes) < _MANY_CLUSTERS
+        along = (lines @ self.z.T).take(pairs) if few else np.einsum("ij,ij->i", lines[line], self.z[row])
+        sixths = (6 * (along - (centers * lines).sum(axis=1)[line]) + 3).clip(0, 11).astype(np.intp)
+        counts = np.bincount(12 * line + sixths, minlength=12 * len(sizes)).reshape(-1, 12)[:, 2:10] @ _WINDOWS
         middle, peak = counts[:, 1], counts[:, ::2].min(axis=1)
         depths, surety = np.log((peak + 2) / (middle + 2)), np.arcsinh((peak - middle) / np.sqrt(peak + middle + 1))
         by_chance = self.z.shape[1] * (1 / sizes + 1 / sizes[nearest])
