@@ -10,6 +10,7 @@ from rwf.errors import InputError, PluginError, RwfWarning, StoreError
 
 if TYPE_CHECKING:
     from rwf.api.clustering import Clustering, cluster
+    from rwf.api.prediction import predict
     from rwf.api.rules import Rules
     from rwf.api.running import run
     from rwf.api.selection import select
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from rwf.reporting.page import report
     from rwf.store.reader import open
     from rwf.store.saving import save
-    from rwf.summary.answers import log_predictive_density, predict, summarize
+    from rwf.summary.answers import log_predictive_density, summarize
     from rwf.summary.comparison import compare
     from rwf.summary.foreign import from_labels
     from rwf.summary.pairs import co_clustering
@@ -61,7 +62,7 @@ _HOMES = {
     "from_labels": "rwf.summary.foreign",
     "log_predictive_density": "rwf.summary.answers",
     "open": "rwf.store.reader",
-    "predict": "rwf.summary.answers",
+    "predict": "rwf.api.prediction",
     "report": "rwf.reporting.page",
     "run": "rwf.api.running",
     "save": "rwf.store.saving",

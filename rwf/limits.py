@@ -64,9 +64,19 @@ def require_memory(size: float, what: str, mend: str) -> None:
         )
 
 
+def fits_in_memory(rows: int, columns: int) -> bool:
+    """Whether `require_cells` lets such a table pass."""
+    try:
+        require_cells(rows, columns)
+    except InputError:
+        return False
+    return True
+
+
 def require_cells(rows: int, columns: int) -> None:
     """Refuse a table that is past the limit, or whose numbers and two working copies would not fit."""
     what, mend = f"A table of {rows:,} rows and {columns:,} columns", "Use a sample of the rows, or fewer columns."
+    mend += " `rwf cluster`, and `rwf predict` with --out, read Parquet and delimited text in parts."
     if rows * columns > MAX_CELLS:
         size = readable_bytes(8 * rows * columns)
         raise InputError(f"{what} ({size}) is past the limit of {MAX_CELLS:,} cells. {mend}")

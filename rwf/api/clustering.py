@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,14 @@ import xarray as xr
 
 from rwf.api.counts import count_settings, warn_of_small_clusters
 from rwf.api.handover import Handover
+from rwf.api.labelled import LabelledRows, Labels
+from rwf.api.long_tables import LongInput, Scratch
+from rwf.api.prediction import predict
 from rwf.api.running import run
 from rwf.api.study import StudyQuestions
 from rwf.engines.config import assignments, read_config
 from rwf.errors import InputError
-from rwf.execution.progress import shown
+from rwf.execution.progress import Progress, shown
 from rwf.plugin import Array
 from rwf.reporting import answer, frames
 from rwf.reporting.blocks import Block, as_text
@@ -27,11 +30,12 @@ from rwf.reporting.page import answer_page, notebook_view, write_page
 from rwf.store.destination import Destination
 from rwf.store.files import local_path
 from rwf.store.fits import FOLDER_STORE, Fit
-from rwf.store.replacement import ANSWERS, REPORT, ROWS, WORKBOOK
+from rwf.store.replacement import ANSWERS, PARTS, REPORT, ROWS, WORKBOOK, answers_in
 from rwf.store.saving import save, save_with_answers
 from rwf.store.schema import ERROR_RATE
 from rwf.summary import partition
 from rwf.summary.answers import as_warned_tree, new_table
+from rwf.summary.census import SureLimit, is_sampled, require_all_rows
 from rwf.summary.files import TABLE_ENDINGS, checked_output, replacing, write_table
 from rwf.summary.findings import Findings
 from rwf.summary.levels import alternatives_of, evidence_at, nesting_at, nesting_of
@@ -39,7 +43,7 @@ from rwf.summary.naming import annotated
 from rwf.summary.partition.estimate import estimate_of
 from rwf.summary.partition.prediction import allocation_of
 from rwf.summary.partition.tables import full_summary
-from rwf.summary.rows import answered_rows, on_input_rows, source_of, whole_table
+from rwf.summary.rows import MOST_PROBABILITIES, answered_rows, on_input_rows, source_of, whole_table
 from rwf.summary.sure import DEFAULT_ERROR_RATE, checked_error_rate, sure_rows
 from rwf.summary.typed import input_index
 from rwf.summary.views import kind_of
@@ -70,6 +74,9 @@ def cluster(
     gets `rows.csv`, `report.html`, `clusters.xlsx` and `fit.zarr`. `clusters` may be a range, and `min_share` is the
     least share of the rows that a cluster may have. Clusters that match those of `like` keep their numbers and names.
     An `alternative` of 1 or 2 takes that one of the other answers.
+
+    A long Parquet file or folder, text file, Dask frame or polars LazyFrame is read in parts, and its labelled rows
+    go to `rows.parquet`.
     """
     checked_error_rate(error_rate)
     asked = _run_section(data, settings | {"clusters": clusters, "like": like})
@@ -84,13 +91,14 @@ def cluster(
     if isinstance(settings.get("set"), Mapping | None):
         settings["set"] = {**(settings.get("set") or {}), **settled}
     with ExitStack() as stack:
-        destination = None
+        destination = folder = None
         if out is not None:
             resume, overwrite = bool(asked.get("resume")), bool(asked.get("overwrite"))
-            store = stack.enter_context(_free_folder(out, resume or overwrite, data)) / FOLDER_STORE
-            destination = stack.enter_context(Destination(str(store), resume, overwrite, answers=True))
+            folder = stack.enter_context(_free_folder(out, resume or overwrite, data))
+            destination = stack.enter_context(Destination(str(folder / FOLDER_STORE), resume, overwrite, answers=True))
+        long = stack.enter_context(LongInput(data, folder))
         settings |= {"clusters": clusters, "columns": columns, "exclude": exclude, "seed": seed}
-        fit = run(data, out=destination, progress=progress, **settings)
+        fit = run(long, out=destination, progress=progress, **settings)
         with shown(progress, "Describing the clusters") as display:
             found = Clustering(fit, error_rate=error_rate)._of_rows(data)
             found = found if earlier is None else found.like(earlier)
@@ -99,7 +107,10 @@ def cluster(
             if destination:
                 display.stage("Writing the rows, the report and the workbook")
                 destination.annotate(found._fit_to_keep)
-                destination.publish(found._write_answers)
+                destination.publish(partial(found._write_answers, long=long, progress=display))
+            elif long.table:
+                found._labels.write(long, (scratch := Scratch()).path, display, as_text=False)
+                found._labelled = LabelledRows(scratch.path / PARTS, scratch)
     return found
 
 
@@ -119,6 +130,11 @@ class Clustering(Handover, StudyQuestions):
         self._findings = Findings(self.fit, self.summary, estimate)
         self._kept = table.kept if table else np.ones(self.summary.sizes["row"], bool)
         self._index = input_index(table) if table else pd.RangeIndex(len(self._kept))
+        self._labelled: LabelledRows | None = None
+        if is_sampled(self.fit):
+            store = self.fit.encoding.get("source")
+            self._labelled = LabelledRows(Path(store).with_name(PARTS) if store else None)
+            self._index = pd.Index(self.fit["input"]["names"].values)
 
     @property
     def n_clusters(self) -> int:
@@ -127,23 +143,32 @@ class Clustering(Handover, StudyQuestions):
     @property
     def labels(self) -> pd.Series:
         """Each row's cluster. They are numbered from 0 by falling size, or after the earlier clusters of `like`."""
+        if self._labelled:
+            return self._labelled.columns(self._labels, ["cluster"])["cluster"]
         return self._by_row(self.summary["labels"].values, "cluster")
 
     @property
     def uncertainty(self) -> pd.Series:
         """Under `mixture`, the chance that a row's label is wrong."""
+        if self._labelled:
+            return self._labelled.columns(self._labels, ["uncertainty"])["uncertainty"]
         return self._by_row(self.summary["uncertainty"].values, "uncertainty")
 
     @property
     def membership(self) -> pd.DataFrame:
         """Rows by clusters: how likely each cluster is."""
-        if "membership" not in self.summary:
+        if "membership" not in self.summary or (self._labelled and self.n_clusters > MOST_PROBABILITIES):
             raise InputError(
                 "There are too many rows and clusters for a table of them. Use `labels` and `uncertainty`."
             )
+        clusters = pd.RangeIndex(self.n_clusters, name="cluster")
+        if self._labelled:
+            return self._labelled.columns(self._labels, [f"probability_{own}" for own in clusters]).set_axis(
+                clusters, axis=1
+            )
         shares = np.full((len(self._kept), self.n_clusters), np.nan)
         shares[self._kept] = self.summary["membership"].values
-        return pd.DataFrame(shares, self._index, pd.RangeIndex(self.n_clusters, name="cluster"))
+        return pd.DataFrame(shares, self._index, clusters)
 
     @property
     def sentences(self) -> pd.Series:
@@ -171,7 +196,12 @@ class Clustering(Handover, StudyQuestions):
 
         A row whose label is likelier wrong than right is left out all the same.
         """
-        return self._by_row(sure_rows(self.summary, self.error_rate if error_rate is None else error_rate), "sure")
+        error_rate = self.error_rate if error_rate is None else error_rate
+        if self._labelled:
+            uncertainty = self.uncertainty
+            sure = SureLimit.of(self.fit, error_rate).allows(uncertainty.fillna(1).to_numpy())
+            return pd.Series(sure, uncertainty.index, name="sure")
+        return self._by_row(sure_rows(self.summary, error_rate), "sure")
 
     def describe(self, excluded: bool = False) -> pd.DataFrame:
         """How each cluster differs in each column, the most telling first; or in the columns that were `excluded`."""
@@ -212,12 +242,20 @@ class Clustering(Handover, StudyQuestions):
 
     def nesting(self, clusters: int) -> pd.DataFrame:
         """The rows that each of these clusters shares with each of the best partition into that many."""
+        require_all_rows(self.fit, "A count of shared rows", "Use `levels`")
         labels = self._findings.labels
         found = nesting_at(self.fit, labels, clusters) or nesting_of(labels, self.at(clusters)._findings.labels)
         return pd.DataFrame(found.shared).rename_axis(index="cluster", columns=f"cluster of {clusters}")
 
-    def predict(self, new_rows: Any) -> pd.DataFrame:
-        """On the new rows' index: `cluster`, its name if it has one, `uncertainty` and `elsewhere`."""
+    def predict(self, new_rows: Any, out: Place | None = None, **keywords: Any) -> Any:
+        """On the new rows' index: `cluster`, its name if it has one, `uncertainty` and `elsewhere`.
+
+        With `out`, as `rwf.predict` with these `keywords`: a table of any length is labelled into that file.
+        """
+        if out is not None:
+            return predict(self.fit, new_rows, out=out, **self._options | keywords)
+        for name in keywords:
+            raise InputError(f"{name} is for rows that are written to a file. Name it with --out.")
         table = new_table(self.fit, new_rows)
         answers = partition.prediction_columns(allocation_of(self._findings.estimate)(table))
         shown = ("cluster", "cluster_name", "uncertainty", "elsewhere")
@@ -234,7 +272,9 @@ class Clustering(Handover, StudyQuestions):
         if name.endswith((".zarr", ".nc")):
             save(self.fit, path, overwrite=overwrite)
         elif name.endswith(".xlsx"):
-            self._write_workbook(checked_output(path, source_of(self.fit)), self._rows())
+            self._write_workbook(checked_output(path, source_of(self.fit)), None if self._labelled else self._rows())
+        elif name.endswith(TABLE_ENDINGS) and self._labelled:
+            self._labelled.save(self._labels, checked_output(path, source_of(self.fit)))
         elif name.endswith(TABLE_ENDINGS):
             place = checked_output(path, source_of(self.fit))
             write_table(self._rows(), place)
@@ -258,6 +298,10 @@ class Clustering(Handover, StudyQuestions):
         usual = self.error_rate == self.fit.attrs.get(ERROR_RATE, DEFAULT_ERROR_RATE)
         return self.fit if usual else annotated(self.fit, ERROR_RATE, float(self.error_rate))
 
+    @property
+    def _labels(self) -> Labels:
+        return Labels(self._findings, list(self.names), self.error_rate)
+
     def _beside(self, fit: Fit, index: pd.Index) -> "Clustering":
         other = Clustering(fit, error_rate=self.error_rate, **self._options)
         other._index = index
@@ -265,7 +309,7 @@ class Clustering(Handover, StudyQuestions):
 
     def _of_rows(self, data: Any) -> "Clustering":
         """A frame's very index, which may hold objects that no store could."""
-        if isinstance(data, pd.DataFrame | pd.Series) and len(data) == len(self._index):
+        if isinstance(data, pd.DataFrame | pd.Series) and len(data) == len(self._index) and not self._labelled:
             self._index = data.index
         return self
 
@@ -277,13 +321,21 @@ class Clustering(Handover, StudyQuestions):
         summary = partition.named(self.summary, list(self.names))
         return answered_rows(self.fit, self._findings.table, summary, error_rate, probabilities=True)
 
-    def _write_workbook(self, path: Path, rows: pd.DataFrame, most_cells: float = math.inf) -> None:
+    def _write_workbook(self, path: Path, rows: pd.DataFrame | None, most_cells: float = math.inf) -> None:
         from rwf.reporting.workbook import write_workbook  # it imports openpyxl
 
         write_workbook(path, self._findings, self.error_rate, rows, most_cells)
 
-    def _write_answers(self, folder: Path) -> None:
-        write_table(rows := self._rows(), folder / ROWS)
+    def _write_answers(self, folder: Path, long: LongInput | None = None, progress: Progress | None = None) -> None:
+        """`long` is the input, while that is at hand."""
+        rows, progress = None, progress or Progress()
+        if long and long.table:
+            self._labels.write(long, folder, progress)
+            progress.stage("Writing the report and the workbook")
+        elif self._labelled:
+            self._labelled.rewrite(self._labels, folder)
+        else:
+            write_table(rows := self._rows(), folder / ROWS)
         self._write_workbook(folder / WORKBOOK, rows, _WORKBOOK_CELLS)
         with replacing(folder / REPORT) as draft:
             draft.write_text(self.report(), "utf-8")
@@ -305,7 +357,7 @@ def _run_section(data: Any, settings: dict[str, Any]) -> dict[str, Any]:
 def _free_folder(place: Place, replace: bool, source: Any) -> Iterator[Path]:
     """Refuses, before any work, a folder where something would be lost. A refused run leaves no new folder."""
     folder = local_path(place)
-    if not replace and (taken := [name for name in ANSWERS if (folder / name).exists()]):
+    if not replace and (taken := answers_in(folder)):
         raise InputError(f"{folder / taken[0]} exists already. Replace it with --overwrite, or name another folder.")
     if (folder / "zarr.json").exists():
         raise InputError(f"{folder} is a store, and the answer needs a folder of its own. Name another.")

@@ -15,6 +15,7 @@ from rwf.errors import InputError
 from rwf.plugin import Array
 from rwf.plugin.registry import registry
 from rwf.store.tree import table_of
+from rwf.summary.census import require_all_rows
 from rwf.summary.geometry import model_of
 from rwf.summary.levels import evidence_at, with_alternative
 
@@ -60,6 +61,7 @@ def _following(fit: xr.DataTree, search: xr.Dataset, clusters: int, settings: di
 
 def _settings(fit: xr.DataTree) -> dict[str, Any]:
     """Those of the fit, less what has to do with its number of clusters."""
+    require_all_rows(fit, "Another fit", "Cluster the table again with --clusters or --alternative")
     config = config_of(fit)
     if "loss" not in config:
         raise InputError("These draws come with no model to refit. Use a fit that rwf.run made.")

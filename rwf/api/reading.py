@@ -4,6 +4,7 @@ import logging
 import os
 import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,10 @@ def given(**values: Any) -> dict[str, Any]:
 
 
 def read_input(config: Config, source: Any, row_weights: Any, tell: bool = False) -> Table:
-    """Warns of likely mistakes, and with `tell` logs what was left out. A `Table` has had all this already."""
+    """Warns of likely mistakes, and with `tell` logs what was left out. A `Table` has had all this already.
+
+    A `partial` of a reader is given the settings and the needs, and gives the table.
+    """
     if isinstance(source, Table):
         return source
     settings, coordinates = config.data, config.run.coordinates
@@ -63,7 +67,12 @@ def read_input(config: Config, source: Any, row_weights: Any, tell: bool = False
         if column not in (settings.exclude or ()):
             settings = settings.replace(exclude=[*(settings.exclude or ()), column])
     needs = Needs(matrix=True) if coordinates else config.loss.needs()
-    table = read_table(settings.path if source is None else source, settings, row_weights=row_weights, needs=needs)
+    if isinstance(source, partial):
+        table: Table = source(settings, needs)
+    elif settings.in_memory is False:
+        raise InputError("Only `rwf cluster` and `rwf predict` read a table in parts. Leave out data.in_memory.")
+    else:
+        table = read_table(settings.path if source is None else source, settings, row_weights=row_weights, needs=needs)
     for note in table.notes:
         if tell and isinstance(note, LeftOut):  # a warning would stop a program under -W error
             logging.getLogger("rwf").warning("%s", spelled(note))

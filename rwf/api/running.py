@@ -31,6 +31,7 @@ from rwf.store.schema import default_chunk_size
 from rwf.store.tree import Header
 
 if TYPE_CHECKING:
+    from rwf.api.long_tables import LongInput
     from rwf.store.destination import Destination
 
 _CHUNKS_A_BATCH = 4
@@ -87,7 +88,8 @@ def run(
         raise InputError('`set` takes a dict of dotted names, such as {"prior.penalty": 5}.')
     for name in others:
         raise unknown("keyword", name, run.__kwdefaults__ or ())
-    source, layers = split_source(data)
+    long: LongInput | None = data if getattr(data, "may_be_long", False) is True else None
+    source, layers = split_source(long.data if long else data)
     named = isinstance(row_weights, str)
     data_keys = given(columns=columns, exclude=exclude, target=target, missing=missing, standardize=standardize)
     data_keys |= given(transpose=transpose, missing_codes=missing_codes, row_weights=row_weights if named else None)
@@ -114,8 +116,10 @@ def run(
                 destination = out  # its owner publishes it, together with other files
             else:
                 destination = stack.enter_context(Destination(config.run.out, config.run.resume, config.run.overwrite))
-        table = read_input(config, source, None if named else row_weights, tell=not on_command_line())
-        fit = _execute(config, table, destination, scheduler, display)
+        row_weights = None if named else row_weights
+        table = long.read(config, source, row_weights, scheduler, display) if long else None
+        table = table or read_input(config, source, row_weights, tell=not on_command_line())
+        fit = _execute(config, table, destination, scheduler, display, long)
         if destination and destination is not out:
             destination.publish()
     by_default = "method" not in config.run.model_fields_set and config.loss.name == build_config().loss.name
@@ -177,7 +181,12 @@ def _settle_counts(config: Config) -> Config:
 
 
 def _execute(
-    config: Config, table: Table, destination: "Destination | None", scheduler: Any, progress: Progress
+    config: Config,
+    table: Table,
+    destination: "Destination | None",
+    scheduler: Any,
+    progress: Progress,
+    long: "LongInput | None",
 ) -> xr.DataTree:
     model = Model.of(table, config.loss, config.prior, config.data.standardize)
     sampling = Sampling.of(table, config.run.groups, config.run.strata)
@@ -192,14 +201,14 @@ def _execute(
         labelled = table.rows if config.prior.kind != "coefficients" else len(table.columns)
         require_draws(settings.draws, labelled, in_memory=destination is None, chains=settings.chains or 1)
         threads = stack.enter_context(Threads(settings.threads, progress))
-        workers: Workers = threads
-        if scheduler is not None:
+        workers: Workers = (long and long.workers) or threads
+        if scheduler is not None and workers is threads:
             from rwf.execution.distributed import connect
 
             progress.stage("Connecting")
             parts = (config.loss, config.prior, config.engine)
             workers = stack.enter_context(connect(scheduler, settings.threads, parts))
-        job = Job(table, model, config, threads, sampling.groups, sampling.strata)
+        job = Job(table, model, config, threads, sampling.groups, sampling.strata, long.table if long else None)
         if destination:
             from rwf.api import resuming  # it imports Zarr
 

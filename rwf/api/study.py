@@ -9,7 +9,9 @@ import xarray as xr
 from rwf.errors import InputError
 from rwf.reporting.methods import methods
 from rwf.reporting.study import study_tables
+from rwf.summary.census import is_sampled, require_all_rows
 from rwf.summary.findings import Findings
+from rwf.summary.intervals import parameters_of, shares_of
 from rwf.summary.study.fits import REPLICATES, FitTable, RatioTest
 from rwf.summary.study.tables import Study
 
@@ -35,10 +37,12 @@ class StudyQuestions:
 
     def shares(self, level: float = 0.95) -> pd.DataFrame:
         """By cluster, its share of the population: `estimate`, `low` and `high`."""
-        return self._study.shares(level)
+        return shares_of(self._findings, level) if is_sampled(self._findings.fit) else self._study.shares(level)
 
     def parameters(self, level: float = 0.95) -> pd.DataFrame:
         """Each cluster's means and chances of answers: `cluster`, `column`, `level`, `estimate`, `low` and `high`."""
+        if is_sampled(self._findings.fit):
+            return parameters_of(self._findings, level)
         return self._study.parameters(level)
 
     @property
@@ -89,6 +93,7 @@ class StudyQuestions:
 
     @property
     def _study(self) -> Study:
+        require_all_rows(self._findings.fit, "This part of a study", "Use `shares` and `parameters`")
         if (study := self._findings.study) is None:
             raise InputError(
                 "A study needs the draws of a mixture, with all their rows, and this fit has none. "

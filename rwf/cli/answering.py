@@ -82,17 +82,38 @@ def predict(
     criterion: Criterion = None,
     searched: Searched = None,
     level: Level = None,
+    in_memory: Annotated[
+        bool | None,
+        option("Hold the table, or read it in parts. By default, by its size.", None, "--in-memory/--in-parts"),
+    ] = None,
+    scheduler: Annotated[str | None, option("A Dask scheduler, or local, for a table in parts.", "ADDRESS")] = None,
 ) -> None:
     """Give each new row its probability of each cluster or feature, or its predicted target."""
+    from rwf.api.prediction import predict_in_parts
+    from rwf.execution.progress import shown
+    from rwf.summary.files import checked_output
     from rwf.summary.rows import predicted_rows, source_of
 
-    fit = _opened(store)
+    fit, options = _opened(store), _given(criterion=criterion, searched=searched, level=level)
     deliver = _table_output(out, source_of(fit), new_data)
-    deliver(
-        _at_stage(
-            "Predicting", predicted_rows, fit, new_data, **_given(criterion=criterion, searched=searched, level=level)
-        )
-    )
+    to = _Output() if out in (None, "-") else checked_output(str(out))
+    with shown(True, "Predicting") as progress:
+        if not predict_in_parts(fit, new_data, to, in_memory, scheduler, progress, **options):
+            rows = predicted_rows(fit, new_data, **options)
+        else:
+            rows = None
+    if rows is not None:
+        deliver(rows)
+    elif not isinstance(to, _Output):
+        complain("Wrote", str(out))
+
+
+class _Output:
+    """Standard output, for text that comes as bytes."""
+
+    def write(self, content: Any) -> None:
+        text = bytes(content).decode()
+        sys.stdout.write("\n".join(map(harmless, text.split("\n"))) if sys.stdout.isatty() else text)
 
 
 def report(

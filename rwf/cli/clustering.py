@@ -42,12 +42,15 @@ def cluster(
         flags["alternative"] = alternative or 0
         found = rwf.cluster(data, out=folder, clusters=clusters, min_share=min_share, like=like, method=method, **flags)
     from rwf.reporting.rules import shown_rules
+    from rwf.store.replacement import PARTS, ROWS, answers_in
 
     written = {
         "report.html": "this answer with pictures, to open in a browser or send on",
         "clusters.xlsx": "the same as a workbook"
         + ", with rules that place a row" * bool(shown_rules(found._findings)),
-        "rows.csv": "your table, with a cluster on each row",
+        **dict.fromkeys(
+            sorted({ROWS, PARTS}.intersection(answers_in(Path(folder)))), "your table, with a cluster on each row"
+        ),
         "fit.zarr": f"the fit, as for `rwf predict {shlex.quote(folder)} NEW_DATA`",
     }
     files = Points("Written", [f"{os.path.join(folder, name)}: {what}" for name, what in written.items()])

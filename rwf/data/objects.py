@@ -84,6 +84,10 @@ def is_polars_frame(source: object) -> bool:
     return _is_a(source, "polars", "DataFrame")
 
 
+def is_lazy_frame(source: object) -> bool:
+    return _is_a(source, "polars", "LazyFrame") or _is_a(source, "dask.dataframe", "DataFrame")
+
+
 def _is_a(source: object, module: str, name: str) -> bool:
     return isinstance(source, getattr(sys.modules.get(module), name, ()))
 
@@ -122,6 +126,8 @@ def _unmasked(array: Any) -> NDArray[Any]:
 
 def pandas_frame(source: Any) -> Any:
     """A pandas frame for anything with named columns; None for a plain array-like."""
+    if is_lazy_frame(source):
+        return pandas_frame(source.collect() if _is_a(source, "polars", "LazyFrame") else source.compute())
     if _is_a(source, "xarray", "DataArray"):
         _check_shape(source.shape)
         frame = pandas_frame(source.to_pandas())
@@ -164,11 +170,12 @@ def _nullable_integers(table: Any) -> dict[Any, Any]:
     return {kind: pd.api.types.pandas_dtype(str(kind).replace("u", "U").replace("int", "Int")) for kind in kinds}
 
 
-def read_frame(frame: Any, settings: DataSettings) -> RawTable:
+def read_frame(frame: Any, settings: DataSettings, delimiter: str | None = None) -> RawTable:
+    """`delimiter` is that of the text which the frame is a copy of."""
     _check_shape(frame.shape)
     named = list(frame.columns) != list(range(frame.shape[1]))
     series = [(_label(name) if named else "", column) for name, column in frame.items()]
-    raw = RawTable(_read_columns(series, settings), len(frame), named, bare=not named)
+    raw = RawTable(_read_columns(series, settings, delimiter), len(frame), named, bare=not named)
     for column, dtype in zip(raw.columns, frame.dtypes, strict=True):
         column.dtype = "object" if column.kind == "list" else str(dtype)
     index = frame.index
@@ -186,7 +193,9 @@ def _label(name: object) -> str:
     return " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
 
 
-def _read_columns(series: list[tuple[str, Any]], settings: DataSettings) -> list[RawColumn]:
+def _read_columns(
+    series: list[tuple[str, Any]], settings: DataSettings, delimiter: str | None = None
+) -> list[RawColumn]:
     """From NumPy arrays or pandas series."""
     typed = [_typed_column(name, values) for name, values in series]
     if all(typed):
@@ -197,7 +206,7 @@ def _read_columns(series: list[tuple[str, Any]], settings: DataSettings) -> list
         column or Cells(name, _spell_mixed(values), settings)
         for column, (name, values) in zip(typed, series, strict=True)
     ]
-    return read_numbers(pending, settings)
+    return read_numbers(pending, settings, delimiter)
 
 
 def _typed_column(name: str, values: Any) -> RawColumn | None:

@@ -141,6 +141,8 @@ class RawTable:
     """An array, in which no column is taken for an identifier or a label."""
     notes: list[str] = field(default_factory=list)
     hints: list[str] = field(default_factory=list)
+    places: NDArray[np.intp] | None = None
+    """Each row's in the input, if these are only some of its rows."""
 
 
 def texts(cells: Sequence[str]) -> Texts:

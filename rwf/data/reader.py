@@ -64,7 +64,16 @@ def _with_scales(table: Table, settings: DataSettings, needs: Needs) -> Table:
     return replace(table, scales=scales_of(table), hints=(*table.hints, *implausible_values(table)))
 
 
-def read_new_rows(
+def read_new_rows(source: Any, columns: Sequence[str], settings: DataSettings | None = None, **fitted: Any) -> Table:
+    """Read exactly a fit's `columns`: by name, or by position where the new data has no names and the same width.
+
+    The keywords are those of `select_new_rows`. Settings that choose columns, a target or weights play no part.
+    """
+    found = select_new_rows(source, columns, settings, **fitted)
+    return assemble(found) if isinstance(found, Selection) else found
+
+
+def select_new_rows(
     source: Any,
     columns: Sequence[str],
     settings: DataSettings | None = None,
@@ -73,11 +82,8 @@ def read_new_rows(
     indicators: Mapping[str, Sequence[str]] | None = None,
     levels: Mapping[str, Sequence[str]] | None = None,
     scales: Mapping[str, Sequence[float]] | None = None,
-) -> Table:
-    """Read exactly a fit's `columns`: by name, or by position where the new data has no names and the same width.
-
-    `indicators`, `levels` and `scales` are the fit's. Settings that choose columns, a target or weights play no part.
-    """
+) -> Selection | Table:
+    """Only a matrix that stays sparse is a table already. `indicators`, `levels` and `scales` are the fit's."""
     settings, indicators, levels = settings or DataSettings(), indicators or {}, levels or {}
     if needs.gaps:
         settings = settings.resolved(needs)
@@ -128,11 +134,12 @@ def read_new_rows(
     selection.used = [by_name[name] for name in columns]
     selection.hints += blank_guessed(selection.used, scales or {})
     selection.choosing = False
-    return assemble(selection)
+    return selection
 
 
 def _read_known_levels(selection: Selection, column: RawColumn, levels: tuple[str, ...]) -> None:
     if unseen := [level for level in selection.read_levels(column, levels) if not is_no_answer(level)]:
+        selection.unseen[column.name] = unseen
         selection.hints.append(
             f"Column {column.quoted} has {listed(map(quoted, unseen), most=4)}, which the fit never saw, so such cells "
             f"count as missing. Its levels are {listed(map(quoted, levels), most=6)}."

@@ -35,6 +35,8 @@ class Selection:
     ordered: list[str] = field(default_factory=list)
     guessed_codes: dict[str, tuple[float, ...]] = field(default_factory=dict)
     hints: list[str] = field(default_factory=list)
+    unseen: dict[str, list[str]] = field(default_factory=dict)
+    """Of new rows: by column, the levels that the fit never saw."""
     choosing: bool = True
     """Whether the user may leave columns out. New rows must have the fit's."""
 
@@ -95,7 +97,8 @@ class Selection:
         return InputError(f"{message} {'; or '.join(mends)}")
 
     def describe_row(self, row: int) -> str:
-        return f"row {row + 1}" + ("" if self.raw.row_names is None else f" ({quoted(self.raw.row_names[row])})")
+        place = row if self.raw.places is None else self.raw.places[row]
+        return f"row {place + 1}" + ("" if self.raw.row_names is None else f" ({quoted(self.raw.row_names[row])})")
 
     def name_rows(self, free: list[RawColumn], *, guess_numeric: bool, categories: bool = False) -> list[RawColumn]:
         """Take the row names from one of the `free` columns, and return the other identifiers among them."""

@@ -67,6 +67,10 @@ class DataSettings(Settings):
     """By a column's name or a pattern such as `q*`, the values that mean missing there, such as 98 and 99."""
     guess_codes: bool = True
     """Under `mixture`, take codes such as 99 or -9 as missing where the other values lie on a short scale."""
+    in_memory: bool | None = None
+    """Whether `rwf cluster` holds the table in memory, or reads it in parts. By default, as its size suggests."""
+    sample_rows: int | None = Field(default=None, ge=100)
+    """Of a table in parts, the rows that the search and the draws use. By default 50,000, or fewer if it is wide."""
 
     def resolved(self, needs: Needs) -> Self:
         """With `missing` as it applies to a loss with these needs."""

@@ -19,6 +19,8 @@ from rwf.plugin.base import Named
 if TYPE_CHECKING:
     import xarray as xr
 
+    from rwf.execution.passes import LongTable
+
 PREPARATION = 2**31
 """Chain numbers from here on key the random numbers of pilots and calibration."""
 
@@ -54,6 +56,8 @@ class Job:
     """Each row's group, numbered from 0, if rows share their random weights."""
     strata: Array | None = None
     """Each group's stratum, if the groups are resampled within strata."""
+    long_table: "LongTable | None" = None
+    """All the rows, if `table` is only a sample of them."""
 
     @property
     def seed(self) -> int:

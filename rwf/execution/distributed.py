@@ -36,6 +36,7 @@ except ImportError:
 CONNECT_SECONDS = 5
 FIRST_WORKER_SECONDS = 60
 _RECOUNT_SECONDS = 2.0
+_SHIPPING_TRIES = 5
 _LOOPBACK = "127.0.0.1"
 
 
@@ -69,7 +70,7 @@ def connect(scheduler: Any, threads: int | None, parts: Iterable[object] = ()) -
 
 class DaskWorkers:
     def __init__(self, client: Any, needs: Needs) -> None:
-        self._client, self._needs = client, needs
+        self.client, self._needs = client, needs
         self._name = f"rwf-{uuid.uuid4().hex}"
         self._sampler: Sampler | None = None
         self._pending: set[Future[tuple[Draws, float]]] = set()
@@ -91,13 +92,13 @@ class DaskWorkers:
         """Name the workers that cannot make this run's draws. A caller's own cluster may start them on demand."""
         if self.slots and self._threads == 0 and need_worker:
             try:
-                self._client.wait_for_workers(1, timeout=FIRST_WORKER_SECONDS)
+                self.client.wait_for_workers(1, timeout=FIRST_WORKER_SECONDS)
             except TimeoutError:
                 raise InputError(
                     f"No worker joined the Dask scheduler within {FIRST_WORKER_SECONDS} seconds. "
-                    f"Start some with: dask worker {self._client.scheduler.address}"
+                    f"Start some with: dask worker {self.client.scheduler.address}"
                 ) from None
-        answers = self._client.run(faults_here, self._needs, on_error="ignore")
+        answers = self.client.run(faults_here, self._needs, on_error="ignore")
         if unfit := {address: faults for address, faults in answers.items() if faults}:
             address, faults = min(unfit.items())
             others = f" {counted(len(unfit) - 1, 'other worker')} cannot run it either." if len(unfit) > 1 else ""
@@ -105,14 +106,27 @@ class DaskWorkers:
 
     def submit(self, sampler: Sampler, batch: Batch) -> Future[tuple[Draws, float]]:
         if sampler is not self._sampler:
-            (pickled, classes), self._sampler = _pickled(sampler), sampler
-            self._client.register_plugin(Cleaner(self._name, self._client.id), name=self._name)
-            self._client.register_plugin(Shipment(pickled, self._needs | needs_of(classes)), name=self._name)
-        sent = self._client.submit(draw_batch, self._name, pickle.dumps(batch), pure=False)
-        received = asyncio.run_coroutine_threadsafe(_receive(sent), self._client.loop.asyncio_loop)
+            self._ship(sampler)
+        sent = self.client.submit(draw_batch, self._name, pickle.dumps(batch), pure=False)
+        received = asyncio.run_coroutine_threadsafe(_receive(sent), self.client.loop.asyncio_loop)
         self._pending.add(received)
         received.add_done_callback(self._pending.discard)
         return received
+
+    def _ship(self, sampler: Sampler) -> None:
+        """Under a name of its own, so that a worker which is just joining cannot run the last one in its place."""
+        pickled, classes = _pickled(sampler)
+        self.close()
+        self._name, self._sampler = f"rwf-{uuid.uuid4().hex}", sampler
+        self.client.register_plugin(Cleaner(self._name, self.client.id), name=self._name)
+        for tries_left in reversed(range(_SHIPPING_TRIES)):
+            try:
+                self.client.register_plugin(Shipment(pickled, self._needs | needs_of(classes)), name=self._name)
+                return
+            except OSError:  # a worker died, and the scheduler has yet to notice
+                if not tries_left or self.client.status != "running":
+                    raise
+                time.sleep(_RECOUNT_SECONDS / 4)
 
     def expect(self, seconds: float, threads: float) -> None:
         """An adaptive cluster is sized by the work on its scheduler, where batches are kept few to bound memory.
@@ -128,7 +142,7 @@ class DaskWorkers:
         # The batches that are there make up the last half of a thread's share.
         wanted = math.ceil((useful - 0.5) * horizon / each) if useful > 1 else 0
         more = range(len(self._backlog), wanted)
-        self._backlog += self._client.map(rwf_backlog, more, workers=[self._name], pure=False)
+        self._backlog += self.client.map(rwf_backlog, more, workers=[self._name], pure=False)
         self._release_backlog(wanted)
 
     def _release_backlog(self, keep: int) -> None:
@@ -137,18 +151,18 @@ class DaskWorkers:
 
     def close(self) -> None:
         """Stop the draws that are under way, and take the data off the workers."""
-        if self._sampler is not None and self._client.status == "running":
+        if self._sampler is not None and self.client.status == "running":
             with suppress(OSError, ValueError, CancelledError):
                 for future in list(self._pending):
                     future.cancel()
                 self._release_backlog(0)
-                self._client.sync(self._client.run_on_scheduler, clear_away, self._name, callback_timeout=1.0)
+                self.client.sync(self.client.run_on_scheduler, clear_away, self._name, callback_timeout=1.0)
 
     def _ask(self, question: str, timeout: float = 120.0, **details: Any) -> Any:
         """The client's own methods would wait without end for a scheduler that has gone."""
-        if self._client.status != "running":
+        if self.client.status != "running":
             raise CancelledError
-        return self._client.sync(getattr(self._client.scheduler, question), callback_timeout=timeout, **details)
+        return self.client.sync(getattr(self.client.scheduler, question), callback_timeout=timeout, **details)
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]

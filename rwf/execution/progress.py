@@ -24,25 +24,25 @@ class Progress:
     def stage(self, text: str) -> None:
         """Work of unknown length begins."""
 
-    def advance(self, done: int, total: int) -> None:
-        """So many draws are made."""
+    def advance(self, done: int, total: int, text: str = "Drawing") -> None:
+        """So many draws are made, or so many rows of a pass are done."""
 
 
 class _Bar(Progress):
     def __init__(self, display: Any, first_stage: str) -> None:
-        self._display, self._task, self._drawing = display, display.add_task(first_stage, total=None), False
+        self._display, self._task, self._counting = display, display.add_task(first_stage, total=None), ""
 
     def stage(self, text: str) -> None:
         self._begin(text)
 
-    def advance(self, done: int, total: int) -> None:
-        if not self._drawing:  # the time left must not count the pilot, or draws that were resumed
-            self._begin("Drawing", total, done)
+    def advance(self, done: int, total: int, text: str = "Drawing") -> None:
+        if text != self._counting:  # the time left must not count the pilot, or draws that were resumed
+            self._begin(text, total, done)
         self._display.update(self._task, completed=done)
 
     def _begin(self, text: str, total: int | None = None, done: int = 0) -> None:
         self._display.remove_task(self._task)
-        self._task, self._drawing = self._display.add_task(text, total=total, completed=done), total is not None
+        self._task, self._counting = self._display.add_task(text, total=total, completed=done), text * bool(total)
 
 
 @dataclass
@@ -73,9 +73,9 @@ class _Watched(Progress):
         if text != self.current.text:
             self.current = _Stage(text, time.monotonic())
 
-    def advance(self, done: int, total: int) -> None:
-        if not self.current.total:
-            self.current = _Stage("Drawing", time.monotonic(), total, done, done)
+    def advance(self, done: int, total: int, text: str = "Drawing") -> None:
+        if not self.current.total or text != self.current.text:
+            self.current = _Stage(text, time.monotonic(), total, done, done)
         self.current.done = done
 
 

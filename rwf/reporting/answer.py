@@ -14,12 +14,12 @@ from rwf.reporting.overview import partial_store
 from rwf.reporting.study import checks, second_step
 from rwf.reporting.succession import succession_blocks
 from rwf.reporting.traits import of_levels, sentence, yes_level
+from rwf.store.schema import ALL_ROWS
+from rwf.summary.census import expected_errors, is_sampled
 from rwf.summary.findings import Findings
 from rwf.summary.levels import is_a_cut
-from rwf.summary.novelty import FITS_NONE
 from rwf.summary.profile import Profile
 from rwf.summary.study.excluded import BY_CHANCE
-from rwf.summary.sure import surest
 
 _EVIDENCE = {
     "strong": "The evidence for this number is strong.",
@@ -52,7 +52,7 @@ def in_brief(findings: Findings, error_rate: float, most_clusters: int = 20) -> 
 
 
 def headline(findings: Findings) -> list[Block]:
-    fit, rows, count = findings.fit, counted(len(findings.labels), "row"), len(findings.sizes)
+    fit, rows, count = findings.fit, counted(int(findings.sizes.sum()), "row"), len(findings.sizes)
     asked = config_of(fit).get("run", {}).get("clusters")
     search = fit["search"].attrs if "search" in fit.children else {}
     if count == 1:
@@ -67,7 +67,15 @@ def headline(findings: Findings) -> list[Block]:
     else:
         lead = f"The {rows} fall into {count:,} clusters."
         lead += f" {_EVIDENCE[search['evidence']]}" if search.get("chosen") == count else ""
-    return [Paragraph(lead, "lead"), *partial_store(fit)]
+    return [Paragraph(lead, "lead"), *partial_store(fit), *_sample(findings)]
+
+
+def _sample(findings: Findings) -> list[Block]:
+    if not is_sampled(findings.fit):
+        return []
+    text = "The clusters are fitted to all rows, and their sizes and the counts of errors are of all rows. The search "
+    text += f"for them, their descriptions, pictures and rules rest on a sample of {len(findings.labels):,}."
+    return [Paragraph(text)]
 
 
 def clusters(findings: Findings, most: int) -> Points:
@@ -110,7 +118,7 @@ def certainty(findings: Findings, error_rate: float) -> Points:
             f"{doubtful:,} of {counted(rows, 'row')} went to another cluster in over a quarter of the repeated fits.",
             "Under this method, that is not the chance of a wrong label: where clusters overlap, more rows are wrong.",
         ]
-    if "elsewhere" in summary and (outliers := int((summary["elsewhere"] > FITS_NONE).sum())):
+    if outliers := findings.outliers:
         verbs = ("fits", "It has") if outliers == 1 else ("fit", "Each has")
         items.append(
             f"{counted(outliers, 'row')} {verbs[0]} no cluster well. {verbs[1]} the nearest, and a high uncertainty."
@@ -139,15 +147,16 @@ def reading(findings: Findings, with_hints: bool = False) -> Points:
     """The run has warned of the hints, but whoever is sent the report has not seen that."""
     if not (table := findings.table):
         return Points("", [])
-    used = f"Used {counted(table.rows, 'row')} and {counted(len(table.columns), 'column')}"
+    of_all_rows = list(findings.fit[ALL_ROWS].attrs["notes"]) if is_sampled(findings.fit) else []
+    used = f"Used {counted(int(findings.sizes.sum()), 'row')} and {counted(len(table.columns), 'column')}"
     categories = f", {len(table.levels):,} of them as categories" if table.levels else ""
-    notes = *map(unnamed_captioner(table), table.notes), *(table.hints if with_hints else ())
+    notes = *map(unnamed_captioner(table), table.notes), *of_all_rows, *(table.hints if with_hints else ())
     return Points("How the table was read", [f"{used}{categories}.", *map(spelled, notes)])
 
 
 def _errors(findings: Findings, error_rate: float) -> list[str]:
-    uncertainty, rows = findings.summary["uncertainty"].values, len(findings.labels)
-    wrong, sure, limit = uncertainty.sum(), int(surest(uncertainty, error_rate).sum()), f"{100 * error_rate:g}%"
+    errors, rows = expected_errors(findings.summary), int(findings.sizes.sum())
+    wrong, sure, limit = errors.sum(), findings.sure_rows(error_rate), f"{100 * error_rate:g}%"
     expected = f"about {counted(round(wrong), 'row')} ({whole_percent(wrong / rows)})" if wrong > 0.5 else "no row"
     items = [f"If the clusters are real groups, expect {expected} to be in the wrong one."]
     if sure == rows:
@@ -157,7 +166,7 @@ def _errors(findings: Findings, error_rate: float) -> list[str]:
             f"To keep errors within {limit}, use only the {counted(sure, 'row')} marked as sure "
             f"({whole_percent(sure / rows)} of all)."
         )
-    by_cluster = np.bincount(findings.labels, uncertainty) / findings.sizes
+    by_cluster = errors / findings.sizes.clip(1)
     if by_cluster[worst := int(np.argmax(by_cluster))] > max(error_rate, 2 * wrong / rows):
         items.append(
             f"The least sure is {called(findings, worst)}: about {whole_percent(by_cluster[worst])} may not belong."

@@ -12,6 +12,7 @@ from rwf.engines.diagnostics import diagnose
 from rwf.engines.model import config_of
 from rwf.errors import counted, listed, spelled
 from rwf.reporting.blocks import Block, Detail, Listing, Paragraph, Picture
+from rwf.store.schema import ALL_ROWS
 from rwf.summary.answers import partial_notice
 from rwf.summary.views import kind_of, view_of
 
@@ -69,7 +70,8 @@ def _account(fit: xr.DataTree) -> list[str]:
     sentences, config = [], config_of(fit)
     if "observed_data" in fit.children:
         observed = fit["observed_data"].dataset
-        size = f"{counted(observed.sizes['row'], 'row')} and {counted(observed.sizes['column'], 'column')}"
+        rows = int(fit[ALL_ROWS]["size"].sum()) if ALL_ROWS in fit.children else observed.sizes["row"]
+        size = f"{counted(rows, 'row')} and {counted(observed.sizes['column'], 'column')}"
         sentences.append(f"Used {size}: {listed(observed['column'].values, 8)}.")
     sentences += map(spelled, fit.attrs.get("notes", ()))
     chains, draws = _counts(fit)

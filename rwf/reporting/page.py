@@ -132,7 +132,7 @@ def _aside(findings: Findings) -> list[Any]:
 def _drawing(findings: Findings) -> list[Drawing]:
     if not findings.table:
         return []
-    sides, rows = views(findings, svg.MOST_DOTS), len(findings.labels)
+    sides, rows = views(findings, svg.MOST_DOTS), int(findings.sizes.sum())
     shown = sides[0]
     caption = "Each dot is a row, in its cluster's colour. The paler a dot, the less sure its cluster."
     if len(sides) > 1:

@@ -11,6 +11,7 @@ from rwf.errors import counted
 from rwf.reporting import answer
 from rwf.reporting.blocks import Block, Detail, Listing, Paragraph, Picture
 from rwf.reporting.numbers import number, numbers, whole_percent
+from rwf.summary.census import expected_errors
 from rwf.summary.findings import Findings
 from rwf.summary.levels import support_of
 
@@ -53,7 +54,7 @@ def _without_embeddings(fit: xr.DataTree, summary: xr.Dataset) -> xr.Dataset:
 def _headline(summary: xr.Dataset) -> str:
     clusters = counted(summary.sizes["cluster"], "cluster")
     if summary.attrs["is_error_rate"]:
-        wrong = whole_percent(float(summary["uncertainty"].mean()))
+        wrong = whole_percent(float(expected_errors(summary).sum() / summary["size"].sum()))
         return f"The best partition has {clusters}. By the model, {wrong} of the rows are in the wrong one."
     if summary.attrs["draws"] == 1:
         return f"The partition has {clusters}. One draw says nothing of its uncertainty."
@@ -76,7 +77,7 @@ def _clusters(summary: xr.Dataset, detail: Detail) -> Listing:
         columns["by weight"] = [f"{share:.1%}" for share in shown["weighted_share"].values]
     captions = []
     if summary.attrs["draws"] > 1:
-        doubt = np.bincount(summary["labels"].values, summary["uncertainty"].values) / sizes
+        doubt = expected_errors(summary) / sizes.clip(1)
         columns["uncertainty"] = [f"{value:.3f}" for value in doubt[: shown.sizes["cluster"]]]
         columns["stability"] = [f"{value:.2f}" for value in shown["stability"].values]
         if detail != "brief":
@@ -207,11 +208,8 @@ def _least_certain(summary: xr.Dataset) -> list[Block]:
             )
         rows.append([str(names[row]), str(labels[row]), f"{uncertainty[row]:.3f}", rival])
     caption = "Rows are counted from 0 in the input." if names.dtype.kind == "i" else ""
-    return (
-        [Listing("Least certain rows", ["row", "cluster", "uncertainty", "or else in"], rows, caption, 1)]
-        if rows
-        else []
-    )
+    title = "Least certain rows" + " of the sample" * ("sample_size" in summary)
+    return [Listing(title, ["row", "cluster", "uncertainty", "or else in"], rows, caption, 1)] if rows else []
 
 
 def _ball(summary: xr.Dataset) -> Listing:

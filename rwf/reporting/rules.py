@@ -16,6 +16,7 @@ from rwf.reporting.blocks import Listing
 from rwf.reporting.names import names_of
 from rwf.reporting.numbers import whole_percent
 from rwf.reporting.traits import spoken
+from rwf.summary.census import is_sampled
 from rwf.summary.findings import Findings
 from rwf.summary.rules import Condition, RuleSet, cells_of
 from rwf.summary.sql import case_expression
@@ -61,6 +62,8 @@ def agreement_sentences(findings: Findings, found: RuleSet) -> str:
         text += " So they are only a rough guide."
     if lost := sorted(set(range(len(findings.sizes))) - {rule.cluster for rule in found.rules}):
         text += f" No rule gives {'cluster' if len(lost) == 1 else 'the clusters'} {listed(lost)}."
+    if is_sampled(findings.fit):
+        text += f" The counts of rows are of a sample of {len(findings.labels):,}."
     return text
 
 

@@ -21,6 +21,7 @@ from rwf.reporting.sheets import COUNT, PERCENT, Figure, Sheet
 from rwf.reporting.study import captioned_tables
 from rwf.reporting.topics import topics
 from rwf.reporting.traits import description
+from rwf.summary.census import expected_errors, is_sampled
 from rwf.summary.files import SHEET_COLUMNS, SHEET_ROWS, replacing
 from rwf.summary.findings import Findings
 from rwf.summary.profile import Profile
@@ -40,7 +41,7 @@ _MEANINGS = {
 
 
 def write_workbook(
-    path: Path, findings: Findings, error_rate: float, rows: pd.DataFrame, most_cells: float = math.inf
+    path: Path, findings: Findings, error_rate: float, rows: pd.DataFrame | None, most_cells: float = math.inf
 ) -> None:
     """Past `most_cells`, the `rows` keep only their names and clusters, or are left out.
 
@@ -55,7 +56,7 @@ def write_workbook(
         guide += _changes(book, findings, record)
     if found := rules.shown_rules(findings):
         guide += _rules(book, findings, found)
-    guide += _rows(book, findings, rows, most_cells)
+    guide += ["The labelled rows are in rows.parquet."] if rows is None else _rows(book, findings, rows, most_cells)
     study = [_study_table(book, names, *table) for table in captioned_tables(findings)]
     guide += [f"{', '.join(study)}: the statistical tables behind the clusters, for an analyst."] * bool(study)
     _summary(summary, findings, error_rate, names, guide)
@@ -81,7 +82,7 @@ def _summary(sheet: Sheet, findings: Findings, error_rate: float, names: list[st
             *_centered("Likely placed right") * is_chance,
         ]
     )
-    right = 1 - np.bincount(findings.labels, findings.summary["uncertainty"].values) / findings.sizes
+    right = 1 - expected_errors(findings.summary) / findings.sizes.clip(1)
     for cluster, (name, topic) in enumerate(zip(names[:_MOST_LINES], topics(findings), strict=False)):
         size = Figure(findings.sizes[cluster], COUNT), Figure(findings.shares[cluster], PERCENT)
         told = description(findings.columns, cluster, topic) if len(names) > 1 else ""
@@ -101,6 +102,8 @@ def _profiles(book: Any, findings: Findings, names: list[str]) -> str:
     sheet.text(
         "A number is an average, and a percentage the share of rows with that value. Missing cells are left out.",
         "Red is higher or more common than in the other rows, and blue lower. The most telling columns come first.",
+        *[f"The counts of rows are of the whole table, and the other figures of a sample of {len(findings.labels):,}."]
+        * is_sampled(findings.fit),
         quiet=True,
     )
     sheet.header(["Column", "Value", *_centered("All rows"), *(_tag(k, f"{k} {names[k]}") for k in shown)])

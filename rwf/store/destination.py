@@ -145,7 +145,7 @@ class Destination:
             self._stored = interrupted
         elif self.stored:
             return
-        answered = self._answers and any((self._path.parent / name).exists() for name in replacement.ANSWERS)
+        answered = self._answers and replacement.answers_in(self._path.parent)
         if self._stored or answered or draft.root.exists():
             self.files = self.draft = draft
 

@@ -16,7 +16,7 @@ from zarr.abc.store import Store
 from rwf.errors import StoreError
 from rwf.store.encoding import METADATA, ArrayLayout, Document, Seal, as_bytes, intact, seal_of
 from rwf.store.files import Files, files_at, is_url, normalized
-from rwf.store.schema import FORMAT_VERSION
+from rwf.store.schema import SAMPLED_FORMAT_VERSION as NEWEST_VERSION
 
 Location = str | os.PathLike[str]
 _MEND = "Restore the store from a copy, or run again with --overwrite."
@@ -91,8 +91,8 @@ def read_root(path: Location, any_version: bool = False, files: Files | None = N
     except (ValueError, TypeError, AttributeError, RecursionError):
         raise damaged from None
     version = attributes.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION and not any_version:
-        raise StoreError(f"{path} has format_version {version}, newer than this rwf's {FORMAT_VERSION}. Upgrade rwf.")
+    if isinstance(version, int) and version > NEWEST_VERSION and not any_version:
+        raise StoreError(f"{path} has format_version {version}, newer than this rwf's {NEWEST_VERSION}. Upgrade rwf.")
     if not isinstance(version, int) or not {"config", "complete", "data_hash"} <= attributes.keys():
         raise StoreError(f"{path} is a Zarr store, but not one of rwf's. Give the folder that rwf run wrote.")
     if not any_version and not _well_formed(attributes):

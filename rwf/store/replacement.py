@@ -19,12 +19,36 @@ from rwf.store.files import ARRIVING, DRAFT, patiently
 
 ROWS, REPORT, WORKBOOK = ANSWERS = ("rows.csv", "report.html", "clusters.xlsx")
 """The files beside a store that tell of its draws. Those that its draft holds are replaced together with it."""
+PARTS, PARTS_MARK = "rows.parquet", "_RWF"
+"""The rows of a table beyond memory are a folder. An empty file in it says that it is rwf's to replace."""
 _DISCARDED, _REWRITTEN = ".discarded", ".rewritten"
 
 
 def is_scratch(name: str) -> bool:
     """Whether a run that was killed may have left this in a store's folder."""
     return name in (DRAFT, ARRIVING, _DISCARDED, _REWRITTEN) or fnmatch(name, "zarr.*.partial")
+
+
+def answers_in(folder: Path) -> list[str]:
+    return [name for name in ANSWERS if (folder / name).exists()] + [PARTS] * (folder / PARTS / PARTS_MARK).exists()
+
+
+def move_answer(new: Path, place: Path) -> None:
+    """A folder cannot take another's place in one step, so for a moment there is none."""
+    old = _set_aside(place) if new.is_dir() else None
+    patiently(lambda: shutil.move(new, place))
+    if old:
+        shutil.rmtree(old, ignore_errors=True)
+
+
+def _set_aside(answer: Path) -> Path | None:
+    """Remove a file. A folder is renamed, so that no part of it stays in view while it is deleted."""
+    if not (answer / PARTS_MARK).exists():
+        patiently(lambda: answer.unlink(missing_ok=True))
+        return None
+    shutil.rmtree(old := answer.with_name(f".{answer.name}.old"), ignore_errors=True)
+    patiently(lambda: answer.rename(old))
+    return old
 
 
 def publish(store: Path) -> None:
@@ -39,13 +63,14 @@ def finish_move(store: Path) -> None:
     """Each step can be done again. No old file ever lies in view beside a new one."""
     arriving = store / ARRIVING
     if arriving.is_dir() and not arriving.is_symlink():
-        answers = [name for name in ANSWERS if (arriving / name).exists()]
-        for name in answers:
-            patiently(lambda: (store.parent / name).unlink(missing_ok=True))  # noqa: B023 (it is called at once)
+        answers = answers_in(arriving)
         if (arriving / METADATA).exists():
+            for name in answers_in(store.parent) if answers else ():
+                if old := _set_aside(store.parent / name):
+                    shutil.rmtree(old, ignore_errors=True)
             _move_groups(arriving, store)
         for name in answers:
-            shutil.move(arriving / name, store.parent / name)
+            move_answer(arriving / name, store.parent / name)
         discard(arriving)
     shutil.rmtree(store / _DISCARDED, ignore_errors=True)
 
@@ -57,8 +82,8 @@ def rewriting_answers(store: Path) -> Iterator[Path]:
     folder.mkdir()
     try:
         yield folder
-        for name in (name for name in ANSWERS if (folder / name).exists()):
-            patiently(lambda: shutil.move(folder / name, store.parent / name))  # noqa: B023 (it is called at once)
+        for name in answers_in(folder):
+            move_answer(folder / name, store.parent / name)
     finally:
         shutil.rmtree(folder, ignore_errors=True)
 

@@ -9,7 +9,10 @@ import numpy as np
 from rwf.errors import PluginError
 from rwf.execution import batches
 
-FORMAT_VERSION = 1
+FORMAT_VERSION, SAMPLED_FORMAT_VERSION = 1, 2
+"""The second adds the group `ALL_ROWS`. Only a store that has it is marked so, since a reader that knew no such group
+would take the store's sample for the table."""
+ALL_ROWS = "all_rows"
 RAGGED = ("cluster", "feature", "parameter")
 """Dimensions that are as long as the longest draw needs."""
 NAMING, SUCCESSION, ERROR_RATE = ANNOTATIONS = ("naming", "succession", "error_rate")

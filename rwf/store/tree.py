@@ -13,7 +13,7 @@ import xarray as xr
 
 from rwf.data.table import Table
 from rwf.errors import InputError
-from rwf.store.schema import FORMAT_VERSION, RAGGED
+from rwf.store.schema import ALL_ROWS, FORMAT_VERSION, RAGGED, SAMPLED_FORMAT_VERSION
 
 _CELL_AXES = {"data": ("row", "column"), "data_values": "cell", "data_indices": "cell", "data_indptr": "row_edge"}
 _LATER_FIELDS = (
@@ -44,7 +44,7 @@ class Header:
 
     def attributes(self) -> dict[str, Any]:
         return {
-            "format_version": FORMAT_VERSION,
+            "format_version": SAMPLED_FORMAT_VERSION if ALL_ROWS in self.further_groups else FORMAT_VERSION,
             "config": json.dumps(self.settings),
             "versions": versions(),
             "data_hash": data_hash(self.table),

@@ -25,10 +25,7 @@ def summarize(fit: Fit, **options: Any) -> xr.Dataset:
 
 
 def predict(fit: Fit, new_rows: Any, **options: Any) -> xr.DataArray:
-    """For partitions, the probability of each cluster of `summarize(fit, **options)` for each new row.
-
-    `new_rows` is a path, an array or a data frame. A row that the model cannot use keeps its place, with NaN.
-    """
+    """`rwf.predict` in memory."""
     tree = as_warned_tree(fit)
     table = new_table(tree, new_rows)
     return _on_input_rows(view_of(tree).predict(tree, table, **options), table)
@@ -63,16 +60,11 @@ def new_table(fit: xr.DataTree, new_rows: Any, further: Sequence[str] = ()) -> T
     """In the fit's columns and any `further`. The format is judged afresh, but missing cells are spelled as before."""
     if isinstance(new_rows, Table):
         return new_rows
-    columns = next(
-        (group.dataset["column"].values for group in fit.children.values() if "column" in group.coords), None
-    )
-    if columns is None:
-        raise InputError("These draws come with no data. Give it to rwf.from_labels as well.")
     layout = json.loads(fit["input"].attrs["layout"]) if "input" in fit.children else {}
     loss = loss_class(fit)
     table = read_new_rows(
         new_rows,
-        [*map(str, columns), *further],
+        [*fitted_columns(fit), *further],
         DataSettings.for_new_rows(config_of(fit).get("data", {})),
         needs=loss.needs() if loss else Needs(),
         indicators=layout.get("indicators"),
@@ -82,6 +74,13 @@ def new_table(fit: xr.DataTree, new_rows: Any, further: Sequence[str] = ()) -> T
     for hint in table.hints:
         warnings.warn(hint, RwfWarning, stacklevel=3)
     return table
+
+
+def fitted_columns(fit: xr.DataTree) -> list[str]:
+    for group in fit.children.values():
+        if "column" in group.coords:
+            return list(map(str, group.dataset["column"].values))
+    raise InputError("These draws come with no data. Give it to rwf.from_labels as well.")
 
 
 def loss_class(fit: xr.DataTree) -> Any:

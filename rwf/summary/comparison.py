@@ -16,6 +16,7 @@ from rwf.store.fits import Fit, as_tree
 from rwf.store.tree import table_of
 from rwf.summary.agreement import Agreement, agreement, distribution_distances
 from rwf.summary.answers import log_predictive_density, loss_class, new_table
+from rwf.summary.census import is_sampled, sample_notice
 from rwf.summary.geometry import geometry_class, model_of
 from rwf.summary.labels import Labels, evenly_spaced
 from rwf.summary.pairs import row_bits, together
@@ -47,6 +48,8 @@ def compare(
     for name, tree in zip(_FITS, trees, strict=False):
         if not tree.attrs.get("complete", True):
             notes.append(f"The {name} store is partial.")
+        if is_sampled(tree):
+            notes.append(f"Of the {name} fit, only a sample is compared. {sample_notice(tree)}")
     return xr.Dataset(found, {"fit": list(_FITS[: len(trees)])}, {"notes": notes})
 
 

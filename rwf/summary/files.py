@@ -20,8 +20,8 @@ from rwf.store.files import local_path
 if TYPE_CHECKING:
     import pandas as pd
 
-_FORMULA = r"[\s]*[=+\-@]|[\t\r]"
-_SIGNED_NUMBER = r"[-+]?[\d.,]*(?:[eE][-+]?\d+)?%?"
+FORMULA = r"[\s]*[=+\-@]|[\t\r]"
+SIGNED_NUMBER = r"[-+]?[\d.,]*(?:[eE][-+]?\d+)?%?"
 _UNWRITABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 TABLE_ENDINGS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx", ".parquet")
 SHEET_ROWS, SHEET_COLUMNS = 1_048_575, 16_384
@@ -98,7 +98,7 @@ def write_text(frame: "pd.DataFrame", to: Path | TextIO, delimiter: str = ",") -
 
 
 def _defused(text: "pd.Series") -> "pd.Series":
-    risky = text.str.match(f"(?:{_FORMULA})", na=False) & ~text.str.fullmatch(_SIGNED_NUMBER, na=False)
+    risky = text.str.match(f"(?:{FORMULA})", na=False) & ~text.str.fullmatch(SIGNED_NUMBER, na=False)
     return text.mask(risky, "'" + text) if risky.any() else text
 
 

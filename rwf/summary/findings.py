@@ -10,8 +10,11 @@ import xarray as xr
 from rwf.data import Table
 from rwf.engines.model import config_of
 from rwf.errors import InputError
+from rwf.mixture.blend import FITS_NONE
 from rwf.plugin import Array
+from rwf.store.schema import ALL_ROWS
 from rwf.store.tree import table_of
+from rwf.summary.census import SureLimit, is_sampled
 from rwf.summary.embeddings import Embedding, embeddings_of, without
 from rwf.summary.geometry.likelihood import MixtureGeometry
 from rwf.summary.keywords import keywords
@@ -24,6 +27,7 @@ from rwf.summary.rules import RuleSet, rules_for
 from rwf.summary.study.draws import StudyDraws
 from rwf.summary.study.excluded import ExcludedColumns, excluded_columns
 from rwf.summary.study.tables import Study
+from rwf.summary.sure import surest
 
 _SPLIT_ROWS, _SPLIT_COLUMNS = 2000, 500
 _TYPICAL_ROWS = 30
@@ -51,7 +55,21 @@ class Findings:
 
     @property
     def sizes(self) -> Array:
+        """Of all rows, even if the `labels` are those of a sample."""
         return self.summary["size"].values
+
+    @property
+    def outliers(self) -> int:
+        """How many of all rows fit no cluster."""
+        if is_sampled(self.fit):
+            return int(self.fit[ALL_ROWS].attrs["outliers"])
+        return int((self.summary["elsewhere"] > FITS_NONE).sum()) if "elsewhere" in self.summary else 0
+
+    def sure_rows(self, error_rate: float) -> int:
+        """How many of all rows are sure."""
+        if is_sampled(self.fit):
+            return SureLimit.of(self.fit, error_rate).rows
+        return int(surest(self.summary["uncertainty"].values, error_rate).sum())
 
     @property
     def weighted_shares(self) -> Array | None:
@@ -118,7 +136,7 @@ class Findings:
         """None unless the fit is a whole mixture, whose draws' weights can be made again."""
         if "forms" not in self.fit.children or not isinstance(geometry := self.estimate.geometry, MixtureGeometry):
             return None
-        whole = self.table is not None and self.table.kept.sum() == len(self.labels)
+        whole = self.table is not None and self.table.kept.sum() == len(self.labels) and not is_sampled(self.fit)
         return Study(StudyDraws(self.fit, geometry)) if whole else None
 
     @cached_property

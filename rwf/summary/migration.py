@@ -9,6 +9,7 @@ from rwf.data import Table
 from rwf.data.notes import quoted
 from rwf.errors import InputError
 from rwf.plugin import Array
+from rwf.summary.census import require_all_rows
 from rwf.summary.findings import Findings
 from rwf.summary.matching import table_with_columns
 from rwf.summary.means import cross_table, row_shares
@@ -25,6 +26,8 @@ class Migration(NamedTuple):
 
 
 def migration_between(earlier: Findings, later: Findings, linked: Array) -> Migration:
+    for own in (earlier, later):
+        require_all_rows(own.fit, "Following the rows", "Join the two tables of labelled rows on their identifier")
     before, now = _common_rows(earlier, later)
     counts = cross_table(earlier.labels[before], len(linked), later.labels[now], linked.shape[1])
     expected = np.nan

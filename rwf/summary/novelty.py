@@ -10,11 +10,10 @@ import numpy as np
 
 from rwf.data import Table
 from rwf.errors import RwfWarning, counted
+from rwf.mixture.blend import FITS_NONE
 from rwf.plugin import Array
 from rwf.summary.means import cluster_means
 
-FITS_NONE = 0.5
-"""A row with more of `elsewhere` than this is likelier in no cluster than in any."""
 _MANY = 0.05
 _NEAR, _FAR = 1.25, 2.0
 """Between these multiples of the reach, a row goes from belonging to not belonging."""

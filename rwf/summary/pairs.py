@@ -1,6 +1,7 @@
 """`rwf.co_clustering`: for each pair of rows, the share of the draws that put them together."""
 
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,12 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rwf.errors import InputError, unknown
+from rwf.errors import InputError, RwfWarning, unknown
 from rwf.limits import readable_bytes, require_memory
 from rwf.plugin import Array
 from rwf.store.files import local_path
 from rwf.store.fits import Fit
 from rwf.summary.answers import as_warned_tree
+from rwf.summary.census import is_sampled, sample_notice
 from rwf.summary.files import checked_output
 from rwf.summary.labels import Labels
 from rwf_kernels.compiler import compile_kernel
@@ -35,7 +37,9 @@ def co_clustering(
     """
     if device not in (devices := {"cpu": _on_cpu, "cuda": _on_cuda}):
         raise unknown("device", device, devices)
-    labels = Labels(as_warned_tree(fit))
+    labels = Labels(tree := as_warned_tree(fit))
+    if is_sampled(tree):
+        warnings.warn(f"{sample_notice(tree)} These pairs are of that sample.", RwfWarning, stacklevel=2)
     down = _positions(rows, labels)
     across = down if others is None else _positions(others, labels)
     names = {"row": labels.row_names[down], "other_row": labels.row_names[across]}

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,13 @@ from rwf.plugin import Array
 from rwf.store.fits import Fit
 from rwf.store.tree import table_of
 from rwf.summary.answers import as_warned_tree, loss_class, new_table
+from rwf.summary.census import require_all_rows
 from rwf.summary.files import checked_output, write_table
 from rwf.summary.sure import checked_error_rate, sure_rows
 from rwf.summary.typed import clustered_column, input_index, typed
 from rwf.summary.views import view_of
 
-_MOST_PROBABILITIES = 100
+MOST_PROBABILITIES = 100
 """With more clusters, a column for each would bury the table."""
 
 
@@ -37,6 +39,7 @@ def export(
     With `index`, the frame has the input's own index. `error_rate` adds the column `sure`.
     """
     tree = as_warned_tree(fit)
+    require_all_rows(tree, "An export", "Use the rows.parquet that `rwf cluster` wrote, or `rwf predict`")
     path = None if out is None else checked_output(out, source_of(tree))
     if error_rate is not None:
         checked_error_rate(error_rate)
@@ -71,7 +74,7 @@ def answered_rows(
     if error_rate is not None:
         answers["sure"] = sure_rows(summary, error_rate)
     if probabilities and summary.attrs["is_error_rate"] and "membership" in summary:
-        shares = summary["membership"].values.T if summary.sizes["cluster"] <= _MOST_PROBABILITIES else ()
+        shares = summary["membership"].values.T if summary.sizes["cluster"] <= MOST_PROBABILITIES else ()
         answers |= {f"probability_{cluster}": own.round(10) for cluster, own in enumerate(shares)}
     return pd.DataFrame(answers) if table is None else _joined(fit, table, answers)
 
@@ -104,18 +107,24 @@ def _joined(fit: xr.DataTree, table: Table, answers: dict[str, Any]) -> pd.DataF
             given.append((name, typed(table.aside[name], table.dtypes.get(name))))
         elif name in places:
             given.append((name, clustered_column(table, places[name])))
-    columns: dict[str, Any] = {}
-    taken = {*answers, *(name for name, _ in given)}
-    for name, values in given:
-        free = name
-        while free in answers or free in columns or (free != name and free in taken):
-            free = f"input_{free}"
-        if free != name:
-            warnings.warn(f"The input's column {name!r} is written as {free!r}.", RwfWarning, stacklevel=3)
-        columns[free] = values
+    columns = dict(zip(free_names([name for name, _ in given], answers), (own for _, own in given), strict=True))
     return pd.DataFrame(
         columns | {name: on_input_rows(np.asarray(values), table.kept) for name, values in answers.items()}
     )
+
+
+def free_names(names: Sequence[str], answers: Collection[str]) -> list[str]:
+    """For the input's columns, beside those of the answers."""
+    found: dict[str, None] = {}
+    taken = {*answers, *names}
+    for name in names:
+        free = name
+        while free in answers or free in found or (free != name and free in taken):
+            free = f"input_{free}"
+        if free != name:
+            warnings.warn(f"The input's column {name!r} is written as {free!r}.", RwfWarning, stacklevel=4)
+        found[free] = None
+    return list(found)
 
 
 def _named_by_index(table: Table) -> bool:

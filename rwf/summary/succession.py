@@ -87,10 +87,11 @@ def _drifts(earlier: Findings, later: Findings, linked: Array) -> list[Drift]:
     """Of the clusters that neither split nor merged: those that are not small, nor likely by chance among so many."""
     before, now, spreads = common_centers(earlier, later)
     beyond_chance, found = math.sqrt(2 * math.log(now.size / _FALSE_ALARM)), []
+    rows_before, rows_now = np.bincount(earlier.labels), np.bincount(later.labels)  # those behind the means
     alone = linked & (linked.sum(axis=0) == 1) & (linked.sum(axis=1, keepdims=True) == 1)
     for cluster, old in np.argwhere(alone.T).tolist():
         sizes = ((now.loc[cluster] - before.loc[old]) / spreads).dropna()
-        least = max(_SMALL_EFFECT, beyond_chance * math.sqrt(1 / earlier.sizes[old] + 1 / later.sizes[cluster]))
+        least = max(_SMALL_EFFECT, beyond_chance * math.sqrt(1 / rows_before[old] + 1 / rows_now[cluster]))
         largest = sizes[sizes.abs() > least].sort_values(key=abs, ascending=False)
         for key, size in largest.groupby(level=0).head(1).head(_MOST_DRIFTS).items():
             found.append(

@@ -11,7 +11,7 @@ from rwf.errors import InputError, RwfWarning
 from rwf.plugin import Array
 
 DEFAULT_ERROR_RATE = 0.05
-_EVEN_ODDS = 0.5
+EVEN_ODDS = 0.5
 """A label that is likelier wrong than right is not sure, however many certain rows would make up for it."""
 
 
@@ -26,7 +26,7 @@ def surest(uncertainty: Array, error_rate: float) -> Array:
     order = np.argsort(uncertainty, kind="stable")
     within = np.cumsum(uncertainty[order] - checked_error_rate(error_rate)) <= 1e-12
     sure = np.empty(len(order), bool)
-    sure[order] = within & (uncertainty[order] <= max(_EVEN_ODDS, error_rate))
+    sure[order] = within & (uncertainty[order] <= max(EVEN_ODDS, error_rate))
     return sure
 
 

@@ -100,8 +100,8 @@ def test_a_chunk_cut_short_is_reported_by_readers_and_by_resume(store, key, keep
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda root: root["attributes"].update(format_version=2), "format_version 2, newer.*Upgrade"),
-        (lambda root: root.update(attributes={"format_version": 2}), "format_version 2, newer.*Upgrade"),
+        (lambda root: root["attributes"].update(format_version=3), "format_version 3, newer.*Upgrade"),
+        (lambda root: root.update(attributes={"format_version": 3}), "format_version 3, newer.*Upgrade"),
         (lambda root: root.update(attributes={}), "not one of rwf's"),
         (lambda root: root["attributes"].update(draws_done=[]), "damaged"),
         (lambda root: root["attributes"].update(draws_done=[14]), "damaged.*14 draws"),

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from rwf.data.content import as_utf8, fetch, head
@@ -63,6 +64,8 @@ def read_file(path: str, settings: DataSettings, needs: Needs) -> Any:
     """A `RawTable`, a `Matrix`, or anything else that `read_object` takes."""
     notes: list[str] = []
     try:
+        if path and (folder := Path(path).expanduser()).is_dir():
+            return import_module(f"{__name__}.arrays").read_folder(folder)
         content = fetch(path)
         if (kind := format_of(head(content, SIGNATURE_BYTES), BINARY)) is None:
             content = as_utf8(content, settings.encoding, notes)

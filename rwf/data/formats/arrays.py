@@ -31,6 +31,16 @@ def read_parquet(content: Content, settings: DataSettings, needs: Needs) -> Any:
         return file.read()
 
 
+def read_folder(folder: Path) -> Any:
+    from rwf.data.parquet import Parts, holds_parquet
+
+    if not holds_parquet(folder):
+        raise InputError(f"{folder} is a folder. Give the path of a file, or of a folder of Parquet files.")
+    parts = Parts.at(folder)
+    require_cells(parts.rows, parts.width)
+    return parts.whole()
+
+
 def read_matrix_market(content: Content, settings: DataSettings, needs: Needs) -> Matrix:
     """With the names of the genes and cells that 10x Genomics' tools save beside `matrix.mtx`."""
     from scipy import io

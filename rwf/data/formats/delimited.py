@@ -29,7 +29,7 @@ from rwf.errors import InputError
 from rwf.limits import require_cells
 from rwf.plugin import Needs
 
-_COMMON_MISSING = ["NA", "N/A", "NaN", "nan", "?", "#N/A", "NULL", "null"]
+COMMON_MISSING = ["NA", "N/A", "NaN", "nan", "?", "#N/A", "NULL", "null"]
 _FEWEST_LINES, _SAMPLE_CHARACTERS = 20, 2**17
 """Long lines make a shorter sample."""
 _BATCH_LINES = 4096
@@ -100,7 +100,9 @@ def read_delimited(content: Content, settings: DataSettings, needs: Needs) -> Ra
     columns = None
     if not settings.range:
         parser = _Arrow(content, layout, delimiter, line_count - layout.first_line + 1)
-        typed = _plainly_numeric(records, layout, settings, delimiter)
+        body = [record.cells for record in records if record.line >= layout.first_line]
+        plain = plain_columns(records, layout, settings, delimiter)
+        typed = {at for at in plain if not _may_be_padded([own[at] for own in body if at < len(own) and own[at]])}
         columns = (typed and parser.columns(typed)) or parser.columns(set())
     try:
         columns = columns or gather(_records(records, opening.splitter, lines), layout)
@@ -127,14 +129,13 @@ def _is_square_below(content: Content, layout: TableLayout) -> bool:
     return rows == layout.width + 1
 
 
-def _plainly_numeric(records: list[Record], layout: TableLayout, settings: DataSettings, delimiter: str) -> set[int]:
+def plain_columns(records: list[Record], layout: TableLayout, settings: DataSettings, delimiter: str) -> set[int]:
     """The columns that Arrow may convert itself, because a point in them can only be a decimal mark."""
     body = [record.cells for record in records if record.line >= layout.first_line]
     shown = {shown_decimal(cell) for cells in body[:50] for cell in cells}
     if settings.decimal == "," or settings.thousands == "." or "," in shown or (delimiter == ";" and "." not in shown):
         return set()
-    numeric = (at for at, kind in layout.shape.kinds.items() if kind == "number")
-    return {at for at in numeric if not _may_be_padded([cells[at] for cells in body if at < len(cells) and cells[at]])}
+    return {at for at, kind in layout.shape.kinds.items() if kind == "number"}
 
 
 def _may_be_padded(cells: list[str]) -> bool:
@@ -203,7 +204,7 @@ class _Arrow:
         converting = csv.ConvertOptions(
             column_types={names[at]: pa.type_for_alias(kind) for at, kind in types.items()},
             include_columns=[names[at] for at in types],
-            null_values=_COMMON_MISSING if self.in_runs else ["", *_COMMON_MISSING],
+            null_values=COMMON_MISSING if self.in_runs else ["", *COMMON_MISSING],
         )
         content = self.content
         with pa.OSFile(str(content)) if isinstance(content, Path) else pa.BufferReader(content) as file:

@@ -22,11 +22,11 @@ class NotLines(Exception):
     """A file is in a format that has to be read whole."""
 
 
-def arriving_lines(path: str, encoding: str | None, notes: list[str]) -> Generator[list[str], None, None]:
-    """Lists of whole lines. An empty list says that a pipe has nothing new yet."""
+def arriving_lines(path: str, encoding: str | None, notes: list[str], mend: str) -> Generator[list[str], None, None]:
+    """Lists of whole lines. An empty list says that a pipe has nothing new yet. `mend` is for a failed read."""
     file = locate(path)
     decoder, newlines, begun = None, io.IncrementalNewlineDecoder(None, translate=True), ""
-    for block in _blocks(file, path):
+    for block in _blocks(file, path, mend):
         if not block:
             yield []
             continue
@@ -52,7 +52,7 @@ def _require_lines(other_format: object, file: Path | None) -> None:
         raise InputError("A pipe must carry lines of text, such as CSV. For another format, give a file's path.")
 
 
-def _blocks(file: Path | None, path: str) -> Iterator[bytes]:
+def _blocks(file: Path | None, path: str, mend: str) -> Iterator[bytes]:
     """A thread does the waiting, so that a quiet pipe holds up neither a checkpoint nor Ctrl-C."""
     arrived: queue.Queue[bytes | Exception | None] = queue.Queue(maxsize=2)
     abandoned = threading.Event()
@@ -86,7 +86,7 @@ def _blocks(file: Path | None, path: str) -> Iterator[bytes]:
                 return
             if isinstance(item, Exception):
                 cause = getattr(item, "strerror", None) or item
-                raise InputError(f"Cannot read {path}: {cause}. The rows so far are kept; mend it and add --resume.")
+                raise InputError(f"Cannot read {path}: {cause}. {mend}")
             yield item
     finally:
         abandoned.set()

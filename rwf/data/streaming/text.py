@@ -3,11 +3,13 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import chain
+from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from rwf.data.assembly import DROPPED_TOTALS, adds_up
 from rwf.data.formats.delimited import Opening, sample_size
@@ -16,6 +18,7 @@ from rwf.data.layout.names import padded
 from rwf.data.layout.records import Record
 from rwf.data.notes import quoted
 from rwf.data.numbers import Cells
+from rwf.data.parquet import Parts, holds_parquet, is_parquet
 from rwf.data.raw import Style
 from rwf.data.reader import load
 from rwf.data.settings import DataSettings
@@ -26,6 +29,7 @@ from rwf.errors import InputError
 from rwf.plugin import Array, Needs
 
 _BLOCK_ROWS = 2**14
+_JUDGED_ROWS = 2**16
 _PATIENT_TURNS = 8
 """A pipe that brings its lines in more pieces than this is not waited on for a full sample."""
 
@@ -35,16 +39,42 @@ def read_rows(path: str, settings: DataSettings, known: Known | None) -> Iterato
     try:
         if settings.transpose or settings.wide:
             raise NotLines
-        yield from _read_lines(path, settings, known)
+        if parts := _long_parquet(path):
+            yield from _read_parts(parts, settings, known)
+        else:
+            yield from _read_lines(path, settings, known)
     except NotLines:
         rows = rows_of(*load(path, settings, Needs()), known, is_whole=True)
         for first in range(0, len(rows.values), _BLOCK_ROWS):
             yield replace(rows, values=rows.values[first : first + _BLOCK_ROWS], notes=() if first else rows.notes)
 
 
+def _long_parquet(path: str) -> Parts | None:
+    """A short file is judged from all its rows."""
+    with suppress(OSError):
+        if path not in ("", "-") and (place := Path(path).expanduser()).is_dir():
+            return Parts.at(place) if holds_parquet(place) else None
+        if path not in ("", "-") and place.is_file() and is_parquet(place):
+            return parts if (parts := Parts.at(place)).rows > _JUDGED_ROWS else None
+    return None
+
+
+def _read_parts(parts: Parts, settings: DataSettings, known: Known | None) -> Iterator[Arrivals]:
+    """The first rows settle the columns."""
+    batches, head = parts.every_batch(), list[pa.Table]()
+    while sum(map(len, head)) < _JUDGED_ROWS and (cells := next(batches, None)) is not None:
+        head.append(cells)
+    for at, cells in enumerate(chain([pa.concat_tables(head)], batches)):
+        known = rows = rows_of(cells.drop_columns(parts.index_names), settings, known)
+        for first in range(0, len(rows.values), _BLOCK_ROWS):
+            notes = () if at or first else rows.notes
+            yield replace(rows, values=rows.values[first : first + _BLOCK_ROWS], notes=notes)
+
+
 def _read_lines(path: str, settings: DataSettings, known: Known | None) -> Iterator[Arrivals]:
     notes: list[str] = []
-    with closing(arriving_lines(path, settings.encoding, notes)) as arriving:
+    mend = "The rows so far are kept; mend it and add --resume."
+    with closing(arriving_lines(path, settings.encoding, notes, mend)) as arriving:
         sample, rest, is_whole = _sample(arriving, settings)
         if known and not any(map(_has_number, sample[settings.skip_rows or 0 :])):
             return

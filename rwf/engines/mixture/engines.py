@@ -16,11 +16,12 @@ from rwf.engines.mixture.records import search_group, search_notes
 from rwf.engines.mixture.sampler import MixtureSampler
 from rwf.engines.mixture.stored import forms_group, stored_plan
 from rwf.engines.weights import Optimizing, Reweighting
-from rwf.errors import InputError, counted
+from rwf.errors import InputError, StoreError, counted
+from rwf.execution.batches import Sampler
 from rwf.execution.blas import serial_blas
 from rwf.mixture.rows import Rows
 from rwf.mixture.selection.sample import SearchSample
-from rwf.mixture.selection.search import Request, search
+from rwf.mixture.selection.search import Answer, Request, search
 from rwf.numerics.rows import count_distinct
 from rwf.plugin import Array, LikelihoodLoss, Loss, Prior, Sample
 from rwf.plugin.registry import registry
@@ -70,14 +71,22 @@ class _Mixing(Engine):
             optima = [replace(optima[0], share=1.0)] if self.single else optima
             job.threads.progress.stage("Fitting all rows")
             job = replace(job, groups=sample.copies) if job.groups is None else job
-            anchors = answer.refit.anchors(Rows(table.values))
-            sampler = sampler_for(job, optima, sample.rows, self.max_sweeps, self.tolerance, anchors)
-            groups = {
-                "search": search_group(answer),
-                "forms": forms_group(sampler),
-            }
+            sampler, groups, notes = self._on_all_rows(job, optima, answer)
+            groups = {"search": search_group(answer), **groups}
         config = replace(job.config, prior=job.config.prior.replace(clusters=answer.verdict.clusters))
-        return Plan(config, sampler, groups, tuple(search_notes(answer, optima, given=len(counts) == 1)))
+        return Plan(config, sampler, groups, (*search_notes(answer, optima, given=len(counts) == 1), *notes))
+
+    def _on_all_rows(
+        self, job: Job, optima: list[Optimum], answer: Answer
+    ) -> "tuple[Sampler, dict[str, xr.Dataset], list[str]]":
+        usual = answer.sample.rows
+        if job.long_table:
+            from rwf.engines.mixture.all_rows import plan_for_all_rows  # it imports Arrow
+
+            return plan_for_all_rows(job, optima, answer.refit, usual, self.max_sweeps, self.tolerance)
+        anchors = answer.refit.anchors(Rows(job.table.values))
+        sampler = sampler_for(job, optima, usual, self.max_sweeps, self.tolerance, anchors)
+        return sampler, {"forms": forms_group(sampler)}, []
 
     def _counts(self, job: Job) -> range:
         """The numbers of clusters that the user allows, once they are known to be possible; empty for any."""
@@ -116,6 +125,8 @@ class _Mixing(Engine):
 
     def resume(self, job: Job, held: "Callable[[], xr.DataTree]") -> Plan:
         fit = held()  # a run that was killed while it first wrote the store has left no fit
+        if job.long_table or "all_rows" in fit.children:
+            return _as_before(self.prepare(job), fit)
         return stored_plan(job, fit, self.max_sweeps, self.tolerance) if "forms" in fit.children else self.prepare(job)
 
     def check_device(self, loss: Loss, prior: Prior) -> None:
@@ -130,6 +141,18 @@ class _Mixing(Engine):
     def review(self, fit: "xr.DataTree") -> list[str]:
         restless = 1 - float(fit["sample_stats"]["converged"].mean())
         return [f"{restless:.0%} of the draws had not come to rest. Raise engine.max_sweeps."] * (restless >= 0.1)
+
+
+def _as_before(plan: Plan, fit: "xr.DataTree") -> Plan:
+    """The sample's hash says nothing of the other rows, so a resumed run must come to the same figures of all rows."""
+    if any(fit.attrs["draws_done"]):
+        before = fit["all_rows"].to_dataset() if "all_rows" in fit.children else None
+        if before is None or "all_rows" not in plan.groups or not before.equals(plan.groups["all_rows"]):
+            raise StoreError(
+                "Cannot resume, because the table's rows or the way of reading them have changed since the store was "
+                "begun. Start afresh with --overwrite or another --out."
+            )
+    return plan
 
 
 class MixtureOptimize(Optimizing, _Mixing):

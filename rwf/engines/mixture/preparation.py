@@ -38,11 +38,13 @@ def sampler_for(
     anchors: Array | None = None,
     rows: Rows | None = None,
     final: bool = False,
+    settling: bool = True,
 ) -> MixtureSampler:
     """`usual` are some rows that are no outliers. `anchors` are labels that hold in every fit, or −1.
 
     `rows` are the table's, with their known classes and covariates if they have any.
     Optima that are `final` were fitted to all rows before, and stay as they are.
+    `settling` the sure rows errs by a small share of the usual spread, which is too much for narrower weights.
     """
     x, threads, dtype = job.table.values, job.threads, optima[0].mixture.dtype
     # Priors are worth so many rows, whatever the unit of the weights.
@@ -64,7 +66,7 @@ def sampler_for(
     compiled = dtype is np.float32 and len(fixed) >= _COMPILED_ROWS
     optima = [replace(own, mixture=replace(own.mixture, compiled=compiled)) for own in optima]
     fitted, responses, sure = zip(*threads.map(on_all_rows, optima), strict=True)
-    if not single:
+    if settling and not single:
         chunks = settle(chunks, sure, incomplete_rows(optima[0].mixture, chunks), optima[0].components)
     jacobians: dict[str, Array] = {}
     for mixture in (optimum.mixture for optimum in fitted):

@@ -1,7 +1,7 @@
 """A finite mixture. A row's membership is the mean of its responsibilities over the draws, so no search is needed."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Self
 
@@ -13,10 +13,12 @@ from rwf.engines.conditions import Conditions
 from rwf.engines.model import Model
 from rwf.errors import InputError
 from rwf.execution.blas import serial_blas
+from rwf.mixture.blend import Blend
 from rwf.mixture.fitted import FittedMixture, fill_empty
 from rwf.mixture.records import mixtures_of
-from rwf.mixture.rows import BATCH_ROWS, Rows
+from rwf.mixture.rows import Rows
 from rwf.plugin import Array
+from rwf.store.schema import ALL_ROWS
 from rwf.store.tree import table_of
 from rwf.summary.geometry.base import Geometry
 from rwf.summary.labels import Labels
@@ -26,54 +28,33 @@ _WORK = 3 * 10**8
 """Draws times rows times clusters. Many rows pin the parameters down, so that few draws are enough."""
 _FEWEST_DRAWS = 30
 _PARAMETER_CELLS = 2**24
-_STEP_CELLS = 2**20
 
 
-class DrawnMixtures:
-    """The fitted mixtures of as many of a fit's draws as can be afforded."""
-
-    def __init__(self, fit: xr.DataTree) -> None:
-        draws = Labels(fit)
-        sizes, shares = draws.posterior.sizes, "component_shares" if "component" in draws.posterior.sizes else "shares"
-        self.clusters, self._components = sizes["cluster"], sizes.get("component", sizes["cluster"])
-        most = min(_WORK // draws.rows, _PARAMETER_CELLS // sizes["parameter"]) // self._components
-        picked = np.arange(min(draws.draws, max(_FEWEST_DRAWS, most)))  # any run of draws has each form's share
-        forms, *parameters = (draws.read(name, picked) for name in ("form", shares, "parameters"))
-        self.forms = [
-            FittedMixture.unpacked(mixture, *(values[forms == form] for values in parameters))
-            for form, mixture in enumerate(mixtures_of(fit["forms"]))
-            if form in forms
-        ]
-
-    @property
-    def count(self) -> int:
-        return sum(form.fits for form in self.forms)
-
-    def pieces(self, table: Rows) -> Iterator[tuple[slice, Rows, FittedMixture]]:
-        """Each batch of the rows, with some of the draws at a time."""
-        size = max(1, _STEP_CELLS // (self._components * min(table.x.shape[0], BATCH_ROWS)))
-        for span, rows in table.parts():
-            for form in self.forms:
-                for first in range(0, form.fits, size):
-                    yield span, rows, form.take(slice(first, first + size))
-
-    @serial_blas()
-    def allocate(self, table: Rows) -> tuple[Array, Array, Array]:
-        """Each row's membership, its chance of no cluster, and its mean log density in the forms' coordinates."""
-        membership, (inside, density) = np.zeros((self.clusters, count := table.x.shape[0])), np.zeros((2, count))
-        for span, rows, fitted in self.pieces(table):
-            found = fitted.expect(rows)
-            membership[:, span] += np.einsum("fkr,fr->kr", found.odds, 1 / found.total)
-            inside[span] += found.inside.sum(axis=0, dtype=float)
-            density[span] += found.log_density.sum(axis=0)
-        return (membership / membership.sum(axis=0)).T, np.clip(1 - inside / self.count, 0, 1), density / self.count
+def drawn_mixtures(fit: xr.DataTree) -> Blend:
+    """Those of as many of a fit's draws as can be afforded. Of a table beyond memory, the forms' fits to all rows."""
+    mixtures = mixtures_of(forms := fit["forms"].dataset)
+    if ALL_ROWS in fit.children:
+        each = zip(mixtures, np.exp(forms["log_shares"].values), forms["parameters"].values, strict=True)
+        fitted = [FittedMixture.unpacked(mixture, shares[None], packed[None]) for mixture, shares, packed in each]
+        return Blend(fitted, forms["share"].values.tolist())
+    draws = Labels(fit)
+    sizes, shares = draws.posterior.sizes, "component_shares" if "component" in draws.posterior.sizes else "shares"
+    most = min(_WORK // draws.rows, _PARAMETER_CELLS // sizes["parameter"]) // sizes.get("component", sizes["cluster"])
+    picked = np.arange(min(draws.draws, max(_FEWEST_DRAWS, most)))  # any run of draws has each form's share
+    drawn, *parameters = (draws.read(name, picked) for name in ("form", shares, "parameters"))
+    fitted = [
+        FittedMixture.unpacked(mixture, *(values[drawn == form] for values in parameters))
+        for form, mixture in enumerate(mixtures)
+        if form in drawn
+    ]
+    return Blend(fitted, [1.0] * len(fitted))
 
 
 class MixtureGeometry(Geometry):
     searches_counts = True
     membership: Array
     elsewhere: Array
-    _order: Array
+    order: Array
     """For each cluster, its number in the draws."""
     _log_densities: Array
 
@@ -81,13 +62,14 @@ class MixtureGeometry(Geometry):
     def own_estimate(cls, model: Model, fit: xr.DataTree) -> Self:
         conditions = Conditions.stored_in(fit)
         rows = Rows(model.x) if model.scaling.is_identity and not conditions else conditions.rows(table_of(fit))
-        membership, elsewhere, log_densities = DrawnMixtures(fit).allocate(rows)
+        membership, elsewhere, log_densities = drawn_mixtures(fit).allocate(rows)
         fill_empty(labels := membership.argmax(axis=1), membership.T)
-        order = np.lexsort((np.unique(labels, return_index=True)[1], -np.bincount(labels)))
+        sizes = fit[ALL_ROWS].dataset["size"].values if ALL_ROWS in fit.children else np.bincount(labels)
+        order = np.lexsort((np.unique(labels, return_index=True)[1], -sizes))
         order = order[np.argsort(kept_numbers(fit, np.argsort(order)[labels]))]
         geometry = cls(model, np.argsort(order)[labels])
         geometry.membership, geometry.elsewhere = membership[:, order], elsewhere
-        geometry._order, geometry._log_densities = order, log_densities
+        geometry.order, geometry._log_densities = order, log_densities
         geometry.class_names = geometry.in_order(conditions.classes)
         return geometry
 
@@ -97,8 +79,9 @@ class MixtureGeometry(Geometry):
 
     @classmethod
     def held_out_density(cls, model: Model, fit: xr.DataTree, new_rows: Table) -> Array:
-        draws, x = DrawnMixtures(fit), new_rows.values
-        draws.forms = [own for own in draws.forms if np.isfinite(own.mixture.log_jacobian(x[:1])).all()]
+        draws, x = drawn_mixtures(fit), new_rows.values
+        able = [at for at, own in enumerate(draws.forms) if np.isfinite(own.mixture.log_jacobian(x[:1])).all()]
+        draws = Blend([draws.forms[at] for at in able], [draws.weights[at] for at in able])
         if not draws.forms:
             raise InputError(
                 "These counts were clustered by their principal components, which give no density of the counts. "
@@ -106,13 +89,15 @@ class MixtureGeometry(Geometry):
             )
         total = np.full(x.shape[0], -np.inf)
         with serial_blas():
-            for span, rows, fitted in draws.pieces(Conditions.stored_in(fit).rows(new_rows)):
-                total[span] = np.logaddexp(total[span], np.logaddexp.reduce(fitted.log_density(rows)))
-        return np.asarray(total - math.log(draws.count))
+            for span, rows in Conditions.stored_in(fit).rows(new_rows).parts():
+                for fitted, weight in draws.pieces(len(total)):
+                    own = np.logaddexp.reduce(fitted.log_density(rows)) + math.log(weight)
+                    total[span] = np.logaddexp(total[span], own)
+        return np.asarray(total - math.log(np.dot(draws.weights, [own.fits for own in draws.forms])))
 
     def in_order(self, names: Sequence[str]) -> list[str]:
         """From those of the draws' first clusters, a name or "" for each of these."""
-        return [names[number] if number < len(names) else "" for number in self._order]
+        return [names[number] if number < len(names) else "" for number in self.order]
 
     @cached_property
     def centers(self) -> Array:
@@ -130,10 +115,10 @@ class MixtureGeometry(Geometry):
         return np.asarray(1e6 * missing - self._log_densities - np.log(own))
 
     def allocation(self, fit: xr.DataTree) -> Callable[[Table], tuple[Array, Array]]:
-        draws, conditions = DrawnMixtures(fit), Conditions.stored_in(fit)
+        draws, conditions = drawn_mixtures(fit), Conditions.stored_in(fit)
 
         def allocate(table: Table) -> tuple[Array, Array]:
             membership, elsewhere, _ = draws.allocate(conditions.rows(table))
-            return membership[:, self._order], elsewhere
+            return membership[:, self.order], elsewhere
 
         return allocate

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rwf.errors import InputError
 from rwf.numerics.partitions import cluster_means
 from rwf.plugin import Array
 from rwf.summary.alignment import Alignment, align
+from rwf.summary.census import is_sampled, of_all_rows
 from rwf.summary.geometry import Geometry
+from rwf.summary.geometry.likelihood import MixtureGeometry
 from rwf.summary.labels import by_falling_size, evenly_spaced, members
 from rwf.summary.means import plain_tables, weights_of
 from rwf.summary.partition.estimate import Estimate
@@ -90,6 +93,10 @@ def _essentials(estimate: Estimate, alignment: Alignment, counts: Array) -> xr.D
     if geometry and estimate.table and geometry.centers is not None:
         summary.update(plain_tables(estimate.table, estimate.labels))
         summary["center"] = (("cluster", "column"), geometry.model.scaling.backward(geometry.centers))
+    if is_sampled(estimate.fit):
+        if not isinstance(geometry, MixtureGeometry):
+            raise InputError("The plugins of this fit are not installed, and only they can speak of all its rows.")
+        return of_all_rows(summary, estimate.fit, geometry.order)
     return summary
 
 

@@ -1,0 +1,203 @@
+"""A mixture of a table that is not in memory: fitted to all its rows, and drawn on a sample of them.
+
+A pass takes the E step's sums over all rows. EM then runs on the sample, with the difference between those sums and
+the sample's own as a constant, which is the surrogate likelihood of Jordan, Lee and Yang (2019). It comes to rest only
+where EM on all rows would, and a pass cuts the distance to there by about the square root of the sample's rows.
+
+A draw gives the b rows of the sample Gamma(n/b) weights, whose spread is that of n rows (Kleiner, Talwalkar, Sarkar
+and Jordan 2014). Its difference from the sample's fit is then added to the fit of all rows.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from rwf.data.parts.batches import BatchReader
+from rwf.engines.base import Job
+from rwf.engines.mixture.census import Census, census_group, census_notes
+from rwf.engines.mixture.optima import Optimum
+from rwf.engines.mixture.preparation import sampler_for
+from rwf.engines.mixture.stored import forms_group
+from rwf.errors import InputError
+from rwf.execution.batches import Batch, Draws, Sampler, padded
+from rwf.execution.passes import Totals, joined
+from rwf.mixture.em import Effort, Sweep, em
+from rwf.mixture.model import Parameters, Statistics
+from rwf.mixture.response import is_finite
+from rwf.mixture.rows import RowBatch, Rows
+from rwf.mixture.selection.refit import AnswerFits
+from rwf.plugin import Array
+from rwf.plugin.registry import registry
+
+_MOST_PASSES, _MOST_STEPS = 10, 50
+_ROUNDING = 1e-9
+"""Of the log-likelihood, for each row: gains below it are lost in sums of single precision."""
+
+
+@dataclass
+class CentredSampler(Sampler):
+    of_sample: Sampler
+    shifts: dict[str, Array]
+    """By variable, (form, ...): its value in the fit of all rows, less that in the sample's."""
+
+    def __post_init__(self) -> None:
+        self.stride, self.dimensions = self.of_sample.stride, self.of_sample.dimensions
+
+    def draw(self, batch: Batch, stop: Array) -> Draws:
+        draws = self.of_sample.draw(batch, stop)
+        for name in self.shifts.keys() & draws.keys():
+            moved = draws[name] + self.shifts[name][draws["form"]]
+            draws[name] = (moved.clip(0, 1) if name.endswith("shares") else moved).astype(draws[name].dtype)
+        return draws
+
+
+def plan_for_all_rows(
+    job: Job, optima: Sequence[Optimum], refit: AnswerFits, usual: Array, most_steps: int, tolerance: float
+) -> tuple[Sampler, dict[str, xr.Dataset], list[str]]:
+    """The sampler, the store's groups and some notes. `optima` are the search's, and `usual` rows are no outliers."""
+    assert job.long_table
+    table, long_table = job.table, job.long_table
+    ratio = long_table.reader.parts.rows / len(table.kept)
+    weights = job.model.weights / job.model.mean_weight
+    batches = _batches(table.values, weights, refit)
+    optima = _without_rivals(optima, batches, Effort(most_steps, tolerance, job.threads.stop))
+    # These weights move a draw less than the usual ones do, and so less is negligible.
+    anchors = refit.anchors(Rows(table.values))
+    sampler = sampler_for(job, optima, usual, most_steps, tolerance / ratio, anchors, settling=False)
+    if sampler.weights.scheme:
+        scheme = registry().rebuild("weights", {"name": "gamma", "shape": ratio})
+        sampler = replace(sampler, weights=replace(sampler.weights, scheme=scheme))
+    fitted, notes = _fitted(job, sampler.optima, refit, _batches(table.values, weights * ratio, refit), tolerance)
+    census = Census.of(job, fitted, usual)
+    totals = long_table.passes.run("Counting the rows", partial(census.of_part, long_table.reader), _key(job, fitted))
+    width = max(own.packed.shape[2] for own in fitted)
+    there = census.figures(totals) | _parameters(fitted, width)
+    here = census.figures(replace(census, optima=sampler.optima).of_table(table)) | _parameters(sampler.optima, width)
+    shifts = {name: np.nan_to_num(there[name] - here[name]) for name in there}
+    notes += census_notes(totals)
+    groups = {"forms": forms_group(replace(sampler, optima=fitted))}
+    groups["all_rows"] = census_group(census, totals, there).assign_attrs(notes=notes)
+    return CentredSampler(sampler, shifts), groups, notes
+
+
+def _batches(x: Array, weights: Array, refit: AnswerFits) -> list[RowBatch]:
+    weights = weights[None].astype(refit.fits[0].mixture.dtype)
+    return [RowBatch(rows, weights[:, span], anchors=refit.anchors(Rows(rows.x))) for span, rows in Rows(x).parts()]
+
+
+def _without_rivals(optima: Sequence[Optimum], batches: list[RowBatch], effort: Effort) -> list[Optimum]:
+    """Among so many rows, no weights would prefer another optimum of the leading form to its best."""
+    leader, rivals = optima[0], [own for own in optima if not own.share]
+    if rivals:
+        ends = [em(own.mixture, batches, own.parameters, effort).objective[0] for own in (leader, *rivals)]
+        leader = replace((leader, *rivals)[int(np.argmax(ends))], share=leader.share)
+    return [leader, *(own for own in optima[1:] if own.share)]
+
+
+def _fitted(
+    job: Job, optima: Sequence[Optimum], refit: AnswerFits, sample: list[RowBatch], tolerance: float
+) -> tuple[list[Optimum], list[str]]:
+    """The forms share each pass. The `sample` is weighted to stand for all rows."""
+    assert job.long_table
+    reader = job.long_table.reader
+    effort = Effort(_MOST_STEPS, tolerance + _ROUNDING * reader.parts.rows, job.threads.stop)
+    climbs = [_Climb(own, sample, effort) for own in optima]
+    for number in range(1, _MOST_PASSES + 1):
+        if not (going := [climb for climb in climbs if not climb.is_resting]):
+            break
+        current = [climb.optimum for climb in going]
+        work = partial(_sums_of_part, reader, current, refit, job.model.mean_weight)
+        totals = job.long_table.passes.run(f"Fitting all rows, pass {number}", work, _key(job, current))
+        for place, climb in enumerate(going):
+            blocks = range(len(climb.optimum.parameters.blocks))
+            sums = Statistics(totals[f"sizes_{place}"], tuple(totals[f"sums_{place}_{block}"] for block in blocks))
+            climb.advance(float(totals[f"objective_{place}"][0]), sums, reader.parts.rows)
+    restless = (
+        f"The fit to all rows still moved after {_MOST_PASSES} passes, so the intervals may be off centre. "
+        "A larger data.sample_rows makes each pass go further."
+    )
+    return [climb.optimum for climb in climbs], [restless] * (not all(climb.is_resting for climb in climbs))
+
+
+class _Climb:
+    """One form on its way from the sample's optimum to that of all rows."""
+
+    def __init__(self, optimum: Optimum, sample: list[RowBatch], effort: Effort) -> None:
+        self.optimum, self.is_resting, self._sample, self._effort = optimum, False, sample, effort
+        self._objective, self._gain, self._plain = -np.inf, 0.0, optimum.parameters
+        if not self._sample_sums().summed:
+            names = ", ".join(family.name for family in optimum.mixture.families)
+            raise InputError(
+                f"One of the families {names} keeps its rows and has no sums, so it cannot be fitted in parts. "
+                "Name another in loss.families, or use --set data.in_memory=true."
+            )
+
+    def advance(self, objective: float, sums: Statistics, rows: int) -> None:
+        """From a pass at the present parameters. A leap that lowered the objective gives way to EM's own step."""
+        mixture, before = self.optimum.mixture, self.optimum.parameters
+        objective += float(mixture.log_prior(before)[0])
+        if objective < self._objective - np.finfo(mixture.dtype).eps * 10 * rows:
+            self.optimum, self._objective, self._gain = replace(self.optimum, parameters=self._plain), -np.inf, 0.0
+            return
+        self._objective, self._plain = objective, mixture.maximize(sums, before)
+        after = after if is_finite(after := self._leap(sums)).all() else self._plain
+        # The move's squared length in standard errors, halved. Each is about as much shorter than the last.
+        gain = self._length(self._plain, after, sums) + self._length(before, self._plain, sums)
+        self.is_resting = gain * min(1.0, gain / (self._gain or 1e-300)) < self._effort.tolerance
+        self.optimum, self._gain = replace(self.optimum, parameters=after), gain
+
+    def _length(self, first: Parameters, second: Parameters, sums: Statistics) -> float:
+        mixture = self.optimum.mixture
+        heights = [mixture.expected_gain(sums, own) + mixture.log_prior(own) for own in (first, second)]
+        return abs(float(heights[0][0] - heights[1][0]))
+
+    def _leap(self, sums: Statistics) -> Parameters:
+        mixture, own = self.optimum.mixture, self._sample_sums()
+        rest = sums.plus(Statistics(-own.sizes, tuple(-block for block in own.blocks)))
+        steps = {len(self._sample): lambda fits, parameters: (mixture.expected_gain(rest, parameters), rest)}
+        try:
+            with np.errstate(all="ignore"):  # the sample may not hold enough of some component to go by
+                return em(mixture, [*self._sample, self._sample[0]], self._plain, self._effort, steps=steps).parameters
+        except np.linalg.LinAlgError:
+            return self._plain
+
+    def _sample_sums(self) -> Statistics:
+        return Sweep(self.optimum.mixture, self._sample, self._effort.stop)(np.arange(1), self.optimum.parameters)[1]
+
+
+def _sums_of_part(
+    reader: BatchReader, optima: Sequence[Optimum], refit: AnswerFits, mean_weight: float, number: int
+) -> Iterator[Totals]:
+    for table in (read.table for read in reader.batches(number)):
+        weights, totals = (
+            np.ones(table.rows) if table.row_weights is None else table.row_weights / mean_weight,
+            Totals(),
+        )
+        batches = _batches(table.values, weights, refit)
+        while batches:  # the forms share a batch's encodings, which go with it
+            batch = [batches.pop()]
+            for place, own in enumerate(optima):
+                objective, sums = Sweep(own.mixture, batch, np.zeros(1))(np.arange(1), own.parameters)
+                joined(totals, {f"objective_{place}": objective, f"sizes_{place}": sums.sizes})
+                joined(totals, {f"sums_{place}_{block}": each for block, each in enumerate(sums.blocks)})
+        yield totals
+
+
+def _parameters(optima: Sequence[Optimum], width: int) -> dict[str, Array]:
+    """As the draws have them, (form, ...)."""
+    shares = np.exp(np.concatenate([own.parameters.log_shares for own in optima]))
+    packed = np.concatenate([padded(own.packed, (own.components, width)) for own in optima])
+    return {"shares": optima[0].mixture.shares.by_cluster(shares), "component_shares": shares, "parameters": packed}
+
+
+def _key(job: Job, optima: Sequence[Optimum]) -> list[object]:
+    assert job.long_table
+    described = [(own.mixture.form.name, own.share) for own in optima]
+    return [
+        job.long_table.key,
+        described,
+        *(part for own in optima for part in (own.parameters.log_shares, own.packed)),
+    ]
