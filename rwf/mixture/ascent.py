@@ -86,7 +86,7 @@ class Ascent:
         gain = np.vecdot(image, self.here.step[:, 1]) + self.mixture.log_prior(self.plain) - prior
         if self.response and self.start:  # most fits end here, so what only the others need is left to `advance`
             risen = self.here.objective > self.start.objective - self.rounding
-            return np.where(risen, gain + self.response.unseen(self.here.step[:, 0]), np.inf)
+            return np.where(risen, self.response.whole_gain(self.here.step[:, 0], gain), np.inf)
         self._aim()
         return np.where(self.failures > 0, np.inf, np.maximum(gain, _squared_length(self.move) / 2))
 

@@ -2,7 +2,8 @@
 
 Near an optimum, EM is nearly a linear map J of the sufficient statistics. Along an eigenvector of J with the rate λ, a
 step goes only 1 − λ of the way. All draws share J to first order, so its slow directions are learnt once, by block
-Lanczos iteration on finite differences, and a step is then lengthened along each of them by 1 / (1 − λ).
+Lanczos iteration on finite differences, and a step is then lengthened along each of them by 1 / (1 − λ). The other
+directions are too many to learn, and share their mean rate. That is far from 0 where cells are missing.
 """
 
 from collections.abc import Callable
@@ -15,8 +16,9 @@ from rwf.plugin import Array
 
 FLATTEST = 0.002
 """No step of EM is taken to go less of the way than this."""
-PROBES = 16
-"""Directions that are tried in one E step."""
+_HELD_OUT = 4
+PROBES = 16 + _HELD_OUT
+"""Directions that are tried in one E step, and those that then measure the mean rate of what was not learnt."""
 _FLAT = 0.3
 """Where a step goes less of the way than this, it magnifies small errors enough to show in the draws' spread."""
 _SLOW = 0.5
@@ -24,6 +26,8 @@ _QUICK = 0.05
 """Rates above the first are always sought. Those between are, if a step leaves more than `_LEFT` of a typical move."""
 _LEFT = 0.003
 """A third of the default tolerance."""
+_SPANNED = 1 / 8
+"""Quick directions are many, so finding them helps only if the probes can span this share of all."""
 _NUDGE = 0.1
 """In standard errors: small enough for J to be linear, and far above the rounding of single precision."""
 _INFINITESIMAL = 1e-4
@@ -43,6 +47,7 @@ class Response(NamedTuple):
     directions: Array
     """Moves of length 1."""
     rates: Array
+    other_rate: float = 0.0
 
     @classmethod
     def none_at(cls, sums: Statistics) -> "Response":
@@ -56,17 +61,21 @@ class Response(NamedTuple):
 
     def beyond(self, changes: Array) -> Array:
         """How much further than these changes in the statistics EM would go in the end."""
-        return np.asarray(self._further(changes) @ self.directions[:, 0])
+        along = changes @ self.directions[:, 1].T * self._stretches(1)
+        return np.asarray(along @ self.directions[:, 0] + changes * (1 / (1 - self.other_rate) - 1))
 
-    def unseen(self, changes: Array) -> Array:
-        """How much more a step would gain if it went that much further."""
-        return np.asarray(self._further(changes) ** 2 @ (1 / self.rates - 0.5))
+    def whole_gain(self, changes: Array, gain: Array) -> Array:
+        """What a step with this `gain` would gain if it went that much further."""
+        along = (changes @ self.directions[:, 1].T) ** 2 @ self._stretches(2)
+        return np.asarray(gain / (1 - self.other_rate) ** 2 + along / 2)
 
     def lengthened(self, moves: Array, which: Array) -> Array:
-        return np.asarray(moves + _combined(self._further(moves[:, 0]) * which[:, None], self.directions))
+        along = _combined(moves[:, 0] @ self.directions[:, 1].T * self._stretches(1), self.directions)
+        return np.where(which[:, None, None], moves / (1 - self.other_rate) + along, moves)
 
-    def _further(self, changes: Array) -> Array:
-        return np.asarray(changes @ self.directions[:, 1].T * (self.rates / (1 - self.rates)))
+    def _stretches(self, power: int) -> Array:
+        """Of each direction, beyond that of the others."""
+        return np.asarray((1 - self.rates) ** -power - (1 - self.other_rate) ** -power)
 
 
 def response_at(
@@ -79,25 +88,33 @@ def response_at(
 ) -> Response:
     """`sums` are the optimum's, `probed` those under other weights, and `sweep` is an E step at unchanged weights."""
     point = flat(sums)
+    sizes = slice(None, None, point.size // sums.sizes.size)
 
     def fitted(changes: Array) -> Parameters:
         return maximized(mixture, point + changes, sums, optimum.take(np.zeros(len(changes), int)))
 
     def as_moves(changes: Array) -> Array:
+        """At the same total weight. More of every row moves no fit, so nothing would check that part's growth."""
+        changes = changes - changes[:, sizes].sum(axis=1, keepdims=True) / point[:, sizes].sum() * point
         slopes = (coefficients(mixture, fitted(_INFINITESIMAL * changes), sums) - origin) / _INFINITESIMAL
         return np.asarray(np.nan_to_num(np.stack([changes, slopes], axis=1), posinf=0, neginf=0))
 
+    def after_a_step(moves: Array) -> Array | None:
+        if not len(moves) or not is_finite(nudged := fitted(_NUDGE * moves[:, 0])).all():
+            return None
+        return as_moves((flat(sweep(nudged)) - image) / _NUDGE)
+
     origin, image = coefficients(mixture, centre := fitted(0 * point), sums), flat(sweep(centre))
     basis = images = np.zeros((0, 2, point.size))
-    moves, least = as_moves(flat(probed) - point), _SLOW
+    spans_many = rounds * PROBES > _SPANNED * point.size
+    (held_out, moves), least = np.split(as_moves(flat(probed) - point), [_HELD_OUT]), _SLOW
     for done in range(rounds):
-        moves = moves - _combined(moves[:, 0] @ basis[:, 1].T, basis)
-        moves = _orthonormal(moves, moves, _INDEPENDENT)[0]
-        if not len(moves) or not is_finite(nudged := fitted(_NUDGE * moves[:, 0])).all():
+        # The coefficients are found afresh. Their errors would grow with every round, and show as rates near 1.
+        fresh = as_moves(moves[:, 0] - moves[:, 0] @ basis[:, 1].T @ basis[:, 0])
+        if (stepped := after_a_step(moves := _apart_from(basis, fresh))) is None:
             break
-        basis, moves = np.concatenate([basis, moves]), as_moves((flat(sweep(nudged)) - image) / _NUDGE)
-        images = np.concatenate([images, moves])
-        if not done and np.vecdot(moves[:, 0], moves[:, 1]).mean() > _LEFT:
+        basis, images, moves = np.concatenate([basis, moves]), np.concatenate([images, stepped]), stepped
+        if not done and np.vecdot(moves[:, 0], moves[:, 1]).mean() > _LEFT and spans_many:
             least = _QUICK
         # It takes a round for a lone slow direction to stand out of the probes.
         if done and least == _SLOW and not len(_orthonormal(images, images, _SLOW**2)[1]):
@@ -105,7 +122,9 @@ def response_at(
     # Nyström's approximation, J ≈ JV·(VᵀJV)⁻¹·(JV)ᵀ, gains half a round on that of Rayleigh and Ritz.
     factors = _orthonormal(images, basis, _QUICK / 5)[0]
     directions, rates = _orthonormal(factors, factors, least)
-    return Response(point, directions, np.minimum(rates, 1 - FLATTEST))
+    stepped = after_a_step(others := _apart_from(directions, held_out))
+    other_rate = 0.0 if stepped is None else np.vecdot(others[:, 1], stepped[:, 0]).mean().clip(0, _SLOW)
+    return Response(point, directions, np.minimum(rates, 1 - FLATTEST), float(other_rate))
 
 
 def flat(statistics: Statistics) -> Array:
@@ -144,6 +163,12 @@ def is_finite(parameters: Parameters) -> Array:
 
 def _combined(amounts: Array, moves: Array) -> Array:
     return np.asarray(amounts @ moves.reshape(-1, 2 * moves.shape[2])).reshape(len(amounts), *moves.shape[1:])
+
+
+def _apart_from(basis: Array, moves: Array) -> Array:
+    """What the moves add to an orthonormal basis, made orthonormal too."""
+    moves = moves - _combined(moves[:, 0] @ basis[:, 1].T, basis)
+    return _orthonormal(moves, moves, _INDEPENDENT)[0]
 
 
 def _orthonormal(moves: Array, others: Array, least: float) -> tuple[Array, Array]:

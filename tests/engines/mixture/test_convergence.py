@@ -7,10 +7,13 @@ from scipy.special import softmax
 
 import rwf
 from rwf.engines.mixture import preparation
-from rwf.mixture.em import Effort, em
-from rwf.mixture.model import mixture_of
+from rwf.engines.mixture.chunks import Chunks
+from rwf.mixture.em import Effort, Sweep, em
+from rwf.mixture.model import Parameters, mixture_of
+from rwf.mixture.response import PROBES, response_at
 from rwf.mixture.rows import RowBatch, Rows
 from rwf.plugin import Block, Family, Form
+from rwf_builtin.families.gaussian import Gaussian
 
 PLAIN = {"covariance": "per-cluster", "tails": "normal", "unskew": False}
 
@@ -64,6 +67,27 @@ def test_the_response_saves_steps_and_changes_no_draw(monkeypatch):
     assert quick["sample_stats"]["sweeps"].mean() < 3 < slow["sample_stats"]["sweeps"].mean()
     ours, theirs = (fit["posterior"]["centers"].values[0] for fit in (quick, slow))
     assert (ours - theirs).std(axis=0).max() < 0.15 * theirs.std(axis=0).max()
+
+
+def test_the_response_has_the_rates_of_missing_cells():
+    """In one Gaussian of independent columns, EM's rate for a sum is the share of its terms that lack a cell."""
+    rng = np.random.default_rng(0)
+    x = np.where(rng.random((2000, 20)) < 0.3, np.nan, rng.normal(size=(2000, 20)))
+    form, weights = Form("trial", (Block(Gaussian(x, tails="normal"), np.arange(20)),)), np.ones(2000)
+    mixture, chunks, stop = mixture_of(form, Rows(x), weights, 0.0, np.float64), Chunks(Rows(x)), np.zeros(1)
+    batches, start = chunks.batches(weights[None], False), Parameters(np.zeros((1, 1)), mixture.overall)
+    optimum = em(mixture, batches, start, Effort(50, 1e-6, stop)).parameters
+    plain = Sweep(mixture, batches, stop)
+    probed = Sweep(mixture, chunks.batches(rng.exponential(size=(PROBES, 2000)), False), stop)
+    sums, others = plain(np.arange(1), optimum)[1], probed(np.arange(PROBES), optimum, alike=True)[1]
+
+    def response(rounds):
+        return response_at(
+            mixture, optimum, sums, others, lambda own: plain(np.zeros(len(own[0]), int), own)[1], rounds
+        )
+
+    assert response(0).other_rate == pytest.approx((2 * 0.3 + 9.5 * (1 - 0.7**2)) / 11.5, abs=0.03)
+    assert 1 - 0.7**2 < response(12).rates.max() < 0.7
 
 
 @pytest.mark.parametrize("most", [1, 2, 4])
