@@ -21,9 +21,10 @@ from rwf.mixture.response import Response
 from rwf.plugin import Array
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_STRIDES = (4, 5, 10, 20, 25, 50, 100)
+_STRIDES = (4, 5, 10, 20, 25, 50, 100, 200)
 """They divide the usual numbers of draws, so that none is made in vain."""
-_STRIDE_LABELS = 2**21
+_STRIDE_LABELS = 2**19
+"""Few enough that the usual number of draws keeps many cores busy."""
 _CACHED_CELLS = 2**20
 """About so many fits times clusters times rows make one step on one chunk."""
 _CACHED_PARAMETERS = 2**16
@@ -53,10 +54,20 @@ class MixtureSampler(Sampler):
     """Whether each E step samples labels too, so that the last need not be done again."""
 
     def __post_init__(self) -> None:
-        fitting = (stride for stride in _STRIDES if stride * self.rows <= _STRIDE_LABELS)
         if self.components > self.clusters:
             self.dimensions = {"parameters": ("component", "parameter")}
-        self.stride = 1 if self.weights.scheme is None else max(fitting, default=_STRIDES[0])
+        self.stride = 1 if self.weights.scheme is None else max(filter(self._affords, _STRIDES), default=_STRIDES[0])
+
+    def _affords(self, stride: int) -> bool:
+        """A short stride is worth more labels. The longest pays only if it is stepped at once, by sums."""
+        at_once = self.responses[0] is not None and stride <= self._batch_size(0)
+        most = _STRIDE_LABELS * (4 if stride <= 2 * _FEWEST_FITS else 1)
+        return stride * self.rows <= most and (stride < _STRIDES[-1] or at_once)
+
+    def _batch_size(self, form: int) -> float:
+        """The fits of a form that are stepped at once."""
+        cells, parameters = self.components * self.chunks.longest, self.optima[form].packed.size
+        return max(min(_CACHED_CELLS / cells, _CACHED_PARAMETERS / parameters), _FEWEST_FITS)
 
     @cached_property
     def _places(self) -> Array:
@@ -92,10 +103,8 @@ class MixtureSampler(Sampler):
         uniforms = self._generator(_LABELS, first).random(weights.shape, np.float32)
         found: Draws = {}
         for form in np.unique(forms).tolist():
-            alike, parameters = np.flatnonzero(forms == form), self.optima[form].packed.size
-            size = min(_CACHED_CELLS / (self.components * self.chunks.longest), _CACHED_PARAMETERS / parameters)
-            size = max(size, _FEWEST_FITS)
-            for part in np.array_split(alike, round(len(alike) / size) or 1):
+            alike = np.flatnonzero(forms == form)
+            for part in np.array_split(alike, round(len(alike) / self._batch_size(form)) or 1):
                 own = slice(part[0], part[-1] + 1) if len(alike) == self.stride else part  # a slice copies nothing
                 for name, values in self._of_form(form, weights[own], uniforms[own], stop).items():
                     found.setdefault(name, np.empty((self.stride, *values.shape[1:]), values.dtype))[own] = values
