@@ -1,12 +1,21 @@
 """Time `rwf.cluster` on a long table and on sparse counts, and what t tails and missing cells add to a draw.
 
 uv run python benchmarks/mixture_scale.py [--seed S] [long | sparse | costs]
+uv run python benchmarks/mixture_scale.py --against COMMIT
+
+The second clusters the sparse counts with the code of that commit and then with this, each in a process of its own.
 """
 
 import argparse
 import resource
+import subprocess
+import sys
+import tempfile
 import time
 import timeit
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -21,11 +30,17 @@ from rwf.plugin import product
 
 
 def timed(table, groups, **settings):
-    start = time.perf_counter()
+    """The seconds on the clock and on the processors, and the process's peak of memory in GB."""
+    start = np.array([time.perf_counter(), time.process_time()])
     found = rwf.cluster(table, seed=1, **settings)
-    index, seconds = adjusted_rand(found.labels.to_numpy(int), groups), time.perf_counter() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(f"{table.shape}: K {found.n_clusters}, ARI {index:.3f}, {seconds:.0f} s, {peak:.2f} GB with the table")
+    seconds, busy = [time.perf_counter(), time.process_time()] - start
+    index, peak = adjusted_rand(found.labels.to_numpy(int), groups), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    print(
+        f"{table.shape}: K {found.n_clusters}, ARI {index:.3f}, {seconds:.0f} s ({busy:.0f} s of CPU), "
+        f"{peak / 1e6:.2f} GB with the table",
+        flush=True,
+    )
+    return np.array([seconds, busy, peak / 1e6])
 
 
 def long(rng):
@@ -42,8 +57,27 @@ def counts(rng):
     groups, rates = np.arange(50_000) % 5, 0.031 * rng.lognormal(0, 1, 20_000) * rng.lognormal(0, 0.4, (5, 20_000))
     blocks = (rng.poisson(rates[own] * rng.lognormal(0, 0.4, (len(own), 1))) for own in np.split(groups, 100))
     table = sparse.vstack([sparse.csr_array(block.astype(np.float32)) for block in blocks], format="csr")
-    print(f"density {table.nnz / np.prod(table.shape):.3f}")
-    timed(table, groups)
+    print(f"{Path(rwf.__file__).parent}: density {table.nnz / np.prod(table.shape):.3f}")
+    return timed(table, groups)
+
+
+def counts_against(commit, seed):
+    root, figures = Path(__file__).resolve().parents[1], []
+    with tempfile.TemporaryDirectory() as earlier:
+        archive = subprocess.run(["git", "archive", commit], cwd=root, check=True, stdout=subprocess.PIPE).stdout
+        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+        for code in (earlier, root):
+            path = [str(Path(code, folder)) for folder in ("", "kernels", "plugins")] + sys.path
+            for job in (warm_up, counts):
+                with mock.patch("sys.path", path), ProcessPoolExecutor(1, get_context("spawn")) as pool:
+                    found = pool.submit(job, np.random.default_rng(seed)).result()
+            figures.append(found)
+    print("Now {:.2f} of the time, {:.2f} of the CPU time and {:.2f} of the memory".format(*figures[1] / figures[0]))
+
+
+def warm_up(rng):
+    """So that neither side's time or memory is that of compiling."""
+    rwf.cluster(rng.normal(size=(2000, 2)), clusters=2, draws=4, progress=False)
 
 
 def drawing(x, groups, tails, draws=2000):
@@ -89,6 +123,10 @@ if __name__ == "__main__":
     jobs, parser = {"costs": costs, "long": long, "sparse": counts}, argparse.ArgumentParser(description=__doc__)
     parser.add_argument("job", nargs="?", choices=jobs)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--against", metavar="COMMIT")
     options = parser.parse_args()
-    for job in [options.job] if options.job else jobs:
-        jobs[job](np.random.default_rng(options.seed))
+    if options.against:
+        counts_against(options.against, options.seed)
+    else:
+        for job in [options.job] if options.job else jobs:
+            jobs[job](np.random.default_rng(options.seed))
