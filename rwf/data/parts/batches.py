@@ -24,7 +24,7 @@ from rwf.errors import InputError, listed
 from rwf.plugin import Array, Needs
 
 _SAMPLE_ROWS, _FEWEST_SAMPLE_ROWS, _SAMPLE_CELLS = 50_000, 5000, 10**7
-"""A cluster with 1% of the rows then has 500 in the sample, which give its intervals' width to about 3%."""
+"""A group with a thousandth of the rows then has 50 in the sample, which are enough to find it by."""
 _NAMED_LEVELS = 5
 
 
@@ -57,6 +57,8 @@ def read_sample(parts: Parts, cells: pa.Table, places: Array, settings: DataSett
 
 
 class RowsRead(NamedTuple):
+    first: int
+    """The place of the first in the whole table."""
     cells: pa.Table
     """The input's, with the numbers that were used as numbers."""
     table: Table
@@ -133,7 +135,7 @@ class BatchReader:
             cells = cells.set_column(cells.column_names.index(name), name, numbers[name])
         unseen = [(name, level) for name, own in selection.unseen.items() for level in sorted(own)[:_NAMED_LEVELS]]
         has_codes = any(isinstance(hint, LeftOut) for hint in selection.hints)
-        return RowsRead(cells, self._table(selection), unseen, has_codes)
+        return RowsRead(int(places[0]), cells, self._table(selection), unseen, has_codes)
 
     def _numbers(self, name: str, written: Any, places: Array) -> Any:
         cells = Cells(name, written.cast(pa.string()).fill_null(""), self.settings, self.styles[name])

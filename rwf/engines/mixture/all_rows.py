@@ -5,22 +5,26 @@ the sample's own as a constant, which is the surrogate likelihood of Jordan, Lee
 where EM on all rows would, and a pass cuts the distance to there by about the square root of the sample's rows.
 
 A draw gives the b rows of the sample Gamma(n/b) weights, whose spread is that of n rows (Kleiner, Talwalkar, Sarkar
-and Jordan 2014). Its difference from the sample's fit is then added to the fit of all rows.
+and Jordan 2014). Its difference from the sample's fit is then added to the fit of all rows. A cluster that has few rows
+in the sample gets more, which each stand for fewer.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from rwf.data import Table
 from rwf.data.parts.batches import BatchReader
 from rwf.engines.base import Job
 from rwf.engines.mixture.census import Census, census_group, census_notes
 from rwf.engines.mixture.optima import Optimum
 from rwf.engines.mixture.preparation import sampler_for
 from rwf.engines.mixture.stored import forms_group
+from rwf.engines.model import Model
 from rwf.errors import InputError
 from rwf.execution.batches import Batch, Draws, Sampler, padded
 from rwf.execution.passes import Totals, joined
@@ -29,12 +33,23 @@ from rwf.mixture.model import Parameters, Statistics
 from rwf.mixture.response import is_finite
 from rwf.mixture.rows import RowBatch, Rows
 from rwf.mixture.selection.refit import AnswerFits
-from rwf.plugin import Array
-from rwf.plugin.registry import registry
+from rwf.plugin import Array, WeightScheme
 
 _MOST_PASSES, _MOST_STEPS = 10, 50
+_ROWS_A_CLUSTER = 2000
+"""So many give the width of a cluster's intervals to about 2%."""
 _ROUNDING = 1e-9
 """Of the log-likelihood, for each row: gains below it are lost in sums of single precision."""
+
+
+class _Little(WeightScheme):
+    """The mean of as many exponential weights as the rows that each row stands for."""
+
+    name = "little"
+    shapes: Any
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        return np.asarray(rng.standard_gamma(self.shapes) / self.shapes)
 
 
 @dataclass
@@ -42,12 +57,15 @@ class CentredSampler(Sampler):
     of_sample: Sampler
     shifts: dict[str, Array]
     """By variable, (form, ...): its value in the fit of all rows, less that in the sample's."""
+    rows: int
+    """Those of the store. The draws have further ones after them."""
 
     def __post_init__(self) -> None:
         self.stride, self.dimensions = self.of_sample.stride, self.of_sample.dimensions
 
     def draw(self, batch: Batch, stop: Array) -> Draws:
         draws = self.of_sample.draw(batch, stop)
+        draws["labels"] = draws["labels"][:, : self.rows]
         for name in self.shifts.keys() & draws.keys():
             moved = draws[name] + self.shifts[name][draws["form"]]
             draws[name] = (moved.clip(0, 1) if name.endswith("shares") else moved).astype(draws[name].dtype)
@@ -59,28 +77,46 @@ def plan_for_all_rows(
 ) -> tuple[Sampler, dict[str, xr.Dataset], list[str]]:
     """The sampler, the store's groups and some notes. `optima` are the search's, and `usual` rows are no outliers."""
     assert job.long_table
-    table, long_table = job.table, job.long_table
-    ratio = long_table.reader.parts.rows / len(table.kept)
-    weights = job.model.weights / job.model.mean_weight
-    batches = _batches(table.values, weights, refit)
-    optima = _without_rivals(optima, batches, Effort(most_steps, tolerance, job.threads.stop))
-    # These weights move a draw less than the usual ones do, and so less is negligible.
-    anchors = refit.anchors(Rows(table.values))
-    sampler = sampler_for(job, optima, usual, most_steps, tolerance / ratio, anchors, settling=False)
-    if sampler.weights.scheme:
-        scheme = registry().rebuild("weights", {"name": "gamma", "shape": ratio})
-        sampler = replace(sampler, weights=replace(sampler.weights, scheme=scheme))
-    fitted, notes = _fitted(job, sampler.optima, refit, _batches(table.values, weights * ratio, refit), tolerance)
+    table, passes, reader = job.table, job.long_table.passes, job.long_table.reader
+    ratio, weights = reader.parts.rows / len(table.kept), job.model.weights / job.model.mean_weight
+    optima = _on_sample(optima, _batches(table.values, weights, refit), Effort(most_steps, tolerance, job.threads.stop))
+    fitted, notes = _fitted(job, optima, refit, _batches(table.values, weights * ratio, refit), tolerance)
     census = Census.of(job, fitted, usual)
-    totals = long_table.passes.run("Counting the rows", partial(census.of_part, long_table.reader), _key(job, fitted))
+    chances = _chances(np.bincount(census.labels(table), minlength=fitted[0].clusters), ratio)
+    totals = passes.run("Counting the rows", partial(census.of_part, reader, chances), [*_key(job, fitted), chances])
+    drawn, stands_for = _rows_to_draw_on(table, census, totals)
+    job = replace(job, table=drawn, model=Model.of(drawn, job.config.loss, job.config.prior, False), groups=None)
+    # These weights move a draw less than the usual ones do, and so less is negligible.
+    anchors = refit.anchors(Rows(drawn.values))
+    sampler = sampler_for(job, fitted, usual, most_steps, tolerance / ratio, anchors, settling=False)
+    if sampler.weights.scheme:
+        sampler = replace(sampler, weights=replace(sampler.weights, scheme=_Little(shapes=stands_for)))
     width = max(own.packed.shape[2] for own in fitted)
     there = census.figures(totals) | _parameters(fitted, width)
-    here = census.figures(replace(census, optima=sampler.optima).of_table(table)) | _parameters(sampler.optima, width)
+    here = census.figures(replace(census, optima=sampler.optima).of_table(drawn)) | _parameters(sampler.optima, width)
     shifts = {name: np.nan_to_num(there[name] - here[name]) for name in there}
     notes += census_notes(totals)
-    groups = {"forms": forms_group(replace(sampler, optima=fitted))}
-    groups["all_rows"] = census_group(census, totals, there).assign_attrs(notes=notes)
-    return CentredSampler(sampler, shifts), groups, notes
+    forms = forms_group(replace(sampler, optima=fitted)).drop_vars("anchors", errors="ignore")
+    groups = {"forms": forms, "all_rows": census_group(census, totals, there).assign_attrs(notes=notes)}
+    return CentredSampler(sampler, shifts, table.rows), groups, notes
+
+
+def _chances(sizes: Array, ratio: float) -> Array:
+    """For a row of each cluster, of being taken besides the sample; 0 where the sample has enough, or has them all."""
+    wanted = min(_ROWS_A_CLUSTER, sizes.mean())  # so that the further rows are at most as many as the sample's
+    return np.where((sizes < wanted / 2) & (ratio > 1), np.minimum(1, wanted / (ratio * np.maximum(sizes, 1))), 0)
+
+
+def _rows_to_draw_on(table: Table, census: Census, totals: Totals) -> tuple[Table, Array]:
+    """The sample, and then the further rows of its small clusters in place of its own; and what each stands for."""
+    further = np.frombuffer(totals["further"].tobytes()).reshape(-1, len(table.columns) + 2)
+    further_labels, labels = further[:, -1].astype(np.intp), census.labels(table)
+    counted = np.append(~np.isin(labels, further_labels), np.ones(len(further), bool))
+    labels = np.append(labels, further_labels)
+    stands_for = (totals["size"] / np.bincount(labels, counted, len(totals["size"])).clip(1))[labels].clip(1)
+    own = np.ones(table.rows) if table.row_weights is None else table.row_weights
+    weights = np.append(own, further[:, -2]) * counted * stands_for
+    return replace(table, values=np.vstack([table.values, further[:, :-2]]), row_weights=weights), stands_for
 
 
 def _batches(x: Array, weights: Array, refit: AnswerFits) -> list[RowBatch]:
@@ -88,13 +124,15 @@ def _batches(x: Array, weights: Array, refit: AnswerFits) -> list[RowBatch]:
     return [RowBatch(rows, weights[:, span], anchors=refit.anchors(Rows(rows.x))) for span, rows in Rows(x).parts()]
 
 
-def _without_rivals(optima: Sequence[Optimum], batches: list[RowBatch], effort: Effort) -> list[Optimum]:
-    """Among so many rows, no weights would prefer another optimum of the leading form to its best."""
-    leader, rivals = optima[0], [own for own in optima if not own.share]
-    if rivals:
-        ends = [em(own.mixture, batches, own.parameters, effort).objective[0] for own in (leader, *rivals)]
-        leader = replace((leader, *rivals)[int(np.argmax(ends))], share=leader.share)
-    return [leader, *(own for own in optima[1:] if own.share)]
+def _on_sample(optima: Sequence[Optimum], batches: list[RowBatch], effort: Effort) -> list[Optimum]:
+    """Without the leading form's rivals: among so many rows, no weights would prefer another optimum to its best."""
+    found, heights = [], []
+    for own in optima:
+        mixture = replace(own.mixture, compiled=own.mixture.dtype is np.float32)
+        ended = em(mixture, batches, own.parameters, effort)
+        found.append(Optimum(mixture, ended.parameters, own.share))
+        heights.append(ended.objective[0] if own is optima[0] or not own.share else -np.inf)
+    return [replace(found[int(np.argmax(heights))], share=found[0].share), *(own for own in found[1:] if own.share)]
 
 
 def _fitted(

@@ -15,7 +15,7 @@ from rwf.engines.mixture.optima import Optimum
 from rwf.engines.mixture.profiles import Profiles
 from rwf.errors import counted, listed
 from rwf.execution.passes import Totals, joined
-from rwf.mixture.blend import FITS_NONE, blended
+from rwf.mixture.blend import FITS_NONE, Blend, blended
 from rwf.mixture.rows import Rows
 from rwf.plugin import Array, product
 
@@ -39,15 +39,28 @@ class Census:
         profiles.incomplete = True  # a cell may be missing, though none of the sample's is
         return cls(optima, profiles, job.model.mean_weight)
 
-    def of_part(self, reader: BatchReader, number: int) -> Iterator[Totals]:
-        return (self.of_table(read.table) | reading_totals(read) for read in reader.batches(number))
+    def labels(self, table: Table) -> Array:
+        blend = Blend(self.optima, [own.share for own in self.optima])
+        return np.asarray(blend.allocate(Rows(table.values)).membership.argmax(axis=1))
 
-    def of_table(self, table: Table) -> Totals:
+    def of_part(self, reader: BatchReader, chances: Array, number: int) -> Iterator[Totals]:
+        """`further` are the bytes of rows taken by their clusters' `chances`, each with its weight and label."""
+        for read in reader.batches(number):
+            labels, table = np.empty(read.table.rows, np.intp), read.table
+            totals = self.of_table(table, labels) | reading_totals(read)
+            taken = np.random.default_rng(read.first).random(table.rows) < chances[labels]
+            weights = np.ones(table.rows) if table.row_weights is None else table.row_weights
+            further = np.column_stack([table.values[taken], weights[taken], labels[taken]])
+            yield totals | {"further": np.frombuffer(further.tobytes(), np.uint8)}
+
+    def of_table(self, table: Table, found_labels: Array | None = None) -> Totals:
         totals, clusters = Totals(), self.optima[0].clusters
         for span, rows in Rows(table.values).parts():
             each = [own.expect(rows) for own in self.optima]
             found = blended(zip(each, (own.share for own in self.optima), strict=True))
             labels, uncertainty = found.membership.argmax(axis=1), found.uncertainty
+            if found_labels is not None:
+                found_labels[span] = labels
             weights = np.ones(len(labels)) if table.row_weights is None else table.row_weights[span] / self.mean_weight
             more = {
                 "size": np.bincount(labels, minlength=clusters),

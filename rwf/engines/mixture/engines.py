@@ -21,7 +21,8 @@ from rwf.execution.batches import Sampler
 from rwf.execution.blas import serial_blas
 from rwf.mixture.rows import Rows
 from rwf.mixture.selection.sample import SearchSample
-from rwf.mixture.selection.search import Answer, Request, search
+from rwf.mixture.selection.search import Answer, Request
+from rwf.mixture.selection.small_groups import search_with_small_groups
 from rwf.numerics.rows import count_distinct
 from rwf.plugin import Array, LikelihoodLoss, Loss, Prior, Sample
 from rwf.plugin.registry import registry
@@ -65,7 +66,10 @@ class _Mixing(Engine):
         with serial_blas():
             columns = Sample(table.values, table.columns, frozenset(table.levels), frozenset(table.ordered))
             sample = SearchSample.of(loss, columns, job.model.weights, job.groups, min(counts, default=1))
-            answer = search(sample, job.threads, Request(counts, self.min_share, self.alternative, self._guide))
+            request = Request(counts, self.min_share, self.alternative, self._guide)
+            answer, small = search_with_small_groups(sample, job.threads, request)
+            if job.long_table:  # a sample does not show how often its rows are repeated
+                answer = replace(answer, sample=(sample := replace(sample, copies=None)))
             fits, shares, _ = answer.refit
             optima = [Optimum(own.mixture, own.parameters, share) for own, share in zip(fits, shares, strict=True)]
             optima = [replace(optima[0], share=1.0)] if self.single else optima
@@ -74,7 +78,7 @@ class _Mixing(Engine):
             sampler, groups, notes = self._on_all_rows(job, optima, answer)
             groups = {"search": search_group(answer), **groups}
         config = replace(job.config, prior=job.config.prior.replace(clusters=answer.verdict.clusters))
-        return Plan(config, sampler, groups, (*search_notes(answer, optima, given=len(counts) == 1), *notes))
+        return Plan(config, sampler, groups, (*search_notes(answer, optima, len(counts) == 1, small), *notes))
 
     def _on_all_rows(
         self, job: Job, optima: list[Optimum], answer: Answer

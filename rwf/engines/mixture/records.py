@@ -40,8 +40,8 @@ def search_group(answer: Answer) -> xr.Dataset:
     return xr.Dataset(variables, {"n_clusters": counts}, attributes)
 
 
-def search_notes(answer: Answer, optima: Sequence[Optimum], given: bool) -> Iterator[str]:
-    """`given` is whether the user named the number of clusters."""
+def search_notes(answer: Answer, optima: Sequence[Optimum], given: bool, small: int = 0) -> Iterator[str]:
+    """`given` is whether the user named the number of clusters, and `small` how many the search could not see."""
     sample, verdict, first = answer.sample, answer.verdict, answer.refit.fits[0]
     columns: dict[str, list[str]] = {}
     for name, treatment in sample.design.treatments.items():
@@ -49,6 +49,8 @@ def search_notes(answer: Answer, optima: Sequence[Optimum], given: bool) -> Iter
     yield from (f"Taken as {treatment}: {listed(names)}." for treatment, names in columns.items())
     if sample.copies is not None:
         yield f"Equal rows count as copies of one observation: there are {sample.copies.max() + 1:,} distinct ones."
+    if small:
+        yield f"Among more rows than the search judges, found {counted(small, 'small group')} beyond empty space."
     if not given and verdict.evidence == "weak":
         yield f"The support for {verdict.clusters} clusters is weak: the rows could well be grouped differently."
     if not given and (close := _runners_up(answer)):

@@ -1,0 +1,45 @@
+"""Groups that the search's rows are too few to show, and look-alikes that are no groups."""
+
+import numpy as np
+import pytest
+
+import rwf
+from rwf.mixture.selection.small_groups import _has_valley
+
+ROWS = 40_000
+
+
+def labels_of(x, **keywords):
+    return rwf.summarize(rwf.run(x, method="mixture", engine="optimize", seed=1, **keywords))["labels"].values
+
+
+@pytest.mark.parametrize(("apart", "columns", "expected"), [(7, 4, True), (3, 4, False), (0, 400, False)])
+def test_a_valley_needs_empty_space(apart, columns, expected):
+    rng = np.random.default_rng(0)
+    group = rng.normal(size=(40, columns)) + apart * np.eye(columns)[0]
+    assert _has_valley(group, rng.normal(size=(5000, columns))) == expected
+
+
+def test_the_steps_of_rounded_numbers_are_no_valleys():
+    x = np.random.default_rng(0).normal(size=(20_000, 1)).round()
+    assert not _has_valley(x[x[:, 0] == 3], x[x[:, 0] != 3])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("keywords", "right"),
+    [({}, ROWS), ({"clusters": 3}, ROWS), ({"clusters": 2}, ROWS - 40)],
+)
+def test_a_thousandth_of_the_rows_at_the_end_is_found(keywords, right):
+    truth = np.repeat([0, 1, 2], [24_000, 15_960, 40])
+    x = np.random.default_rng(1).normal(size=(ROWS, 6)) + np.array([[0] * 6, [4] * 6, [-4, 4, -4, 4, 0, -4]])[truth]
+    labels = labels_of(x, **keywords)
+    assert np.array_equal(labels[:right], truth[:right])
+
+
+@pytest.mark.slow
+def test_heavy_tails_and_scattered_rows_make_no_group():
+    rng, truth = np.random.default_rng(2), np.arange(ROWS) % 2
+    x = rng.standard_t(3, (ROWS, 4)) + 8 * truth[:, None]
+    x[:400] = rng.uniform(-20, 30, (400, 4))
+    assert labels_of(x).max() == 1
