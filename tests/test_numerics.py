@@ -25,7 +25,8 @@ def test_a_matching_is_as_good_as_scipys(shape):
         assert likeness[matching(likeness)].sum() == likeness[linear_sum_assignment(likeness, maximize=True)].sum()
 
 
-def test_only_equal_rows_have_equal_hashes():
+def test_only_equal_rows_have_equal_hashes(monkeypatch):
+    monkeypatch.setattr("rwf.numerics.rows._BLOCK_CELLS", 999)
     x = np.random.default_rng(0).integers(-2, 3, size=(3000, 5)) * 1.0
     assert len(set(row_hashes(x))) == len(np.unique(x, axis=0)) == count_distinct(x, 5000)
     assert (row_hashes(csr_array(x)) == row_hashes(x)).all()

@@ -11,6 +11,8 @@ from rwf.plugin import Array
 
 BATCH_ROWS = 4096
 """About so many fit in the processor's cache."""
+_BATCH_STORED = 2**21
+"""The cells in a batch of a sparse table, which is a copy."""
 _KEPT_BYTES = 10**9
 Kept = TypeVar("Kept")
 
@@ -44,6 +46,8 @@ class Rows:
     """Which rows of the table these are, if not all."""
     _budget: _Budget = field(default_factory=_Budget)
     _kept: dict[Hashable, Any] = field(default_factory=dict)
+    _making: dict[Hashable, threading.Lock] = field(default_factory=dict)
+    """Threads come to the same rows at once, and only the first need work them out."""
 
     @property
     def x(self) -> Any:
@@ -53,6 +57,10 @@ class Rows:
     def count(self) -> int:
         """Unlike `x`, it copies nothing."""
         return len(self._own(np.broadcast_to(False, self.table.shape[0])))
+
+    @property
+    def batch_rows(self) -> int:
+        return int(min(BATCH_ROWS, 1 + _BATCH_STORED * self.table.shape[0] // (1 + getattr(self.table, "nnz", 0))))
 
     @property
     def known(self) -> Any:
@@ -68,15 +76,17 @@ class Rows:
 
     def parts(self) -> Iterator[tuple[slice, "Rows"]]:
         """The whole table, a batch at a time. Nothing that is worked out from one outlives it."""
-        for span in (slice(first, first + BATCH_ROWS) for first in range(0, self.table.shape[0], BATCH_ROWS)):
+        length = self.batch_rows
+        for span in (slice(first, first + length) for first in range(0, self.table.shape[0], length)):
             yield span, Rows(self.table, self.table_known, self.table_covariates, span)
 
     def kept(self, key: Hashable, make: Callable[[], Kept], shared: bool = False) -> Kept:
         """A `shared` value holds only what is kept already."""
-        if (value := self._kept.get(key)) is None:
-            value = make()
-            if self._budget.allows(() if shared else value):
-                self._kept[key] = value
+        with self._making.setdefault(key, threading.Lock()):
+            if (value := self._kept.get(key)) is None:
+                value = make()
+                if self._budget.allows(() if shared else value):
+                    self._kept[key] = value
         return value
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -13,14 +13,16 @@ def row_hashes(x: Any) -> Array:
     """Equal for equal rows, wherever they stand, and otherwise as good as random."""
     salts = _mixed(np.arange(1, x.shape[1] + 1, dtype=np.uint64)) | np.uint64(1)
 
-    def sums(block: Any) -> Array:
-        if isinstance(block, np.ndarray):
-            return np.asarray(_hashed(block) @ salts)
-        running = np.cumsum(np.insert(_hashed(block.data) * salts[block.indices], 0, 0), dtype=np.uint64)
-        return np.asarray(np.diff(running[block.indptr]))
+    def sums(rows: slice) -> Array:
+        if isinstance(x, np.ndarray):
+            return np.asarray(_hashed(x[rows]) @ salts)
+        edges = x.indptr[rows.start : rows.stop + 1]
+        cells = slice(edges[0], edges[-1])
+        running = np.cumsum(np.insert(_hashed(x.data[cells]) * salts[x.indices[cells]], 0, 0), dtype=np.uint64)
+        return np.asarray(np.diff(running[edges - edges[0]]))
 
     step = max(1, _BLOCK_CELLS * x.shape[0] // max(x.size, 1))  # the size of a sparse table is its stored cells
-    return _mixed(np.concatenate([sums(x[first : first + step]) for first in range(0, x.shape[0], step)]))
+    return _mixed(np.concatenate([sums(slice(first, first + step)) for first in range(0, x.shape[0], step)]))
 
 
 def count_distinct(x: Any, enough: int) -> int:

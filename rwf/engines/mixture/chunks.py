@@ -46,7 +46,7 @@ class Chunks:
         self.table, self.forms, self.anchors = Rows(table.x, table.known, table.covariates), forms, anchors
         self.order, self.chunks, self.rivals = np.argsort(kinds, kind="stable"), list[Chunk](), rivals
         found, sizes = np.unique(kinds, return_counts=True)
-        length = BATCH_ROWS if len(kinds) * forms >= _MANY_ROWS else BATCH_ROWS // 2
+        length = min(self.table.batch_rows, BATCH_ROWS if len(kinds) * forms >= _MANY_ROWS else BATCH_ROWS // 2)
         for kind, size, end in zip(found.tolist(), sizes.tolist(), np.cumsum(sizes).tolist(), strict=True):
             ends = np.linspace(end - size, end, 2 + (size - 1) // length).astype(int).tolist()
             for span in (slice(*pair) for pair in pairwise(ends)):
