@@ -7,11 +7,13 @@ from cases import Case
 from networks import Lesson, Recipe, fit
 
 from rwf.mixture.selection.decision import Beliefs
+from rwf.mixture.selection.evidence import OF_DENSITY
 from rwf.mixture.selection.judge import Network
 
 RANKING = Recipe(units=10, members=3, epochs=16, decay=0.003, dropout=0.1)
+REAL_RANKING = Recipe(units=4, members=4, epochs=20, decay=0.01, dropout=0.4)
 TRUST = Recipe(units=6, members=3, epochs=30, decay=0.002, dropout=0.05)
-GROUPING = Recipe(units=6, members=2, epochs=60, decay=0.003, dropout=0.03)
+GROUPING = Recipe(units=6, members=4, epochs=60, decay=0.003, dropout=0.03)
 _NEAR_BEST = 0.05
 """A proposal that is so much less accurate than another deserves 1/e of its belief."""
 _WRONG_COUNT = 0.1
@@ -27,6 +29,7 @@ _OF_GROUPING = [
     "log_coordinates",
     "discrete_share",
     "few_columns",
+    "many_columns",
     "first_component",
     "second_component",
     "log_dimension",
@@ -59,6 +62,14 @@ def ranking_from(cases: Sequence[Case]) -> Network:
     return fit([_ranking(case) for case in cases if case.groups > 1], ("merit",), RANKING)
 
 
+def real_ranking_from(cases: Sequence[Case]) -> Network:
+    """Without the measures of very few or very many columns, which few real tables have."""
+    names = [name for name in cases[0].evidence.measures if not any(map(name.count, ("few_", "many_", *OF_DENSITY)))]
+    lessons = (_ranking(case) for case in cases if case.task.shelf == "tables")
+    narrowed = [own._replace(measures={name: own.measures[name] for name in names}) for own in lessons]
+    return fit(narrowed, ("merit",), REAL_RANKING)
+
+
 def trust_from(cases: Sequence[Case], merits: Sequence[np.ndarray]) -> Network:
     """The `merits` must be those of a network that has not seen the case, as on a user's table."""
     pairs = zip(cases, merits, strict=True)
@@ -69,7 +80,8 @@ def trust_from(cases: Sequence[Case], merits: Sequence[np.ndarray]) -> Network:
 def grouping_from(cases: Sequence[Case], merits: Sequence[np.ndarray]) -> Network:
     """A continuum is left out, since one group and a cut are both fair answers there."""
     pairs = zip(cases, merits, strict=True)
-    return fit([_grouping(case, own) for case, own in pairs if case.task.shelf != "continuum"], ("one",), GROUPING)
+    lessons = [_grouping(case, own) for case, own in pairs if case.task.shelf != "continuum"]
+    return fit(lessons, ("one", "real"), GROUPING)
 
 
 def _ranking(case: Case) -> Lesson:
@@ -106,11 +118,12 @@ def _grouping(case: Case, merits: np.ndarray) -> Lesson:
     measures = Beliefs(case.evidence, merits).measures
     # Groups that no proposal comes near may as well not be there. And few real tables are of one group.
     weight = 0.7 if case.groups == 1 else _PUBLIC_WEIGHT if case.task.is_public else min(2 * case.accuracies.max(), 1)
-    best = [measures["bet"].argmax()]
-    return _of_chances({name: measures[name][best] for name in _OF_GROUPING}, case.groups == 1, max(weight, 0))
+    best, is_table = [measures["bet"].argmax()], case.task.shelf == "tables"
+    wanted, weights = np.array([case.groups == 1, is_table]), np.array([max(weight, 0), _PUBLIC_WEIGHT**is_table / 2])
+    return _of_chances({name: measures[name][best] for name in _OF_GROUPING}, wanted, weights)
 
 
-def _of_chances(measures: dict[str, np.ndarray], wanted: np.ndarray | bool, weights: np.ndarray | float) -> Lesson:
+def _of_chances(measures: dict[str, np.ndarray], wanted: np.ndarray, weights: np.ndarray) -> Lesson:
     return Lesson(measures, lambda outputs: weights * (1 / (1 + np.exp(-outputs)) - wanted))
 
 

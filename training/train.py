@@ -11,7 +11,8 @@ import os
 import tempfile
 import warnings
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import compress
 from pathlib import Path
 from unittest.mock import patch
 
@@ -19,13 +20,13 @@ import numpy as np
 import pandas as pd
 from cases import Case, case_of
 from joblib import Parallel, delayed
-from lessons import grouping_from, ranking_from, trust_from
+from lessons import grouping_from, ranking_from, real_ranking_from, trust_from
 from tasks import Task, tasks
 
 import rwf
 from rwf.mixture.selection import judge as judging
-from rwf.mixture.selection.decision import Decision
-from rwf.mixture.selection.judge import Judge
+from rwf.mixture.selection.decision import Decision, first_look
+from rwf.mixture.selection.judge import Judge, Network
 from rwf.numerics.partitions import adjusted_rand
 
 FOLDS = 6
@@ -44,14 +45,20 @@ def folds_of(cases: Sequence[Case]) -> np.ndarray:
 
 def judges_from(cases: Sequence[Case], folds: np.ndarray) -> list[Judge]:
     """One without each fold, and last the one that has seen all."""
-    seen = [np.flatnonzero(folds != fold) for fold in range(FOLDS + 1)]
-    rankings = Parallel(-1, prefer="threads")(delayed(ranking_from)([cases[place] for place in own]) for own in seen)
-    merits = [rankings[fold](case.evidence.measures)["merit"] for case, fold in zip(cases, folds, strict=True)]
-    judges = []
-    for ranking, own in zip(rankings, seen, strict=True):
-        known = [cases[place] for place in own], [merits[place] for place in own]
-        judges.append(Judge.read(as_text(Judge(ranking, trust_from(*known), grouping_from(*known)))))
-    return judges
+
+    def learnt(teach: Callable[..., Network], *lists: Sequence[object]) -> list[Network]:
+        each = ([[*compress(own, folds != fold)] for own in (cases, *lists)] for fold in range(FOLDS + 1))
+        return Parallel(-1, prefer="threads")(delayed(teach)(*own) for own in each)
+
+    def unseen(rankings: Sequence[Network]) -> list[np.ndarray]:
+        return [rankings[fold](case.evidence.measures)["merit"] for case, fold in zip(cases, folds, strict=True)]
+
+    rankings, real_rankings = learnt(ranking_from), learnt(real_ranking_from)
+    groupings = learnt(grouping_from, merits := unseen(rankings))
+    looks = zip(cases, merits, unseen(real_rankings), folds, strict=True)
+    blended = [first_look(case.evidence, *own, groupings[fold])[0].merits for case, *own, fold in looks]
+    judges = map(Judge, rankings, real_rankings, learnt(trust_from, blended), groupings)
+    return [Judge.read(as_text(judge)) for judge in judges]
 
 
 def as_text(judge: Judge) -> str:

@@ -55,7 +55,27 @@ def test_the_judge_reads_exactly_the_measures_that_are_taken(offer):
     judge = packaged_judge()
     beliefs = Decision(offer.evidence, judge, np.ones(len(offer.proposals), bool)).beliefs
     assert set(judge.ranking.measures) == set(offer.evidence.measures)
-    assert {*judge.trust.measures, *judge.grouping.measures} <= set(beliefs.measures)
+    assert {*judge.real_ranking.measures, *judge.trust.measures, *judge.grouping.measures} <= set(beliefs.measures)
+
+
+def judge_that_says(one, real):
+    """In log odds, whatever the table."""
+    grouping = Network.read(f"constant 0 1 | 0\nbet 0 1 | 0\n=one {one} | 0\n=real {real} | 0")
+    return packaged_judge()._replace(grouping=grouping)
+
+
+@pytest.mark.parametrize(("real", "share"), [(-30, 0), (0, 0.35), (30, 0.7)])
+def test_the_ranking_from_real_tables_counts_as_far_as_the_table_is_like_them(offer, real, share):
+    judge, measures = judge_that_says(-30, real), offer.evidence.measures
+    wanted = (1 - share) * judge.ranking(measures)["merit"] + share * judge.real_ranking(measures)["merit"]
+    assert Decision(offer.evidence, judge, np.ones(len(wanted), bool)).beliefs.merits == pytest.approx(wanted)
+
+
+def test_one_group_comes_with_the_best_divisions_unless_it_is_near_certain(offer):
+    eligible = np.ones(len(offer.proposals), bool)
+    divided, doubtful, sure = (Decision(offer.evidence, judge_that_says(one, 0), eligible) for one in (-30, 1, 3))
+    assert (divided.chosen.clusters, doubtful.chosen.clusters, sure.chosen.clusters) == (3, 1, 1)
+    assert (doubtful.alternatives[0].proposal, sure.alternatives) == (divided.chosen.proposal, [])
 
 
 def test_a_network_is_the_formula_in_its_text():

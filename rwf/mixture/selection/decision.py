@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from rwf.mixture.selection.evidence import Evidence, Measures
-from rwf.mixture.selection.judge import Judge
+from rwf.mixture.selection.judge import Judge, Network
 from rwf.plugin import Array
 
 STRONG, MODERATE = 0.8, 0.55
 """Of the expected accuracy. Strong evidence needs as much support, too."""
-_SHARPNESS, _DOUBTING = 2.0, 0.6
+_SHARPNESS, _DOUBTING = 2.0, 1.0
 """Times the merits. The first makes the best bets in cross-validation, and the second the best alternatives to them."""
+_MOST_FROM_REAL = 0.7
+"""The share of the ranking from real tables, on a table that looks like them. Two opinions err less than either."""
 _FOR_THE_COUNT = 0.03
 """What the right number of clusters is worth, in adjusted Rand index."""
 _UNLIKE = 0.8
@@ -76,14 +78,24 @@ class Beliefs:
         return measures | found | {"finer_belief": (clusters > clusters[:, None]) @ belief}
 
 
+def first_look(evidence: Evidence, merits: Array, real_merits: Array, grouping: Network) -> tuple[Beliefs, float]:
+    """The beliefs under both rankings, blended by how much the table is like real ones; and the chance of one group."""
+    measures = Beliefs(evidence, merits).measures
+    chances = _chances(grouping, {name: values[[measures["bet"].argmax()]] for name, values in measures.items()})
+    share = _MOST_FROM_REAL * chances["real"][0]
+    return Beliefs(evidence, (1 - share) * merits + share * real_merits), float(chances["one"][0])
+
+
+def _chances(network: Network, measures: Measures) -> Measures:
+    return {name: 1 / (1 + np.exp(-log_odds)) for name, log_odds in network(measures).items()}
+
+
 class Decision:
     def __init__(self, evidence: Evidence, judge: Judge, eligible: Array, one_group: bool = True) -> None:
         """Only `eligible` proposals may be given, and `one_group` only if that is true."""
-        self.beliefs = beliefs = Beliefs(evidence, judge.ranking(evidence.measures)["merit"])
-        log_odds = judge.trust(beliefs.measures) | judge.grouping(beliefs.measures)
-        self._trust = {name: 1 / (1 + np.exp(-values)) for name, values in log_odds.items()}
-        best, clusters = beliefs.shortlist(), evidence.clusters
-        self._one = one = float(self._trust["one"][best[beliefs.measures["bet"][best].argmax()]])
+        merits, real_merits = (own(evidence.measures)["merit"] for own in (judge.ranking, judge.real_ranking))
+        self.beliefs, self._one = beliefs, one = first_look(evidence, merits, real_merits, judge.grouping)
+        self._trust, best, clusters = _chances(judge.trust, beliefs.measures), beliefs.shortlist(), evidence.clusters
         # Each K is judged alone. What their chances leave of 1 is the chance of a number that nothing proposed.
         right = self._trust["right"][best]
         self._support = dict(zip(clusters[best].tolist(), (1 - one) * right / max(right.sum(), 1), strict=True))
@@ -96,9 +108,10 @@ class Decision:
             support = np.array([self._support[count] for count in clusters.tolist()])
             worth = evidence.nearness @ beliefs.among(eligible) + _FOR_THE_COUNT * support
             self.chosen = self.verdict(int(np.where(eligible, worth, -np.inf).argmax()))
-        if one_group and one > max(self.chosen.accuracy, self.chosen.support):
-            self.chosen = alone
         self.alternatives = [] if (best_bet := self.chosen.proposal) is None else self._alternatives(best_bet, eligible)
+        if one_group and best_bet is not None and one > max(self.chosen.accuracy, self.chosen.support):
+            divisions = [self.chosen, *self.alternatives][:_ALTERNATIVES]
+            self.chosen, self.alternatives = alone, divisions if one < STRONG else []
 
     def verdict(self, place: int) -> Verdict:
         measures, count = self.beliefs.measures, int(self.beliefs.evidence.clusters[place])

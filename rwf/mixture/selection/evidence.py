@@ -39,7 +39,7 @@ _PRICES = (
     ("thin", "log_near_leak", 150),
 )
 _FEW_COLUMNS, _MANY_COLUMNS = 3, 60
-_OF_DENSITY = ("peak", "border", "near_leak", "thin")
+OF_DENSITY = ("peak", "border", "near_leak", "thin")
 _AGAIN_IN_FEW = [
     "log_clusters",
     "agree_density",
@@ -119,7 +119,7 @@ def _in_few_columns(found: Measures, points: PointCloud) -> Measures:
     So the measures of density count only there, and some others get a second weight there.
     """
     few = float(points.z.shape[1] <= _FEW_COLUMNS and not points.discrete.size)
-    only = {name: few * values for name, values in found.items() if any(word in name for word in _OF_DENSITY)}
+    only = {name: few * values for name, values in found.items() if any(word in name for word in OF_DENSITY)}
     again = {f"few_{name}": few * found[name] for name in _AGAIN_IN_FEW}
     return only | again | {"few_columns": np.full(len(found["log_clusters"]), few)}
 

@@ -1,4 +1,4 @@
-"""The judge: three small networks of named measures, whose coefficients are in `judge.txt`."""
+"""The judge: four small networks of named measures, whose coefficients are in `judge.txt`."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -52,14 +52,16 @@ class Network:
 class Judge(NamedTuple):
     ranking: Network
     """Of each proposal, its `merit`: the log odds that it is the best on offer."""
+    real_ranking: Network
+    """The same, as learnt from real tables alone, whose groups no model describes exactly."""
     trust: Network
     """Of a proposal, as log odds and given that there are groups: its `accuracy`, and that its K is `right`."""
     grouping: Network
-    """From the best bet: the log odds that there is only `one` group."""
+    """From the first ranking's best bet: the log odds that there is only `one` group, and that the table is `real`."""
 
     @classmethod
     def read(cls, text: str) -> Self:
-        return cls(*map(Network.read, text.strip().split("\n\n")[-3:]))
+        return cls(*map(Network.read, text.strip().split("\n\n")[-len(cls._fields) :]))
 
 
 @cache

@@ -113,7 +113,7 @@ def search(sample: SearchSample, threads: Threads, request: Request) -> Answer:
     decision = Decision(offer.evidence, packaged_judge(), eligible, one_group=fewest == 1)
     offered = [decision.chosen, *decision.alternatives]
     _require_alternative(request, len(offered) - 1)
-    if request.ellipsoids and decision.alternatives:
+    if request.ellipsoids and decision.alternatives and decision.chosen.clusters > 1:
         plausible, scores = (
             [offered[0], *(own for own in offered if own.support > _PLAUSIBLE)],
             offer.evidence.measures["shared_icl"],
