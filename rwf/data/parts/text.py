@@ -66,7 +66,8 @@ def _copy(file: Path, settings: DataSettings, folder: Path, advance: Callable[[i
             advance(parser.line)
     if last is None:
         raise InputError("The table has no rows of data. Check the file, and data.header and data.skip_rows.")
-    if any(isinstance(cell := own[-1].as_py(), str) and is_total(cell) for own in last.columns[:2]):
+    labels = (own for own in last.columns[:2] if own.type == pa.string())
+    if any(is_total(own[-1].as_py()) and pc.index(own, own[-1]).as_py() == len(own) - 1 for own in labels):
         raise InputError(f"The last row of {file} seems to hold the totals of the others. {_MEND}")
     notes += [*opening.layout.notes, *opening.layout.hints]
     notes += [f"Skipped {counted(count, kind)} among the rows." for kind, count in parser.skipped.items()]

@@ -38,6 +38,10 @@ from rwf.plugin import Array, WeightScheme
 _MOST_PASSES, _MOST_STEPS = 10, 50
 _ROWS_A_CLUSTER = 2000
 """So many give the width of a cluster's intervals to about 2%."""
+_ONE_ERROR = 0.5
+"""What a move of one standard error gains."""
+_CANCELLATION = 10
+"""The objective is good to so many roundings of each row's log density."""
 _ROUNDING = 1e-9
 """Of the log-likelihood, for each row: gains below it are lost in sums of single precision."""
 
@@ -86,9 +90,10 @@ def plan_for_all_rows(
     totals = passes.run("Counting the rows", partial(census.of_part, reader, chances), [*_key(job, fitted), chances])
     drawn, stands_for = _rows_to_draw_on(table, census, totals)
     job = replace(job, table=drawn, model=Model.of(drawn, job.config.loss, job.config.prior, False), groups=None)
-    # These weights move a draw less than the usual ones do, and so less is negligible.
+    # The tolerance is a share of a draw's gain, if that is over 1. Under these weights it may be much less.
+    gain = min(own.mixture.n_parameters(own.components) for own in fitted) / (2 * ratio)
     anchors = refit.anchors(Rows(drawn.values))
-    sampler = sampler_for(job, fitted, usual, most_steps, tolerance / ratio, anchors, settling=False)
+    sampler = sampler_for(job, fitted, usual, most_steps, tolerance * min(1, gain), anchors, settling=False)
     if sampler.weights.scheme:
         sampler = replace(sampler, weights=replace(sampler.weights, scheme=_Little(shapes=stands_for)))
     width = max(own.packed.shape[2] for own in fitted)
@@ -157,16 +162,23 @@ def _fitted(
         f"The fit to all rows still moved after {_MOST_PASSES} passes, so the intervals may be off centre. "
         "A larger data.sample_rows makes each pass go further."
     )
-    return [climb.optimum for climb in climbs], [restless] * (not all(climb.is_resting for climb in climbs))
+    return [climb.best for climb in climbs], [restless] * any(
+        not own.is_resting and own.gain > _ONE_ERROR for own in climbs
+    )
 
 
 class _Climb:
-    """One form on its way from the sample's optimum to that of all rows."""
+    """One form on its way from the sample's optimum to that of all rows.
+
+    `optimum` is a leap from the `best` so far, for the next pass to try. `_trust` is the weight of the sample's word
+    on how the sums change: at 0, a leap is just a step of EM on all rows.
+    """
 
     def __init__(self, optimum: Optimum, sample: list[RowBatch], effort: Effort) -> None:
         self.optimum, self.is_resting, self._sample, self._effort = optimum, False, sample, effort
-        self._objective, self._gain, self._plain = -np.inf, 0.0, optimum.parameters
-        if not self._sample_sums().summed:
+        self.best, self._sums = optimum, self._sums_of(sample, optimum.parameters)
+        self._objective, self.gain, self._trust = -np.inf, 0.0, 1.0
+        if not self._sums.summed:
             names = ", ".join(family.name for family in optimum.mixture.families)
             raise InputError(
                 f"One of the families {names} keeps its rows and has no sums, so it cannot be fitted in parts. "
@@ -174,36 +186,39 @@ class _Climb:
             )
 
     def advance(self, objective: float, sums: Statistics, rows: int) -> None:
-        """From a pass at the present parameters. A leap that lowered the objective gives way to EM's own step."""
-        mixture, before = self.optimum.mixture, self.optimum.parameters
-        objective += float(mixture.log_prior(before)[0])
-        if objective < self._objective - np.finfo(mixture.dtype).eps * 10 * rows:
-            self.optimum, self._objective, self._gain = replace(self.optimum, parameters=self._plain), -np.inf, 0.0
-            return
-        self._objective, self._plain = objective, mixture.maximize(sums, before)
-        after = after if is_finite(after := self._leap(sums)).all() else self._plain
-        # The move's squared length in standard errors, halved. Each is about as much shorter than the last.
-        gain = self._length(self._plain, after, sums) + self._length(before, self._plain, sums)
-        self.is_resting = gain * min(1.0, gain / (self._gain or 1e-300)) < self._effort.tolerance
-        self.optimum, self._gain = replace(self.optimum, parameters=after), gain
-
-    def _length(self, first: Parameters, second: Parameters, sums: Statistics) -> float:
+        """From a pass at `optimum`. A leap that lowered the objective is made again with half the trust."""
         mixture = self.optimum.mixture
-        heights = [mixture.expected_gain(sums, own) + mixture.log_prior(own) for own in (first, second)]
+        objective += float(mixture.log_prior(self.optimum.parameters)[0])
+        if objective >= self._objective - np.finfo(mixture.dtype).eps * _CANCELLATION * rows:
+            self.best, self._objective, self._sums = self.optimum, objective, sums
+        else:
+            self._trust, self.gain = self._trust / 2, 0.0
+        plain = mixture.maximize(self._sums, self.best.parameters)
+        after = after if is_finite(after := self._leap(plain)).all() else plain
+        # The move's squared length in standard errors, halved. The next should be as much shorter as this one was.
+        gain = self._length(plain, after) + self._length(plain, self.best.parameters)
+        self.is_resting = gain * min(1.0, gain / (self.gain or 1e-300)) < self._effort.tolerance
+        self.optimum, self.gain = replace(self.optimum, parameters=after), gain
+        self.best = self.optimum if self.is_resting else self.best
+
+    def _length(self, plain: Parameters, other: Parameters) -> float:
+        mixture = self.optimum.mixture
+        heights = [mixture.expected_gain(self._sums, own) + mixture.log_prior(own) for own in (plain, other)]
         return abs(float(heights[0][0] - heights[1][0]))
 
-    def _leap(self, sums: Statistics) -> Parameters:
-        mixture, own = self.optimum.mixture, self._sample_sums()
-        rest = sums.plus(Statistics(-own.sizes, tuple(-block for block in own.blocks)))
-        steps = {len(self._sample): lambda fits, parameters: (mixture.expected_gain(rest, parameters), rest)}
+    def _leap(self, plain: Parameters) -> Parameters:
+        sample = [batch._replace(weights=batch.weights * self._trust) for batch in self._sample]
+        mixture, own = self.optimum.mixture, self._sums_of(sample, self.best.parameters)
+        rest = self._sums.plus(Statistics(-own.sizes, tuple(-block for block in own.blocks)))
+        steps = {len(sample): lambda fits, parameters: (mixture.expected_gain(rest, parameters), rest)}
         try:
             with np.errstate(all="ignore"):  # the sample may not hold enough of some component to go by
-                return em(mixture, [*self._sample, self._sample[0]], self._plain, self._effort, steps=steps).parameters
+                return em(mixture, [*sample, sample[0]], plain, self._effort, steps=steps).parameters
         except np.linalg.LinAlgError:
-            return self._plain
+            return plain
 
-    def _sample_sums(self) -> Statistics:
-        return Sweep(self.optimum.mixture, self._sample, self._effort.stop)(np.arange(1), self.optimum.parameters)[1]
+    def _sums_of(self, sample: list[RowBatch], parameters: Parameters) -> Statistics:
+        return Sweep(self.optimum.mixture, sample, self._effort.stop)(np.arange(1), parameters)[1]
 
 
 def _sums_of_part(
