@@ -85,7 +85,7 @@ def scale(folder, most):
     for rows in (most // 10, most):
         shutil.rmtree(table)
         write_table(table, rows)
-        for name, words in {"rwf cluster": from_rwf} | {own: [__file__, own, table, out] for own in PEERS}.items():
+        for name, words in [("rwf cluster", from_rwf), *((own, [__file__, own, table, out]) for own in PEERS)]:
             shutil.rmtree(out)
             seconds, processor, peak = measured(*words)
             answer = "" if name == "read and write" else scored(out, rows)
