@@ -32,6 +32,8 @@ _NUDGE = 0.1
 """In standard errors: small enough for J to be linear, and far above the rounding of single precision."""
 _INFINITESIMAL = 1e-4
 """For differences of the M step alone, which is in double precision."""
+_SKEWED = 0.05
+"""J is symmetric, to about 0.01 in sound probes. Their errors grow with every round, and would show as rates near 1."""
 _INDEPENDENT = 1e-4
 """A probe that adds less squared length than this to the others is rounding."""
 
@@ -88,14 +90,11 @@ def response_at(
 ) -> Response:
     """`sums` are the optimum's, `probed` those under other weights, and `sweep` is an E step at unchanged weights."""
     point = flat(sums)
-    sizes = slice(None, None, point.size // sums.sizes.size)
 
     def fitted(changes: Array) -> Parameters:
         return maximized(mixture, point + changes, sums, optimum.take(np.zeros(len(changes), int)))
 
     def as_moves(changes: Array) -> Array:
-        """At the same total weight. More of every row moves no fit, so nothing would check that part's growth."""
-        changes = changes - changes[:, sizes].sum(axis=1, keepdims=True) / point[:, sizes].sum() * point
         slopes = (coefficients(mixture, fitted(_INFINITESIMAL * changes), sums) - origin) / _INFINITESIMAL
         return np.asarray(np.nan_to_num(np.stack([changes, slopes], axis=1), posinf=0, neginf=0))
 
@@ -109,9 +108,9 @@ def response_at(
     spans_many = rounds * PROBES > _SPANNED * point.size
     (held_out, moves), least = np.split(as_moves(flat(probed) - point), [_HELD_OUT]), _SLOW
     for done in range(rounds):
-        # The coefficients are found afresh. Their errors would grow with every round, and show as rates near 1.
-        fresh = as_moves(moves[:, 0] - moves[:, 0] @ basis[:, 1].T @ basis[:, 0])
-        if (stepped := after_a_step(moves := _apart_from(basis, fresh))) is None:
+        if (stepped := after_a_step(moves := _apart_from(basis, moves))) is None:
+            break
+        if np.abs(stepped[:, 0] @ basis[:, 1].T - moves[:, 1] @ images[:, 0].T).max(initial=0) > _SKEWED:
             break
         basis, images, moves = np.concatenate([basis, moves]), np.concatenate([images, stepped]), stepped
         if not done and np.vecdot(moves[:, 0], moves[:, 1]).mean() > _LEFT and spans_many:
