@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 
 import rwf
-from rwf.mixture.selection.small_groups import _has_valley
+from rwf.execution.threads import Threads
+from rwf.mixture.selection.sample import SearchSample
+from rwf.mixture.selection.search import Request, search
+from rwf.mixture.selection.small_groups import _has_valley, _with_small_groups
+from rwf.plugin import Sample
+from rwf_builtin.likelihood import Likelihood
 
 ROWS = 40_000
 
@@ -35,6 +40,18 @@ def test_a_thousandth_of_the_rows_at_the_end_is_found(keywords, right):
     x = np.random.default_rng(1).normal(size=(ROWS, 6)) + np.array([[0] * 6, [4] * 6, [-4, 4, -4, 4, 0, -4]])[truth]
     labels = labels_of(x, **keywords)
     assert np.array_equal(labels[:right], truth[:right])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [4, 14], ids=["a copy of it fits too", "the background has taken it"])
+def test_a_group_is_found_whole_and_once(seed):
+    rng = np.random.default_rng(seed)
+    truth = rng.choice(3, ROWS, p=[0.6, 0.39, 0.01])
+    x = rng.normal(size=(ROWS, 3)) + 8 * np.eye(3)[truth]
+    sample = SearchSample.of(Likelihood(), Sample(x, list("abc")), np.ones(ROWS), None)
+    with Threads(1) as threads:
+        answer = _with_small_groups(search(sample, threads, Request(guide=truth % 2)), threads, 0)
+    assert np.exp(answer.refit.fits[0].parameters.log_shares[0]) == pytest.approx(np.bincount(truth) / ROWS, rel=0.15)
 
 
 @pytest.mark.slow

@@ -120,8 +120,10 @@ class _Half:
 
     def shows(self, candidate: FittedMixture, before: FittedMixture, min_share: float) -> bool:
         """Whether the new cluster was poorly explained, and a valley parts it from the cluster that it is nearest."""
-        membership = self.under(candidate)[0]
-        inside = (labels := membership.argmax(axis=0)) == before.clusters
+        labels = self.under(candidate)[0].argmax(axis=0)
+        # Rows that are left to the background have a nearest cluster too, which need be nowhere near them.
+        explained = np.hstack([candidate.expect(rows).inside[0] for _, rows in self._batches]) > 0.5
+        inside = (labels == before.clusters) & explained
         if inside.sum() < _BEYOND_CHANCE**2 or self.weights @ inside < min_share * len(inside):
             return False
         earlier, density = self.under(before)
@@ -129,7 +131,8 @@ class _Half:
             return False
         neighbour = labels == earlier[:, inside].sum(axis=1).argmax()
         z = points_of(before.mixture.form, self.x, self.weights).continuous
-        return neighbour.sum() > z.shape[1] + 1 and _has_valley(z[inside], z[neighbour])
+        # A cluster that takes most of its neighbour's rows only replaces it.
+        return neighbour.sum() > max(z.shape[1] + 1, inside.sum()) and _has_valley(z[inside], z[neighbour])
 
 
 def _fitted(mixture: Mixture, rows: Rows, weights: Array, memberships: Array, stop: Array) -> FittedMixture:
