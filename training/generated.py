@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.spatial.distance import pdist
 
 Rng = np.random.Generator
 Labelled = tuple[pd.DataFrame, np.ndarray]
@@ -96,6 +97,15 @@ def many_clouds(rng: Rng) -> Labelled:
         centers = rng.random((count, columns)) * count ** (1 / columns) * between(rng, 8, 25) * (2 / columns) ** 0.3
     groups = rng.integers(len(centers), size=min(len(centers) * whole(rng, 25, 110), 7000))
     return pd.DataFrame(centers[groups] + rng.normal(size=(len(groups), columns))).add_prefix("x"), groups
+
+
+def rare_clouds(rng: Rng) -> Labelled:
+    """A few large groups, and a tiny one that stands as clear of them."""
+    count, columns, rows = whole(rng, 2, 5), whole(rng, 2, 10), whole(rng, 1200, 2000)
+    shares = np.append(rng.dirichlet(np.full(count - 1, 10)), between(rng, 10, 50) / rows)
+    groups, centers = rng.choice(count, rows, p=shares / shares.sum()), rng.normal(size=(count, columns))
+    centers *= between(rng, 6, 14) / pdist(centers).min()
+    return measured(rng, centers[groups] + noise(rng, groups, columns)), groups
 
 
 def nested_clouds(rng: Rng) -> Labelled:
@@ -335,13 +345,14 @@ def fine_directions(rng: Rng) -> Labelled:
 RECIPES: dict[Callable[[Rng], Labelled], int] = {
     clouds: 420,
     many_clouds: 50,
+    rare_clouds: 50,
     nested_clouds: 40,
     long_clouds: 30,
     wide_clouds: 40,
     latent_classes: 110,
     ratings: 90,
     abundances: 30,
-    one_group: 280,
+    one_group: 380,
     continuum: 30,
     curved: 120,
     regions: 100,

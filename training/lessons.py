@@ -39,7 +39,7 @@ _OF_GROUPING = [
     "gain_past_likeliest",
     "saturated",
     "has_rival",
-    "over_rival",
+    "over_any_one_group",
     "over_normal_scores",
     "bet",
     "merit",
@@ -117,7 +117,7 @@ def _trust(case: Case, merits: np.ndarray) -> Lesson:
 def _grouping(case: Case, merits: np.ndarray) -> Lesson:
     measures = Beliefs(case.evidence, merits).measures
     # Groups that no proposal comes near may as well not be there. And few real tables are of one group.
-    weight = 0.7 if case.groups == 1 else _PUBLIC_WEIGHT if case.task.is_public else min(2 * case.accuracies.max(), 1)
+    weight = 0.55 if case.groups == 1 else _PUBLIC_WEIGHT if case.task.is_public else min(2 * case.accuracies.max(), 1)
     best, is_table = [measures["bet"].argmax()], case.task.shelf == "tables"
     wanted, weights = np.array([case.groups == 1, is_table]), np.array([max(weight, 0), _PUBLIC_WEIGHT**is_table / 2])
     return _of_chances({name: measures[name][best] for name in _OF_GROUPING}, wanted, weights)

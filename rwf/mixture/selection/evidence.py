@@ -214,6 +214,7 @@ def _of_table(points: PointCloud, likelihoods: Likelihoods) -> dict[str, float]:
     (by_count, _, table), distances = likelihoods, points.neighbours[1]
     variances = np.linalg.eigvalsh(points.reduced.T @ points.reduced)[::-1] / len(points) + 1e-12
     total, best = points.z.var(axis=0).sum() + 1e-12, by_count["bic"].argmax()
+    gain = math.asinh((by_count["bic"][1:].max() - by_count["bic"][0]) / 5)
     return (
         {name: value for name, value in table.items() if name != "fitted_rows"}
         | {
@@ -226,7 +227,8 @@ def _of_table(points: PointCloud, likelihoods: Likelihoods) -> dict[str, float]:
                 np.log(distances[:, -1:] / distances).mean().clip(0.02)
             ),  # Levina and Bickel (2004)
             "best_gain": math.asinh(10 * (by_count["bic"][1:].max() - by_count["bic"][0]) / table["fitted_rows"]),
-            "best_gain_in_all": math.asinh((by_count["bic"][1:].max() - by_count["bic"][0]) / 5),
+            "best_gain_in_all": gain,
+            "over_any_one_group": min(gain, table["over_rival"]) if table["has_rival"] else gain,
             "log_likeliest": math.log(by_count["clusters"][best]),
             "gain_past_likeliest": math.asinh(by_count["next_gain"][best]),
         }
