@@ -50,7 +50,10 @@ def mini_batch(table, out):
     from sklearn.cluster import MiniBatchKMeans
 
     x = np.vstack([np.column_stack(parquet.read_table(file).columns) for file in sorted(table.iterdir())])
-    copy(table, out, MiniBatchKMeans(len(SHARES), compute_labels=False, random_state=0).fit(x).predict)
+    model, rng = MiniBatchKMeans(len(SHARES), compute_labels=False, random_state=0), np.random.default_rng(0)
+    for _ in range(250):  # `fit` would take time in proportion to all rows for each batch
+        model.partial_fit(x[rng.integers(len(x), size=4096)])
+    copy(table, out, model.predict)
 
 
 def measured(*words):

@@ -104,6 +104,7 @@ class _PartTasks(Sampler):
                 if stop[0]:
                     raise Halted
                 joined(totals, more)
+        pa.default_memory_pool().release_unused()  # or each thread would keep the most that it ever used
         return {name: np.asarray(values)[None] for name, values in totals.items()}
 
 

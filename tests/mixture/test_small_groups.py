@@ -14,6 +14,10 @@ from rwf_builtin.likelihood import Likelihood
 ROWS = 40_000
 
 
+def has_valley(group, neighbour):
+    return _has_valley(np.array_split(group, 2), np.array_split(neighbour, 2), np.eye(group.shape[1]))
+
+
 def labels_of(x, **keywords):
     return rwf.summarize(rwf.run(x, method="mixture", engine="optimize", seed=1, **keywords))["labels"].values
 
@@ -22,12 +26,17 @@ def labels_of(x, **keywords):
 def test_a_valley_needs_empty_space(apart, columns, expected):
     rng = np.random.default_rng(0)
     group = rng.normal(size=(40, columns)) + apart * np.eye(columns)[0]
-    assert _has_valley(group, rng.normal(size=(5000, columns))) == expected
+    assert has_valley(group, rng.normal(size=(5000, columns))) == expected
+
+
+def test_a_few_rows_at_the_edge_of_a_group_are_not_beyond_a_valley():
+    x = np.random.default_rng(0).normal(size=(2000, 3))
+    assert not has_valley(x[x[:, 0] < 2.2], x[x[:, 0] >= 2.2])
 
 
 def test_the_steps_of_rounded_numbers_are_no_valleys():
     x = np.random.default_rng(0).normal(size=(20_000, 1)).round()
-    assert not _has_valley(x[x[:, 0] == 3], x[x[:, 0] != 3])
+    assert not has_valley(x[x[:, 0] == 3], x[x[:, 0] != 3])
 
 
 @pytest.mark.slow

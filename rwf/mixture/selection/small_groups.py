@@ -1,13 +1,14 @@
 """Groups that are too small to show among the search's rows, in a table that has many more.
 
 Such a group lies among the rows that the answer explains worst. Each clump of those is tried as one more cluster.
-Skew and heavy tails would gain from that too, so the likelihood cannot judge it. It is kept only if empty space parts
-it from its neighbour, in rows that played no part in finding it.
+Skew and heavy tails would gain from that too, so the likelihood cannot judge it. It is kept only if it also has rows
+among those that played no part in finding it, and empty space parts it from every other cluster.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -28,10 +29,10 @@ _SMALL = 0.05
 """A group with a larger share was there for the judge to see, and its verdict stands."""
 _CLUMPS = {0.003: 3, 0.02: 4, _SMALL: 4}
 """The worst explained shares of the rows, each with the number of clumps that it is cut into."""
-_USUAL_ROWS, _STEPS = 1500, 15
+_USUAL_ROWS, _STEPS, _ROWS_A_COLUMN = 1500, 15, 10
 _MOST_GROUPS, _MOST_PARAMETERS = 8, 5000
 _DEEP, _BEYOND_CHANCE = 0.5, 3.0
-"""A valley has at most this share of the rows at the group's peak, and so many standard errors fewer."""
+"""A valley has at most this share of the rows at the lower peak, and so many standard errors fewer."""
 
 
 def search_with_small_groups(sample: SearchSample, threads: Threads, request: Request) -> tuple[Answer, int]:
@@ -71,8 +72,10 @@ def _with_small_groups(answer: Answer, threads: Threads, min_share: float) -> An
     # A cluster that had only a few of the search's rows may yet grow into its group.
     fitted, members = halves[0].refitted(fits[0].mixture, halves[0].under(fits[0])[0]), None
     while fitted.clusters < answer.verdict.clusters + _MOST_GROUPS:
-        tried = (own for own in halves[0].candidates(fitted) if halves[1].shows(own, fitted, min_share))
-        if (found := next(tried, None)) is None:
+        shows = partial(halves[1].shows, before=fitted, min_share=min_share, finder=halves[0])
+        rough = filter(shows, halves[0].candidates(fitted))
+        ended = (halves[0].refitted(own.mixture, halves[0].under(own)[0]) for own in rough)
+        if (found := next(filter(shows, ended), None)) is None:
             break
         members = halves[0].under(fitted := found)[0]
     if members is None:
@@ -98,7 +101,7 @@ class _Half:
         return np.hstack([own.responsibilities[0] for own in each]), np.hstack([own.log_density[0] for own in each])
 
     def candidates(self, fitted: FittedMixture) -> Iterator[FittedMixture]:
-        """Each has one more cluster, which comes last. A few of the usual rows stand for them all."""
+        """The likeliest first. Each has one more cluster, which comes last. A few usual rows stand for them all."""
         (membership, density), mixture, rng = self.under(fitted), fitted.mixture, np.random.default_rng(0)
         worst = np.argsort(density, kind="stable")[: round(_SMALL * len(density))]
         usual = np.setdiff1d(np.arange(len(density)), worst)
@@ -112,27 +115,39 @@ class _Half:
                 labels[np.flatnonzero(clumps == clump)] = fitted.clusters
         memberships = np.array([membership_of(labels, fitted.clusters + 1) for labels in starts])
         found = _fitted(mixture, Rows(self.x[rows]), weights, memberships, self.stop)
-        shares = found.parameters.log_shares[:, -1]
-        return (found.take([at]) for at in np.argsort(-shares) if shares[at] < math.log(_SMALL))
+        shares, gains = found.parameters.log_shares[:, -1], found.expect(Rows(self.x[rows])).log_density @ weights
+        return (found.take([at]) for at in np.argsort(-gains) if shares[at] < math.log(_SMALL))
 
     def refitted(self, mixture: Mixture, membership: Array) -> FittedMixture:
         return _fitted(mixture, Rows(self.x), self.weights, membership[None], self.stop)
 
-    def shows(self, candidate: FittedMixture, before: FittedMixture, min_share: float) -> bool:
-        """Whether the new cluster was poorly explained, and a valley parts it from the cluster that it is nearest."""
-        labels = self.under(candidate)[0].argmax(axis=0)
-        # Rows that are left to the background have a nearest cluster too, which need be nowhere near them.
-        explained = np.hstack([candidate.expect(rows).inside[0] for _, rows in self._batches]) > 0.5
-        inside = (labels == before.clusters) & explained
+    def labels(self, candidate: FittedMixture) -> Array:
+        """−1 for a row that is nearest to the new cluster, but is left to the background and need not be near it."""
+        each = [candidate.expect(rows) for _, rows in self._batches]
+        labels = np.hstack([own.odds[0].argmax(axis=0) for own in each])
+        return np.where(
+            (labels == candidate.clusters - 1) & (np.hstack([own.inside[0] for own in each]) <= 0.5), -1, labels
+        )
+
+    def shows(self, candidate: FittedMixture, before: FittedMixture, min_share: float, finder: "_Half") -> bool:
+        """Whether the new cluster has rows here too, was poorly explained, and lies beyond valleys."""
+        inside = (labels := self.labels(candidate)) == before.clusters
         if inside.sum() < _BEYOND_CHANCE**2 or self.weights @ inside < min_share * len(inside):
             return False
         earlier, density = self.under(before)
         if np.median(density[inside]) > np.quantile(density, 2 * _SMALL):
             return False
-        neighbour = labels == earlier[:, inside].sum(axis=1).argmax()
-        z = points_of(before.mixture.form, self.x, self.weights).continuous
-        # A cluster that takes most of its neighbour's rows only replaces it.
-        return neighbour.sum() > max(z.shape[1] + 1, inside.sum()) and _has_valley(z[inside], z[neighbour])
+        sizes = np.bincount(earlier.argmax(axis=0), minlength=before.clusters)
+        if (2 * np.bincount(labels + 1)[1:-1] < sizes).any():  # it took another's place
+            return False
+        each = [(self, labels), (finder, finder.labels(candidate))]
+        points = [(points_of(before.mixture.form, half.x, half.weights).continuous, own) for half, own in each]
+        *others, group = ([z[own == cluster] for z, own in points] for cluster in range(candidate.clusters))
+        others = [own for own, size in zip(others, sizes, strict=True) if size >= _BEYOND_CHANCE**2]
+        if not all(len(own[1]) for own in (group, *others)):
+            return False
+        pooled = np.vstack([rows - rows.mean(axis=0) for own in others for rows in own])
+        return all(_has_valley(group, own, pooled.T @ pooled / len(pooled)) for own in others)
 
 
 def _fitted(mixture: Mixture, rows: Rows, weights: Array, memberships: Array, stop: Array) -> FittedMixture:
@@ -143,18 +158,23 @@ def _fitted(mixture: Mixture, rows: Rows, weights: Array, memberships: Array, st
     return FittedMixture(mixture, em(mixture, [RowBatch(rows, each)], start, effort).parameters)
 
 
-def _has_valley(group: Array, neighbour: Array) -> bool:
-    """Along Fisher's line, rows are counted in a window as wide as the neighbour, so that rounding leaves no valley."""
-    covariance = np.atleast_2d(np.cov(neighbour.T)) + 1e-6 * np.eye(group.shape[1])
-    # A line through the very rows that it is tested on would part them by chance, in many columns.
-    lines = [np.linalg.solve(covariance, group[at::2].mean(axis=0) - neighbour.mean(axis=0)) for at in range(2)]
+def _has_valley(groups: list[Array], neighbours: list[Array], pooled: Array) -> bool:
+    """Of both halves. Rows are counted along Fisher's line, in a window too wide for rounding to leave a valley.
+
+    Each half goes by the other's line, since in many columns its own would part any rows from the rest. A small
+    neighbour's covariance leans on the `pooled` one of all clusters.
+    """
+    center = (rows := np.vstack(neighbours)).mean(axis=0)
+    scatter, lent = (rows - center).T @ (rows - center), _ROWS_A_COLUMN * len(center)
+    covariance = (scatter + lent * pooled) / (len(rows) + lent) + 1e-6 * np.eye(len(center))
+    lines = [np.linalg.solve(covariance, group.mean(axis=0) - center) for group in reversed(groups)]
     lines = [line / math.sqrt(line @ covariance @ line) for line in lines]
-    center = neighbour.mean(axis=0)
     own, others = (
-        np.concatenate([(rows[1 - at :: 2] - center) @ lines[at] for at in range(2)]) for rows in (group, neighbour)
+        np.concatenate([(rows - center) @ line for rows, line in zip(halves, lines, strict=True)])
+        for halves in (groups, neighbours)
     )
     places, windows = np.sort(np.concatenate([own, others])), np.linspace(0, np.median(own), 50)
     reach = max(1.0, float(np.median(np.abs(own - np.median(own)))))
     counts = np.searchsorted(places, windows + reach) - np.searchsorted(places, windows - reach)
-    peak, valley = counts[-1], counts.min()
+    peak, valley = min(counts[0], counts[-1]), counts.min()
     return bool(valley <= _DEEP * peak and peak - valley >= _BEYOND_CHANCE * math.sqrt(peak + valley))
