@@ -43,7 +43,14 @@ from rwf.summary.naming import annotated
 from rwf.summary.partition.estimate import estimate_of
 from rwf.summary.partition.prediction import allocation_of
 from rwf.summary.partition.tables import full_summary
-from rwf.summary.rows import MOST_PROBABILITIES, answered_rows, on_input_rows, source_of, whole_table
+from rwf.summary.rows import (
+    MOST_PROBABILITIES,
+    answered_rows,
+    file_behind_sample,
+    on_input_rows,
+    source_of,
+    whole_table,
+)
 from rwf.summary.sure import DEFAULT_ERROR_RATE, checked_error_rate, sure_rows
 from rwf.summary.typed import input_index
 from rwf.summary.views import kind_of
@@ -216,12 +223,15 @@ class Clustering(Handover, StudyQuestions):
 
     def at(self, clusters: int) -> "Clustering":
         """The clustering with this many clusters. It reuses the search, and stays in memory until it is saved."""
-        from rwf.api.levels import at_clusters
+        from rwf.api.levels import at_clusters, settings_for_its_file
 
         if not isinstance(clusters, Integral) or isinstance(clusters, bool) or clusters < 1:
             raise InputError(f"A number of clusters is a whole number from 1 up, not {clusters!r}.")
         if clusters == self.n_clusters:
             return self
+        if file := file_behind_sample(self.fit):
+            settings = settings_for_its_file(self.fit)
+            return cluster(file, clusters=int(clusters), error_rate=self.error_rate, progress=False, **settings)
         return self._beside(at_clusters(self.fit, int(clusters)), self._index)
 
     def alternatives(self) -> list["Clustering"]:
@@ -242,9 +252,12 @@ class Clustering(Handover, StudyQuestions):
 
     def nesting(self, clusters: int) -> pd.DataFrame:
         """The rows that each of these clusters shares with each of the best partition into that many."""
-        require_all_rows(self.fit, "A count of shared rows", "Use `levels`")
-        labels = self._findings.labels
-        found = nesting_at(self.fit, labels, clusters) or nesting_of(labels, self.at(clusters)._findings.labels)
+        if file_behind_sample(self.fit):
+            found = nesting_of(*(own.labels.dropna().to_numpy(int) for own in (self, self.at(clusters))))
+        else:
+            require_all_rows(self.fit, "A count of shared rows", "Use `levels`")
+            labels = self._findings.labels
+            found = nesting_at(self.fit, labels, clusters) or nesting_of(labels, self.at(clusters)._findings.labels)
         return pd.DataFrame(found.shared).rename_axis(index="cluster", columns=f"cluster of {clusters}")
 
     def predict(self, new_rows: Any, out: Place | None = None, **keywords: Any) -> Any:

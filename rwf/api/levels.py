@@ -59,9 +59,19 @@ def _following(fit: xr.DataTree, search: xr.Dataset, clusters: int, settings: di
     return other
 
 
+def settings_for_its_file(fit: xr.DataTree) -> dict[str, Any]:
+    """To read the fit's file as before, and cluster it afresh."""
+    reading = {f"data.{key}": value for key, value in config_of(fit)["data"].items() if key != "path"}
+    return _model_settings(fit) | {"standardize": None, "set": reading}
+
+
 def _settings(fit: xr.DataTree) -> dict[str, Any]:
-    """Those of the fit, less what has to do with its number of clusters."""
     require_all_rows(fit, "Another fit", "Cluster the table again with --clusters or --alternative")
+    return _model_settings(fit)
+
+
+def _model_settings(fit: xr.DataTree) -> dict[str, Any]:
+    """Those of the fit, less what has to do with its number of clusters."""
     config = config_of(fit)
     if "loss" not in config:
         raise InputError("These draws come with no model to refit. Use a fit that rwf.run made.")

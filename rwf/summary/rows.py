@@ -14,9 +14,10 @@ from rwf.engines.model import config_of
 from rwf.errors import InputError, RwfWarning
 from rwf.plugin import Array
 from rwf.store.fits import Fit
+from rwf.store.schema import ALL_ROWS
 from rwf.store.tree import table_of
 from rwf.summary.answers import as_warned_tree, loss_class, new_table
-from rwf.summary.census import require_all_rows
+from rwf.summary.census import SureLimit, is_sampled, require_all_rows
 from rwf.summary.files import checked_output, write_table
 from rwf.summary.sure import checked_error_rate, sure_rows
 from rwf.summary.typed import clustered_column, input_index, typed
@@ -39,12 +40,15 @@ def export(
     With `index`, the frame has the input's own index. `error_rate` adds the column `sure`.
     """
     tree = as_warned_tree(fit)
-    require_all_rows(tree, "An export", "Use the rows.parquet that `rwf cluster` wrote, or `rwf predict`")
     path = None if out is None else checked_output(out, source_of(tree))
     if error_rate is not None:
         checked_error_rate(error_rate)
-    table = whole_table(tree)
-    frame = answered_rows(tree, table, view_of(tree).summarize(tree, **options), error_rate)
+    if file := file_behind_sample(tree):
+        table, frame = None, _rows_of_file(tree, file, error_rate, **options)
+    else:
+        require_all_rows(tree, "An export", "Use the rows.parquet that `rwf cluster` wrote, or `rwf predict`")
+        table = whole_table(tree)
+        frame = answered_rows(tree, table, view_of(tree).summarize(tree, **options), error_rate)
     if path:
         write_table(frame, path)
     if table is None or table.index_levels is None:
@@ -91,6 +95,20 @@ def source_of(fit: xr.DataTree) -> str | None:
     """The path of the table that a fit was made from."""
     path: str | None = config_of(fit).get("data", {}).get("path")
     return path
+
+
+def file_behind_sample(fit: xr.DataTree) -> str | None:
+    """The one file that was read in parts, if it is still there. What needs every row can go back to it."""
+    return path if is_sampled(fit) and (path := source_of(fit)) and os.path.isfile(path) else None
+
+
+def _rows_of_file(fit: xr.DataTree, file: str, error_rate: float | None, **options: Any) -> pd.DataFrame:
+    frame = predicted_rows(fit, file, **options)
+    if len(frame) != (rows := fit[ALL_ROWS].attrs["rows"]):
+        raise InputError(f"{file} has {len(frame):,} rows, and had {rows:,} when it was clustered. Use `rwf predict`.")
+    if error_rate is not None:
+        frame["sure"] = SureLimit.of(fit, error_rate).allows(frame["uncertainty"].fillna(1).to_numpy())
+    return frame
 
 
 def _joined(fit: xr.DataTree, table: Table, answers: dict[str, Any]) -> pd.DataFrame:

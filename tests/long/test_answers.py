@@ -114,6 +114,22 @@ def test_what_a_sample_cannot_answer_is_refused(long_run):
     assert (summary["rows"], sum(summary["size"]), sum(summary["sample_size"])) == (8000, 8000, 1000)
 
 
+def test_one_file_still_gives_an_export_and_another_number_of_clusters(long_run, tmp_path):
+    long_run.frame.to_csv(file := tmp_path / "table.csv", index=False)
+    found = clustered(file, out=tmp_path / "out")
+    whole = rwf.export(clustered(file, WHOLE), error_rate=0.05)
+    rows = rwf.export(tmp_path / "out", error_rate=0.05)
+    assert set(whole) <= set(rows)
+    pd.testing.assert_frame_equal(rows[long_run.frame.columns], whole[long_run.frame.columns])
+    assert min((rows["cluster"] == found.labels).mean(), (rows["sure"] == found.sure()).mean()) > 0.99
+    two = found.at(2)
+    assert two.fit["observed_data"]["column"].equals(found.fit["observed_data"]["column"])
+    assert np.array_equal(found.nesting(2), pd.crosstab(found.labels, two.labels))
+    long_run.frame[1:].to_csv(file, index=False)
+    with pytest.raises(rwf.InputError, match="has 7,999 rows, and had 8,000"):
+        rwf.export(found)
+
+
 def test_the_size_chooses_the_path(long_run, tmp_path, monkeypatch):
     def written(data, **keywords):
         found = clustered(data, {"data.in_memory": None}, out=tmp_path / "out", overwrite=True, **keywords)
