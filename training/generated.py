@@ -160,6 +160,21 @@ def latent_classes(rng: Rng) -> Labelled:
     return table.rename(columns=str).mask(rng.random(table.shape) < rng.choice([0, 0, 0.05, 0.25])), groups
 
 
+def short_surveys(rng: Rng) -> Labelled:
+    """Many people and a few questions. The classes overlap, so that only their likelihood tells them apart."""
+    count, effect, ordered, table = whole(rng, 2, 5), rng.uniform(0.9, 1.9), rng.random() < 0.3, {}
+    groups, most = groups_of(rng, count, whole(rng, 500, 2000)), rng.integers(2, 6)
+    for question in range(whole(rng, 4, 12)):
+        levels = rng.integers(max(2, most - 1), most + 1)
+        logits = rng.normal(size=(count, levels)) * effect
+        if ordered:
+            logits = logits / 2 + effect * np.outer(np.linspace(-1, 1, count), np.linspace(-1, 1, levels))
+        picks = (logits[groups] + rng.gumbel(size=(len(groups), levels))).argmax(axis=1)
+        table[f"q{question}"] = np.array(list("abcde"))[picks]
+    frame = pd.DataFrame(table)
+    return frame.mask(rng.random(frame.shape) < rng.choice([0, 0, 0.05])), groups
+
+
 def on_a_scale(rng: Rng, latent: np.ndarray) -> pd.DataFrame:
     top = rng.choice([3, 4, 4, 6, 9, 10, 20])
     scores = top * (rng.uniform(0.3, 0.9) + rng.uniform(0.12, 0.25) * latent)
@@ -350,6 +365,7 @@ RECIPES: dict[Callable[[Rng], Labelled], int] = {
     long_clouds: 30,
     wide_clouds: 40,
     latent_classes: 110,
+    short_surveys: 140,
     ratings: 90,
     abundances: 30,
     one_group: 380,

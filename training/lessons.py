@@ -10,7 +10,7 @@ from rwf.mixture.selection.decision import Beliefs
 from rwf.mixture.selection.evidence import OF_DENSITY
 from rwf.mixture.selection.judge import Network
 
-RANKING = Recipe(units=10, members=3, epochs=16, decay=0.003, dropout=0.1)
+RANKING = Recipe(units=8, members=5, epochs=16, decay=0.003, dropout=0.1)
 REAL_RANKING = Recipe(units=4, members=4, epochs=20, decay=0.01, dropout=0.4)
 TRUST = Recipe(units=6, members=3, epochs=30, decay=0.002, dropout=0.05)
 GROUPING = Recipe(units=6, members=4, epochs=60, decay=0.003, dropout=0.03)
@@ -119,7 +119,10 @@ def _grouping(case: Case, merits: np.ndarray) -> Lesson:
     # Groups that no proposal comes near may as well not be there. And few real tables are of one group.
     weight = 0.55 if case.groups == 1 else _PUBLIC_WEIGHT if case.task.is_public else min(2 * case.accuracies.max(), 1)
     best, is_table = [measures["bet"].argmax()], case.task.shelf == "tables"
-    wanted, weights = np.array([case.groups == 1, is_table]), np.array([max(weight, 0), _PUBLIC_WEIGHT**is_table / 2])
+    wanted, weights = (
+        np.array([case.groups == 1, is_table]),
+        np.array([max(weight, 0), _TABLE_WEIGHT if is_table else 0.5]),
+    )
     return _of_chances({name: measures[name][best] for name in _OF_GROUPING}, wanted, weights)
 
 
