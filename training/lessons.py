@@ -119,10 +119,7 @@ def _grouping(case: Case, merits: np.ndarray) -> Lesson:
     # Groups that no proposal comes near may as well not be there. And few real tables are of one group.
     weight = 0.55 if case.groups == 1 else _PUBLIC_WEIGHT if case.task.is_public else min(2 * case.accuracies.max(), 1)
     best, is_table = [measures["bet"].argmax()], case.task.shelf == "tables"
-    wanted, weights = (
-        np.array([case.groups == 1, is_table]),
-        np.array([max(weight, 0), _TABLE_WEIGHT if is_table else 0.5]),
-    )
+    wanted, weights = np.array([case.groups == 1, is_table]), np.array([max(weight, 0), 1 if is_table else 0.5])
     return _of_chances({name: measures[name][best] for name in _OF_GROUPING}, wanted, weights)
 
 

@@ -17,7 +17,7 @@ from rwf.mixture.selection.halving import halved
 from rwf.mixture.selection.judge import Network, packaged_judge
 from rwf.mixture.selection.refit import likeliest
 from rwf.mixture.selection.sample import SearchSample
-from rwf.mixture.selection.search import examine
+from rwf.mixture.selection.search import Request, examine, search
 from rwf.numerics.neighbours import nearest_neighbours
 from rwf.numerics.partitions import adjusted_rand
 from rwf.plugin import PointCloud, Proposer, Sample
@@ -181,3 +181,13 @@ def test_a_starved_cluster_takes_half_of_two_that_were_joined():
         poor = fitters.drawable[0].best_of([membership_of(np.where(stray, 2, groups > 0), 3)])
         assert np.bincount(poor.labels, minlength=3).min() < 8
         assert adjusted_rand(fitters.unstarved(poor).labels[~stray], groups[~stray]) == 1
+
+
+def test_a_given_number_of_clusters_of_categories_is_the_latent_class_fit():
+    rng = np.random.default_rng(0)
+    x = np.where(rng.random((200, 5)) < 0.5, rng.integers(3, size=(200, 1)), rng.integers(3, size=(200, 5))) * 1.0
+    sample = SearchSample.of(Likelihood(), Sample(x, list("abcde"), frozenset("abcde")), np.ones(200), None)
+    with Threads(1) as threads:
+        answer = search(sample, threads, Request(counts=[3]))
+    assert answer.offer.proposals[answer.verdict.proposal].source == "latent classes"
+    assert not answer.alternatives

@@ -169,7 +169,14 @@ def _is_eligible(proposal: Proposal, request: Request, points: PointCloud, sampl
         return False
     if sample.loss.is_specified and proposal.clusters <= MOST_FITTED and proposal.kind != "mixture":
         return False
+    if _is_latent_class_model(request, points) and not (proposal.fit and not proposal.fit.form.votes_only):
+        return False
     return bool(np.bincount(proposal.labels, points.weights).min() >= request.min_share * len(points))
+
+
+def _is_latent_class_model(request: Request, points: PointCloud) -> bool:
+    """A number of clusters for a table of categories names one, and its fit is what a study expects to get."""
+    return len(request.counts) == 1 and request.counts[0] <= MOST_FITTED and not points.continuous.size
 
 
 def _require_alternative(request: Request, offered: int) -> None:
