@@ -196,7 +196,7 @@ def test_a_coarser_answer_is_offered_beside_the_fine_one(nested):
 
 def test_an_alternative_that_is_not_offered_is_refused():
     with pytest.raises(rwf.InputError, match="no alternative 1"):
-        clustered(np.random.default_rng(0).normal(size=(200, 2)), alternative=1)
+        clustered(np.random.default_rng(0).normal(size=(600, 5)), alternative=1)
 
 
 def test_a_cluster_is_searched_on_its_own_rows(nested):

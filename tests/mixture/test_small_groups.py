@@ -52,6 +52,15 @@ def test_a_thousandth_of_the_rows_at_the_end_is_found(keywords, right):
 
 
 @pytest.mark.slow
+def test_a_small_group_does_not_double_the_support():
+    truth = np.repeat([0, 1, 2], [24_000, 15_960, 40])
+    x = np.random.default_rng(1).normal(size=(ROWS, 3)) + 9 * np.eye(3)[truth]
+    support = rwf.run(x, method="mixture", engine="optimize", seed=1)["search"]["support"].to_series()
+    assert support.idxmax() == 3
+    assert support.sum() < 1 + 1e-9
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [4, 14], ids=["a copy of it fits too", "the background has taken it"])
 def test_a_group_is_found_whole_and_once(seed):
     rng = np.random.default_rng(seed)

@@ -114,10 +114,8 @@ def search(sample: SearchSample, threads: Threads, request: Request) -> Answer:
     offered = [decision.chosen, *decision.alternatives]
     _require_alternative(request, len(offered) - 1)
     if request.ellipsoids and decision.alternatives and decision.chosen.clusters > 1:
-        plausible, scores = (
-            [offered[0], *(own for own in offered if own.support > _PLAUSIBLE)],
-            offer.evidence.measures["shared_icl"],
-        )
+        plausible = [offered[0], *(own for own in offered if own.support > _PLAUSIBLE or own.evidence != "weak")]
+        scores = offer.evidence.measures["shared_icl"]
         offered = [max(plausible, key=lambda own: scores[own.proposal])]
     verdict = offered.pop(request.alternative)
     threads.progress.stage(f"Fitting {counted(verdict.clusters, 'cluster')}")

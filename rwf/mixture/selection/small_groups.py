@@ -17,6 +17,7 @@ from rwf.mixture.em import Effort, em
 from rwf.mixture.fitted import FittedMixture
 from rwf.mixture.model import Mixture
 from rwf.mixture.rows import RowBatch, Rows
+from rwf.mixture.selection.decision import Verdict
 from rwf.mixture.selection.fitting import membership_of
 from rwf.mixture.selection.sample import SEARCH_ROWS, SearchSample, points_of
 from rwf.mixture.selection.search import Answer, Request, search
@@ -85,7 +86,10 @@ def _with_small_groups(answer: Answer, threads: Threads, min_share: float) -> An
         fits=[halves[0].refitted(mixture, members) for mixture, _ in kept], shares=[share for _, share in kept]
     )
     verdict = answer.verdict._replace(clusters=fitted.clusters)
-    return replace(answer, refit=refit, verdict=verdict, by_count=answer.by_count | {verdict.clusters: verdict})
+    # The judge's belief was in the large clusters. It moves to the number that they now make, and is not doubled.
+    left = answer.verdict._replace(support=answer.by_count.get(verdict.clusters, Verdict(0, support=0.0)).support)
+    by_count = answer.by_count | {own.clusters: own for own in (left, verdict)}
+    return replace(answer, refit=refit, verdict=verdict, by_count=by_count)
 
 
 class _Half:
