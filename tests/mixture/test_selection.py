@@ -191,3 +191,13 @@ def test_a_given_number_of_clusters_of_categories_is_the_latent_class_fit():
         answer = search(sample, threads, Request(counts=[3]))
     assert answer.offer.proposals[answer.verdict.proposal].source == "latent classes"
     assert not answer.alternatives
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("smallest", "rows"), [(600, 1000), (30, 2000)])
+def test_a_mixture_that_explains_the_table_is_confirmed_on_fewer_rows_unless_a_cluster_is_small(smallest, rows):
+    x, groups = make_blobs([1500 - smallest, 600, smallest], 8, random_state=0)
+    with Threads(1) as threads:
+        answer = search(sample_of(x), threads, Request())
+    assert (len(answer.offer.points), answer.verdict.clusters) == (rows, 3)
+    assert adjusted_rand_score(groups, answer.labels([answer.verdict])[0]) == 1

@@ -24,6 +24,8 @@ _ROWS_A_CLUSTER = 20
 _WIDE_ROWS, _WIDE = 4000, 100
 """Points of so many coordinates are embeddings as a rule, and those have dozens of clusters."""
 _TYPICAL_COUNT = 4
+_CONFIRMING_ROWS = SEARCH_ROWS // 2
+"""Where a mixture explains the table, the proposers only confirm it: on so many rows, and at the counts it tried."""
 
 
 class Proposal(NamedTuple):
@@ -56,22 +58,30 @@ def propose(
     for labels in (own for own in many if max(fits.at) <= own.max() < MOST_FITTED):
         fits.follow(labels)  # on a lattice, no fit of fewer clusters hints at it
     rows = max([SEARCH_ROWS, _WIDE_ROWS * (points.z.shape[1] > _WIDE), *(_ROWS_A_CLUSTER * count for count in wanted)])
-    if len(points) < min(rows := max([rows, *(_ROWS_A_CLUSTER * own.max() for own in many)]), len(sample.rows)):
+    if confirming := explained and rows == len(points) and _needs_only_confirming(fits):
+        points = sample.points(form, _CONFIRMING_ROWS)
+    elif len(points) < min(rows := max([rows, *(_ROWS_A_CLUSTER * own.max() for own in many)]), len(sample.rows)):
         points = sample.points(form, rows)
     found += [Proposal(renumbered(labels[: len(points)]), "centres", "halving") for labels in many]
     every = [fit for count, own in fits.at.items() if count > 1 for fit in own]
-    each: Sequence[Array] | Array = [fit.labels for fit in every]
+    each: Sequence[Array] | Array = [fit.labels[: len(points)] for fit in every]
     if every and len(points) > len(every[0].labels):
         each = labels_under(every, Rows(sample.table.x[sample.rows[: len(points)]]))
     found += [Proposal(renumbered(own), "mixture", fit.form.name, fit) for own, fit in zip(each, every, strict=True)]
     _ = points.density_trees  # before the threads would each work them out
     proposers = threads.map(serial_blas()(lambda kind: kind(points)), registry().items("proposer"))
     counts = {*_USUAL_COUNTS, *(count for own in proposers for count in own.counts())}
-    counts = {count for count in counts if 1 < count <= most_clusters(len(points))}
+    counts = {count for count in counts if 1 < count <= (max(fits.at) if confirming else most_clusters(len(points)))}
     asked = sorted((counts | {own.clusters for own in found} | set(wanted)) - {1})
     for own in threads.map(serial_blas()(lambda proposer: list(_asked(proposer, asked))), proposers):
         found += own
     return points, [own for own in found if own.clusters > 1]
+
+
+def _needs_only_confirming(fits: FormFits) -> bool:
+    """Whether fewer rows would still show each cluster of a mixture that explains the table."""
+    fit = fits.best(fits.likeliest())
+    return bool(np.bincount(fit.labels[:_CONFIRMING_ROWS], minlength=fit.clusters).min() >= 2 * _ROWS_A_CLUSTER)
 
 
 def _asked(proposer: Proposer, counts: Sequence[int]) -> Iterator[Proposal]:
