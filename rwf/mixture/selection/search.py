@@ -25,7 +25,8 @@ from rwf.plugin import Array, PointCloud
 _AS_GOOD = 0.03
 """A refit may be so much less near to the likely proposals, in adjusted Rand index, and still stand for the winner."""
 _LIKELY = 12
-_PLAUSIBLE = 0.05
+_PLAUSIBLE = 0.02
+"""The least support of an alternative that a pilot may prefer to the answer."""
 _NEAREST_WORK = 10**9
 """Rows times coordinates times the rows of the sample among which each finds its nearest."""
 
@@ -114,7 +115,7 @@ def search(sample: SearchSample, threads: Threads, request: Request) -> Answer:
     offered = [decision.chosen, *decision.alternatives]
     _require_alternative(request, len(offered) - 1)
     if request.ellipsoids and decision.alternatives and decision.chosen.clusters > 1:
-        plausible = [offered[0], *(own for own in offered if own.support > _PLAUSIBLE or own.evidence != "weak")]
+        plausible = [offered[0], *(own for own in offered if own.support > _PLAUSIBLE)]
         scores = offer.evidence.measures["shared_icl"]
         offered = [max(plausible, key=lambda own: scores[own.proposal])]
     verdict = offered.pop(request.alternative)
